@@ -1,0 +1,58 @@
+/** The base of every error of this package. Thrown as it is for misuse. */
+export class ContextError extends Error {
+  override name = 'ContextError'
+}
+
+/** The holder was asked for a bean where no context is active. */
+export class NoActiveContextError extends ContextError {
+  override name = 'NoActiveContextError'
+}
+
+/** A context could not start. Names the bean that failed and the chain that wanted it. */
+export class ContextStartError extends ContextError {
+  override name = 'ContextStartError'
+}
+
+/** A closed context was used. Says who closed it, and why. */
+export class ContextClosedError extends ContextError {
+  override name = 'ContextClosedError'
+}
+
+/** Hooks failed while a context or a layer closed. All the other hooks still ran. */
+export class ContextCloseError extends ContextError {
+  override name = 'ContextCloseError'
+  /** Every failure, in the order that they happened. */
+  readonly errors: readonly unknown[]
+
+  constructor(message: string, errors: readonly unknown[]) {
+    super(message, { cause: errors[0] })
+    this.errors = errors
+  }
+}
+
+/** A bean was called after its context or layer had ended, or while another context was active. */
+export class StaleBeanError extends ContextError {
+  override name = 'StaleBeanError'
+}
+
+/** Joins what happened, its details and what to do. */
+export function lines(first: string, ...rest: (string | false | undefined)[]): string {
+  return [first, ...rest.filter((line) => line)].join('\n  ')
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof Error) return error.message
+  try {
+    return String(error)
+  } catch {
+    return 'a value that is not an Error'
+  }
+}
+
+/** Throws the only error as it is, or several as one. */
+export function throwAll(errors: readonly unknown[], summary: string): void {
+  if (errors.length === 1) throw errors[0]
+  if (errors.length > 1) {
+    throw new AggregateError(errors, lines(summary, ...errors.map(messageOf)), { cause: errors[0] })
+  }
+}

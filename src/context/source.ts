@@ -1,0 +1,15 @@
+import { nodeProcess } from './state.js'
+
+/** The file and line that called `entry`, relative to the working directory. */
+export function callerOf(entry: (...args: never[]) => unknown): string {
+  const trace: { stack?: string } = {}
+  ;(Error as Partial<ErrorConstructor>).captureStackTrace?.(trace, entry)
+  const frame = /^\s*at (?:.*? \()?(?:file:\/\/)?(.+?):(\d+):\d+\)?$/m.exec(trace.stack ?? '')
+  return frame ? `${relativePath(frame[1] ?? '')}:${frame[2]}` : 'unknown source'
+}
+
+export function relativePath(path: string): string {
+  const directory = `${nodeProcess?.cwd?.().replaceAll('\\', '/')}/`
+  const slashed = path.replaceAll('\\', '/')
+  return slashed.startsWith(directory) ? slashed.slice(directory.length) : slashed
+}

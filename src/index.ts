@@ -1,0 +1,17 @@
+export { ApplicationContext } from './context/application-context.js'
+export { defineContext, type ContextDefinition, type ContextOptions } from './context/definition.js'
+export { Environment } from './context/environment.js'
+export {
+  ContextClosedError,
+  ContextCloseError,
+  ContextError,
+  ContextStartError,
+  NoActiveContextError,
+  StaleBeanError,
+} from './context/errors.js'
+export type { ContextHooks } from './context/hooks.js'
+export { startContext, type StartContextOptions } from './context/start-context.js'
+export { ContextHolder } from './holder/context-holder.js'
+export { externalBean } from './holder/external-bean.js'
+export { injectActive } from './holder/inject-active.js'
+export type { Id, Lookup } from './inversify/id.js'
