@@ -1,0 +1,233 @@
+import { DEFAULT_TIMEOUTS, type Timeouts } from '../context/deadline.js'
+import type { Level } from '../context/level.js'
+import { setPaused } from '../context/lifecycle.js'
+import { OccupiedError } from '../context/own-container.js'
+import { lineageOf, type Recipe } from '../context/recipe.js'
+import { startLevel } from '../context/start.js'
+import { closeLevel } from '../context/teardown.js'
+import { Entry, type Ending, type Lease, type Observer, type Past } from './entry.js'
+
+/** What one worker's cache has done so far. */
+export interface CacheStats {
+  /** Contexts that are open now. Each level of a hierarchy counts. */
+  readonly size: number
+  /** Contexts started. */
+  readonly starts: number
+  /** Times that a file or a suite found its context warm. */
+  readonly hits: number
+  /** Contexts closed to stay within `maxContexts`. */
+  readonly evictions: number
+  /** Starts that failed. */
+  readonly failures: number
+}
+
+export interface Limits extends Timeouts {
+  readonly maxContexts: number
+}
+
+export const DEFAULT_LIMITS: Limits = { ...DEFAULT_TIMEOUTS, maxContexts: 32 }
+
+export interface Request {
+  /** The file or suite that asks. It counts as one hit, however often it asks. */
+  readonly visitor: object
+  /** Keeps the context apart from those of equal recipes under any other variant. */
+  readonly variant?: string
+  /** Asks the caller to release its own leases on a context that has to close. */
+  readonly giveUp?: (level: Level) => Promise<void>
+}
+
+/** Starts each distinct context once, and lends it out. */
+export class ContextCache {
+  limits: Limits = DEFAULT_LIMITS
+  readonly #observer: Observer
+  /** The least recently used comes first, and a parent after its children. */
+  readonly #entries = new Set<Entry>()
+  readonly #byKey = new Map<string, Entry>()
+  readonly #failures = new Map<string, unknown>()
+  readonly #past = new Map<string, Past>()
+  readonly #errors: unknown[] = []
+  readonly #counts = { starts: 0, hits: 0, evictions: 0, failures: 0 }
+  /** One thing at a time: so requests share a start, and a close ends before a start begins. */
+  #turn: Promise<unknown> = Promise.resolve()
+
+  constructor(observer: Observer) {
+    this.#observer = observer
+  }
+
+  get stats(): CacheStats {
+    return { size: this.levels().filter((level) => !level.closing).length, ...this.#counts }
+  }
+
+  levels(): Level[] {
+    return [...this.#entries].map((entry) => entry.level)
+  }
+
+  /** The context that `acquire` would find warm. */
+  peek(recipe: Recipe, variant = ''): Level | undefined {
+    const entry = this.#byKey.get(variant + recipe.key)
+    return entry?.isFit ? entry.level : undefined
+  }
+
+  acquire(recipe: Recipe, request: Request): Promise<Lease> {
+    return this.#inTurn(async () => {
+      const { variant = '', visitor } = request
+      const recipes = lineageOf(recipe)
+      const keys = recipes.map(({ key }) => variant + key)
+      const failed = keys.find((key) => this.#failures.has(key))
+      if (failed !== undefined) throw this.#failures.get(failed)
+      await this.#makeWay(keys)
+
+      let entry: Entry | undefined
+      let warm = false
+      for (const each of recipes) {
+        const key = variant + each.key
+        const found = await this.#resume(key)
+        warm = found !== undefined
+        entry = found ?? (await this.#start(each, key, entry, request))
+        entry.level.timeouts = this.limits
+      }
+      const leaf = entry as Entry
+      if (warm && !leaf.visitors.has(visitor)) {
+        this.#counts.hits++
+        this.#observer.reused(recipe, leaf.level)
+      }
+      leaf.visitors.add(visitor)
+      return this.#lease(leaf)
+    })
+  }
+
+  /** Closes the contexts that may serve no more tests, and that nobody holds. */
+  sweep(): Promise<void> {
+    return this.#inTurn(() => this.#sweep())
+  }
+
+  /** Marks the contexts of a variant to be closed, and forgets its failures. */
+  endVariant(variant: string, reason: string): void {
+    for (const entry of this.#entries) {
+      if (entry.key.startsWith(variant)) entry.level.markStale(reason)
+    }
+    for (const key of this.#failures.keys()) {
+      if (key.startsWith(variant)) this.#failures.delete(key)
+    }
+  }
+
+  closeAll(): Promise<void> {
+    return this.#inTurn(async () => {
+      for (const entry of this.#entries) {
+        await this.#close(entry, 'worker-end', 'at the end of its worker')
+      }
+    })
+  }
+
+  /** What failed in closes and pauses. Whoever set those off is not to blame, so they wait here. */
+  takeErrors(): unknown[] {
+    return this.#errors.splice(0)
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#turn.then(work)
+    this.#turn = result.catch(() => {})
+    return result
+  }
+
+  #lease(entry: Entry): Lease {
+    entry.leases++
+    for (let used: Entry | undefined = entry; used; used = used.parent) {
+      this.#entries.delete(used)
+      this.#entries.add(used)
+    }
+    let held = true
+    const release = (): void => {
+      if (held) entry.leases--
+      held = false
+    }
+    return { level: entry.level, release }
+  }
+
+  async #sweep(): Promise<void> {
+    for (const entry of this.#entries) {
+      const { closing, closedBy, staleBy } = entry.level
+      if (closing) await this.#close(entry, 'closed', closedBy ?? '')
+      else if (staleBy && entry.isIdle) await this.#close(entry, 'dirtied', staleBy)
+    }
+  }
+
+  /** Closes or pauses what the contexts of these keys are taking over from. */
+  async #makeWay(keys: readonly string[]): Promise<void> {
+    await this.#sweep()
+    const others = (): Entry[] =>
+      [...this.#entries].filter((entry) => entry.isIdle && !keys.includes(entry.key))
+    for (const entry of others()) {
+      if (entry.children.size === 0 && this.#observer.isUnneeded(entry.level)) {
+        await this.#close(entry, 'unneeded', 'because no remaining file seemed to need it')
+      }
+    }
+    // The evicted context may own a port or a schema that the new one needs.
+    const room = this.limits.maxContexts - keys.filter((key) => !this.#byKey.get(key)?.isFit).length
+    for (const entry of others()) {
+      if (this.#entries.size <= room || entry.children.size > 0) continue
+      this.#counts.evictions++
+      await this.#close(entry, 'evicted', `to stay within maxContexts (${this.limits.maxContexts})`)
+    }
+    for (const entry of others()) {
+      if (entry.level.state === 'running') await this.#setPaused(entry, true)
+    }
+  }
+
+  async #resume(key: string): Promise<Entry | undefined> {
+    const entry = this.#byKey.get(key)
+    if (entry?.isFit && entry.level.state === 'paused') await this.#setPaused(entry, false)
+    return entry?.isFit ? entry : undefined
+  }
+
+  async #setPaused(entry: Entry, paused: boolean): Promise<void> {
+    try {
+      await setPaused(entry.level, paused)
+    } catch (error) {
+      this.#errors.push(error)
+      await this.#close(entry, 'closed', `because it failed to ${paused ? 'pause' : 'resume'}`)
+    }
+  }
+
+  async #start(
+    recipe: Recipe,
+    key: string,
+    parent: Entry | undefined,
+    { giveUp }: Request,
+  ): Promise<Entry> {
+    const vacate = async (occupant: Level): Promise<void> => {
+      await giveUp?.(occupant)
+      const entry = [...this.#entries].find(({ level }) => level === occupant)
+      if (entry?.isIdle)
+        await this.#close(entry, 'container', `to hand its container to "${recipe.name}"`)
+    }
+    const prepare = (level: Level): void => void (level.isCached = true)
+    const staleBy = this.#byKey.get(key)?.level.staleBy
+    const after = staleBy ? { ending: 'dirtied' as const, detail: staleBy } : this.#past.get(key)
+    try {
+      const level = await this.#observer.starting(recipe, after, () =>
+        startLevel(recipe, { parent: parent?.level, timeouts: this.limits, vacate, prepare }),
+      )
+      const entry = new Entry(key, level, parent)
+      this.#counts.starts++
+      this.#entries.add(entry)
+      this.#byKey.set(key, entry)
+      return entry
+    } catch (error) {
+      this.#counts.failures++
+      if (!((error as Error).cause instanceof OccupiedError)) this.#failures.set(key, error)
+      throw error
+    }
+  }
+
+  async #close(entry: Entry, ending: Ending, detail: string): Promise<void> {
+    if (!this.#entries.has(entry)) return
+    for (const child of [...entry.children].reverse()) await this.#close(child, ending, detail)
+    await closeLevel(entry.level, detail).catch((error: unknown) => this.#errors.push(error))
+    this.#entries.delete(entry)
+    entry.parent?.children.delete(entry)
+    if (this.#byKey.get(entry.key) === entry) this.#byKey.delete(entry.key)
+    this.#past.set(entry.key, { ending, detail })
+    await this.#observer.closed(entry.level, ending)
+  }
+}

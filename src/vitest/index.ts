@@ -1,0 +1,8 @@
+import './matchers.js'
+
+export type { CacheStats } from '../cache/context-cache.js'
+export type { Dirties, TestContextOptions } from './declaration.js'
+export { cachedContext, cacheStats, rebindHolder } from './rebind.js'
+export { setupContexts, type SetupOptions } from './setup-contexts.js'
+export type { TestApplication } from './test-application.js'
+export { contextFixture, testContext } from './test-context.js'

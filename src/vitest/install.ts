@@ -1,0 +1,183 @@
+import {
+  aroundAll,
+  onTestFinished,
+  TestRunner,
+  type RunnerTask,
+  type RunnerTestSuite,
+  type TestContext,
+} from 'vitest'
+import { throwAll } from '../context/errors.js'
+import { currentScope } from '../context/scope.js'
+import { singleton, state } from '../context/state.js'
+import { runAround } from './around-test.js'
+import type { Declaration } from './declaration.js'
+import { fileRun, type FileRun } from './file-run.js'
+import type { Frame } from './frame.js'
+import { addMatchers } from './matchers.js'
+import { ownStubs } from './stubs.js'
+import { SuiteFrame } from './suite-frame.js'
+import { TestFrame } from './test-frame.js'
+import { workerCache } from './worker-cache.js'
+import { hooksOf, untimed, untimedFixtureHook } from './worker.js'
+
+const frames = singleton('frames', () => ({
+  suites: new WeakMap<RunnerTask, SuiteFrame>(),
+  /** For tests that no hook of ours wraps. */
+  bare: new WeakMap<RunnerTask, TestFrame>(),
+}))
+
+/** Wraps the suite that is being collected, unless it or one around it is wrapped already. */
+export function install(run: FileRun, suite: RunnerTestSuite): void {
+  if (run.wrapped.size === 0) addMatchers()
+  if ([suite, ...ancestorsOf(suite)].some((each) => run.wrapped.has(each))) return
+  run.wrapped.add(suite)
+  const fixtureHook = untimedFixtureHook()
+  // oxlint-disable-next-line no-empty-pattern -- Vitest reads the pattern to find fixtures
+  aroundAll((runSuite, {}, task) => {
+    // A start has a time limit of its own, and often takes longer than a test may.
+    if (workerCache().hasFixtures) hooksOf(task).beforeEach.unshift(...fixtureHook)
+    return runOutermost(run, task, runSuite)
+  }, 0)
+}
+
+/** The test or suite on whose behalf the caller runs. */
+export function callingFrame(): Frame | undefined {
+  const frame = currentScope()?.owner as Frame | undefined
+  if (frame) return frame
+  const test = TestRunner.getCurrentTest()
+  if (!test || currentScope()) return undefined
+  let bare = frames.bare.get(test)
+  if (!bare || bare.ended) {
+    const made = (bare = new TestFrame(fileRun('context-harness'), test, undefined))
+    frames.bare.set(test, made)
+    onTestFinished(() => made.end())
+  }
+  return bare
+}
+
+/** Runs `work` and then `cleanup`, and loses the error of neither. */
+async function always(work: () => Promise<void>, cleanup: () => Promise<void>): Promise<void> {
+  const errors: unknown[] = []
+  await work().catch((error: unknown) => errors.push(error))
+  await cleanup().catch((error: unknown) => errors.push(error))
+  throwAll(errors, 'Several things went wrong.')
+}
+
+async function runOutermost(
+  run: FileRun,
+  suite: RunnerTestSuite,
+  runSuite: () => Promise<void>,
+): Promise<void> {
+  // A call further down the file may have wrapped a suite around this one since.
+  if (frames.suites.has(suite)) return runSuite()
+  const { aroundEach } = hooksOf(suite.file)
+  if (!aroundEach.includes(aroundTest)) aroundEach.unshift(aroundTest)
+  for (const inner of suitesIn(suite)) {
+    hooksOf(inner).aroundAll.unshift(
+      untimed((next: () => Promise<void>) => aroundSuite(run, inner, next)),
+    )
+  }
+  ownStubs.beginTests()
+  if (suite === suite.file)
+    return always(
+      () => aroundSuite(run, suite, runSuite),
+      () => run.end(),
+    )
+
+  // The file's own around-hooks have been read by now, but its afterAll hooks have not.
+  const { afterAll } = hooksOf(suite.file)
+  if (!afterAll.includes(endFile)) afterAll.unshift(endFile)
+  return aroundSuite(run, suite, runSuite)
+}
+
+const endFile = (): Promise<void> => fileRun('context-harness').end()
+
+async function aroundSuite(
+  run: FileRun,
+  suite: RunnerTestSuite,
+  runSuite: () => Promise<void>,
+): Promise<void> {
+  const isFile = suite === suite.file
+  const parent = isFile ? undefined : frames.suites.get(suite.suite ?? suite.file)
+  const own = run.declarations.get(suite)
+  const declaration = own ?? (isFile ? run.fallback : undefined)
+  const label = isFile ? run.name : `suite "${suite.name}" (${run.name})`
+  const frame = new SuiteFrame(run, label, parent, declaration)
+  frames.suites.set(suite, frame)
+
+  const { beforeAll, afterAll, aroundAll: around } = hooksOf(suite)
+  const hasHooks = beforeAll.length + afterAll.length > 0 || around.length > 1
+  // A context that is only a fallback does not start for the hooks of a file that has another.
+  const isWanted = hasTests(suite, (inner) => !run.declarations.has(inner))
+  const isForHooks = hasHooks && frame.declaration !== run.fallback && hasTests(suite, () => true)
+  await always(
+    async () => {
+      if (declaration) dirtyWarmContext(run, declaration, label)
+      if (isWanted || isForHooks) {
+        // Each test gets the failure as its own. A failing hook would have them skipped instead.
+        await frame.prepare().catch(() => isWanted && skipHooks(suite))
+      }
+      await state.storage.run(frame.scope, runSuite)
+    },
+    async () => {
+      await frame.end()
+      if (own && parent?.scope.level) await returnTo(parent, suite)
+    },
+  )
+}
+
+function dirtyWarmContext(run: FileRun, { recipe, dirties }: Declaration, label: string): void {
+  if (dirties?.startsWith('before'))
+    run.peek(recipe)?.markStale(`by dirties: '${dirties}' in ${label}`)
+}
+
+function skipHooks(suite: RunnerTestSuite): void {
+  const hooks = hooksOf(suite)
+  hooks.beforeAll.length = 0
+  hooks.afterAll.splice(0, Infinity, ...hooks.afterAll.filter((hook) => hook === endFile))
+}
+
+/** An inner suite may have taken the outer one's container, which its last hooks still need. */
+async function returnTo(parent: SuiteFrame, inner: RunnerTestSuite): Promise<void> {
+  const outer = ancestorsOf(inner).filter((suite) => hooksOf(suite).afterAll.length > 0)
+  for (const frame of outer.map((suite) => frames.suites.get(suite))) {
+    if (frame?.scope.level?.closing) await frame.prepare()
+  }
+  parent.announce()
+}
+
+const aroundTest = untimed((runTest: () => Promise<void>, { task }: TestContext): Promise<void> => {
+  const suite = frames.suites.get(task.suite ?? task.file)
+  if (!suite) return runTest()
+  const frame = new TestFrame(suite.run, task, suite)
+  return state.storage.run(frame.scope, () =>
+    always(
+      async () => runAround(await frame.begin(), runTest),
+      () => {
+        // A fault that the test did not swallow has failed it already.
+        const shown = task.result?.errors?.map((error) => error.message) ?? []
+        frame.faults.splice(0, Infinity, ...frame.faults.filter((f) => !shown.includes(f.message)))
+        return frame.end()
+      },
+    ),
+  )
+})
+
+function ancestorsOf(suite: RunnerTestSuite): RunnerTestSuite[] {
+  if (suite === suite.file) return []
+  const parent = suite.suite ?? suite.file
+  return [parent, ...ancestorsOf(parent)]
+}
+
+function suitesIn(suite: RunnerTestSuite): RunnerTestSuite[] {
+  return suite.tasks.flatMap((task) => (task.type === 'suite' ? [task, ...suitesIn(task)] : []))
+}
+
+/** Whether a test will run in this suite, or in the inner suites that `enters` accepts. */
+function hasTests(suite: RunnerTestSuite, enters: (inner: RunnerTestSuite) => boolean): boolean {
+  return suite.tasks.some(
+    (task) =>
+      (task.mode === 'run' || task.mode === 'queued') &&
+      (task.type === 'test' || (enters(task) && hasTests(task, enters))),
+  )
+}

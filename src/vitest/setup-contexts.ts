@@ -1,0 +1,71 @@
+import { aDefinition, recipeOf, type ContextDefinition } from '../context/definition.js'
+import { ContextError, lines } from '../context/errors.js'
+import { aBoolean, aTimeout, checkOptions } from '../context/options.js'
+import { sharedModuleCalling } from './call-site.js'
+import { aDirtiesMode, type Dirties } from './declaration.js'
+import { fileRun, type FileRun } from './file-run.js'
+import { install } from './install.js'
+import { collectingSuite, worker } from './worker.js'
+
+/** How a worker caches and checks contexts. */
+export interface SetupOptions {
+  /** The context of every file that declares none. */
+  readonly context?: ContextDefinition
+  /** When that context is closed, so that the next test gets a new one. */
+  readonly dirties?: Dirties
+  /** How many contexts a worker keeps. The least recently used goes first. The default is 32. */
+  readonly maxContexts?: number
+  /** Milliseconds that a start may take, apart from Vitest's hook timeout. The default is 60 000. */
+  readonly startTimeout?: number
+  /** Milliseconds that each close or destroy hook may take. The default is 5 000. */
+  readonly closeTimeout?: number
+  /** Makes a call on a bean of another context, or of an ended one, throw and fail the test. */
+  readonly detectStaleBeans?: boolean
+}
+
+const given = new WeakMap<FileRun, SetupOptions>()
+
+/**
+ * Installs the hooks and the matchers for a file. Call it in a setup file. Several calls for one
+ * file merge their options.
+ *
+ * @example
+ * setupContexts({ context: shop, detectStaleBeans: true })
+ */
+export function setupContexts(options: SetupOptions = {}): void {
+  checkOptions('setupContexts', options, {
+    context: aDefinition,
+    dirties: aDirtiesMode,
+    maxContexts: [
+      (value) => value === Infinity || (Number.isInteger(value) && Number(value) >= 1),
+      'a whole number of at least 1',
+    ],
+    startTimeout: aTimeout,
+    closeTimeout: aTimeout,
+    detectStaleBeans: aBoolean,
+  })
+  const suite = collectingSuite()
+  if (!suite || suite !== suite.file) {
+    throw new ContextError(
+      'setupContexts was called in a describe, a test or a hook. Call it in a setup file, or at the top of a test file.',
+    )
+  }
+  const run = fileRun('setupContexts')
+  const defined = Object.entries(options).filter(([, value]) => value !== undefined)
+  const addsNothing = defined.length === 0 && run.wrapped.has(suite)
+  const shared = !addsNothing && !worker().config.isolate && sharedModuleCalling()
+  if (shared) {
+    throw new ContextError(
+      lines(
+        `setupContexts was called at the top of ${shared}, which was imported, and so runs once per worker.`,
+        "List 'context-harness/setup' in `setupFiles`, or call setupContexts() in a setup file itself.",
+      ),
+    )
+  }
+  const merged: SetupOptions = { ...given.get(run), ...Object.fromEntries(defined) }
+  given.set(run, merged)
+  const { context, dirties, detectStaleBeans, ...limits } = merged
+  run.fallback = context && { recipe: recipeOf('setupContexts', context), dirties }
+  run.configure(limits, detectStaleBeans)
+  install(run, suite)
+}

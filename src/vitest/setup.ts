@@ -1,0 +1,4 @@
+import './matchers.js'
+import { setupContexts } from './setup-contexts.js'
+
+setupContexts()
