@@ -1,0 +1,2 @@
+export type { ContextHarnessOptions } from './options.js'
+export { contextHarness } from './plugin.js'

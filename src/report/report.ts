@@ -1,0 +1,111 @@
+// The JSON report is these types as they stand. docs/reports.md describes them for its readers.
+
+export interface Report {
+  readonly version: 1
+  readonly contexts: readonly ContextReport[]
+  readonly starts: readonly Start[]
+  readonly workers: readonly WorkerReport[]
+  readonly sharedFailures: readonly SharedFailure[]
+  /** The changes that would save time, the best first. */
+  readonly advice: readonly Advice[]
+}
+
+export interface ContextReport {
+  readonly id: number
+  readonly name: string
+  readonly source: string
+  readonly parent: number | null
+  starts: number
+  hits: number
+  failures: number
+  startMs: number
+  readonly files: string[]
+  slowestBeans: readonly { readonly name: string; readonly ms: number }[]
+  nearest: NearestReport | null
+  readonly leaks: string[]
+}
+
+export interface NearestReport {
+  readonly name: string
+  readonly source: string
+  readonly differences: readonly string[]
+  readonly accidental: boolean
+}
+
+export type Reason =
+  | 'first-use'
+  | 'another-worker'
+  | 'isolated'
+  | 'evicted'
+  | 'dirtied'
+  | 'closed'
+  | 'unneeded'
+  | 'container'
+  | 'stubs'
+
+export interface Start {
+  readonly context: number
+  readonly worker: number
+  readonly file: string
+  readonly reason: Reason
+  readonly detail: string
+  readonly failed: boolean
+  readonly atMs: number
+  readonly ms: number
+}
+
+export interface WorkerReport {
+  readonly id: number
+  readonly project: string
+  readonly files: readonly FileReport[]
+}
+
+export interface FileReport {
+  readonly file: string
+  readonly contexts: readonly number[]
+  readonly isolated: string | null
+  readonly failed: boolean
+  readonly atMs: number
+  readonly ms: number
+}
+
+/** A file that failed on a worker which had run others. */
+export interface SharedFailure {
+  readonly file: string
+  readonly project: string
+  readonly before: readonly string[]
+}
+
+export interface Advice {
+  readonly text: string
+  readonly estimatedMs: number
+}
+
+export function duration(ms: number): string {
+  return ms < 1000 ? `${Math.round(ms)} ms` : `${(ms / 1000).toFixed(1)} s`
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
+}
+
+export function totalsOf({
+  contexts,
+}: Report): Record<'starts' | 'hits' | 'failures' | 'startMs', number> {
+  const sum = (field: 'starts' | 'hits' | 'failures' | 'startMs'): number =>
+    contexts.reduce((total, context) => total + context[field], 0)
+  return {
+    starts: sum('starts'),
+    hits: sum('hits'),
+    failures: sum('failures'),
+    startMs: sum('startMs'),
+  }
+}
+
+/** Such as "2 timers and 1 server". */
+export function describeLeaks(leaks: readonly string[]): string {
+  const kinds = [...new Set(leaks)]
+  return kinds
+    .map((kind) => counted(leaks.filter((leak) => leak === kind).length, kind))
+    .join(' and ')
+}
