@@ -1,0 +1,85 @@
+import { cpSync, readFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { join } from 'node:path'
+import { runInNewContext } from 'node:vm'
+import { build } from 'vite'
+import { expect, test } from 'vitest'
+import { execute, Project } from '../support/project'
+
+const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
+
+test.for(['nodenext', 'preserve'])(
+  'a user’s code type-checks in strict mode, with module %s',
+  async (module) => {
+    const compilerOptions = {
+      module,
+      target: 'es2022',
+      strict: true,
+      experimentalDecorators: true,
+      skipLibCheck: true,
+      noEmit: true,
+      types: ['node'],
+    }
+    const { root } = new Project({
+      'usage.ts': readFileSync(new URL('../support/typed-usage.ts', import.meta.url), 'utf8'),
+      'tsconfig.json': JSON.stringify({ compilerOptions, files: ['usage.ts'] }),
+    })
+    expect(await execute(process.execPath, [tsc], root)).toMatchObject({ output: '', code: 0 })
+  },
+)
+
+test('require, import and a second installed copy have one holder between them', async () => {
+  const { root } = new Project({
+    'main.cjs': `require('reflect-metadata')
+      const required = require('context-harness')
+      async function main() {
+        const [imported, copy] = [await import('context-harness'), await import('copy')]
+        const context = await imported.startContext(copy.defineContext({ name: 'shop', modules: [imported.externalBean('x')] }))
+        const job = await copy.startContext(required.defineContext({ name: 'job' }), { parent: context })
+        copy.ContextHolder.adopt('x', { value: 1 })
+        console.log(
+          copy.ContextHolder === imported.ContextHolder,
+          required.ContextHolder.current().name,
+          copy.ContextHolder.current().name,
+          imported.ContextHolder.run(job, () => copy.ContextHolder.current().name),
+          imported.ContextHolder.get('x').value,
+          context.get(copy.Environment) === context.environment,
+          job.get(imported.ApplicationContext) === job,
+        )
+        await context.close()
+        try { job.get('x') } catch (error) { console.log(error.name) }
+      }
+      main()`,
+  })
+  cpSync(join(root, '../node_modules/context-harness'), join(root, 'node_modules/copy'), {
+    recursive: true,
+  })
+  const { stdout, output } = await execute(process.execPath, ['main.cjs'], root)
+  expect(stdout, output).toBe('false shop shop job 1 true true\nContextClosedError\n')
+})
+
+test('the main entry bundles for a browser, where the holder has one active context', async () => {
+  const { root } = new Project({
+    'page.ts': `//
+      import { ContextHolder, defineContext, startContext } from 'context-harness'
+      import { dynamic } from './inversify'
+      const later = dynamic('later', async () => { await 0; return ContextHolder.current().name })
+      globalThis.result = (async () => {
+        const first = await startContext(defineContext({ name: 'first' }))
+        await startContext(defineContext({ name: 'second', modules: [later] }))
+        const name = () => ContextHolder.current().name
+        return [ContextHolder.get('later'), ...(await ContextHolder.run(first, async () => [name(), (await 0, name())]))].join()
+      })()`,
+  })
+  const lib = { entry: 'page.ts', formats: ['iife' as const], name: 'page' }
+  const [{ output }]: any = await build({
+    root,
+    configFile: false,
+    logLevel: 'error',
+    build: { lib, write: false, minify: false },
+  })
+  expect(output[0].code).not.toMatch(/browser.external|from ['"](node:|vitest)/)
+  const page: any = { setTimeout, clearTimeout, performance, console }
+  runInNewContext(output[0].code, page)
+  expect(await page.result).toBe('second,first,second')
+})

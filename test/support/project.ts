@@ -1,0 +1,164 @@
+import { spawn } from 'node:child_process'
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { dirname, join, resolve } from 'node:path'
+import { stripVTControlCharacters } from 'node:util'
+import { expect } from 'vitest'
+
+const require = createRequire(import.meta.url)
+const VITEST = join(dirname(require.resolve('vitest/package.json')), 'vitest.mjs')
+
+export const vitestMajor = Number.parseInt(require('vitest/package.json').version)
+
+export interface Result {
+  code: number | null
+  stdout: string
+  /** Standard output and standard error. */
+  output: string
+  log: string[]
+}
+
+/** Runs a program to its end. `watch` can look at its output so far, and act on the process. */
+export function execute(
+  command: string,
+  args: string[],
+  cwd: string,
+  { env = {}, watch = undefined as any } = {},
+) {
+  const inherited = Object.entries(process.env).filter(
+    ([name]) => !/^(VITEST|npm_|FORCE_)/.test(name),
+  )
+  const child = spawn(command, args, {
+    cwd,
+    env: { ...Object.fromEntries(inherited), NO_COLOR: '1', GITHUB_ACTIONS: '', ...env },
+    timeout: 110_000,
+  })
+  let stdout = ''
+  let output = ''
+  child.stdout.on('data', (data) => (stdout += data))
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.on('data', (data) => {
+      output += data
+      watch?.(output, child)
+    })
+  }
+  return new Promise<Omit<Result, 'log'>>((done, fail) => {
+    child.on('error', fail)
+    child.on('close', (code) => done({ code, stdout, output: stripVTControlCharacters(output) }))
+  })
+}
+
+export const runVitest = (cwd: string, args: string[], options = {}) =>
+  execute(process.execPath, [VITEST, ...args], cwd, options)
+
+const IN_ORDER = `sequencer: class extends BaseSequencer {
+  sort(files) { return files.toSorted((a, b) => a.moduleId.localeCompare(b.moduleId)) } }`
+
+/** The text of a config. By default: no plugin, the setup file, and one shared worker in name order. */
+export function config({
+  plugin = undefined as string | undefined,
+  test = '',
+  more = '',
+  inOrder = plugin === undefined,
+} = {}) {
+  const manual =
+    plugin === undefined ? `isolate: false, setupFiles: ['context-harness/setup'],` : ''
+  return `import { contextHarness } from 'context-harness/plugin'
+import { BaseSequencer } from 'vitest/node'
+export default {
+  plugins: [${plugin === undefined ? '' : `contextHarness(${plugin})`}],
+  ${more}
+  test: { ...{ ${manual} maxWorkers: 1, sequence: { ${inOrder ? IN_ORDER : ''} } }, ${test} },
+}`
+}
+
+const KIT = `cacheStats, cachedContext, classOf, constant, contextFixture, ContextHolder, define, defineContext,
+dynamic, log, logged, moduleOf, rebindHolder, setupContexts, singletons, sleep, startContext, sync, testContext, worker`
+const FROM_VITEST =
+  'afterAll, afterEach, aroundEach, beforeAll, beforeEach, describe, expect, test, vi'
+
+/** A sample project on disk. Its TypeScript files get the usual imports, unless they begin with `//`. */
+export class Project {
+  readonly root: string
+
+  constructor(files: Record<string, string>) {
+    this.root = resolve(mkdtempSync('.tmp/projects/sample-'))
+    for (const name of ['kit.ts', 'inversify.ts']) {
+      cpSync(new URL(name, import.meta.url), join(this.root, name))
+    }
+    this.write({
+      'package.json': '{ "type": "module" }',
+      'tsconfig.json':
+        '{ "compilerOptions": { "experimentalDecorators": true, "target": "es2022" } }',
+      'vitest.config.js': config(),
+      ...files,
+    })
+  }
+
+  write(files: Record<string, string>) {
+    for (const [name, text] of Object.entries(files)) {
+      const kit = `${'../'.repeat(name.split('/').length - 1) || './'}kit`
+      const imports = `import { ${FROM_VITEST} } from 'vitest'; import { ${KIT.replace('\n', ' ')} } from '${kit}'\n`
+      mkdirSync(dirname(join(this.root, name)), { recursive: true })
+      writeFileSync(
+        join(this.root, name),
+        name.endsWith('.ts') && !text.startsWith('//') ? imports + text : text,
+      )
+    }
+  }
+
+  read(name: string) {
+    return readFileSync(join(this.root, name), 'utf8')
+  }
+
+  async vitest(args: string[], { env = {}, watch = undefined as any } = {}): Promise<Result> {
+    this.write({ 'run.log': '' })
+    const result = await runVitest(this.root, args, {
+      env: { SAMPLE_LOG: join(this.root, 'run.log'), ...env },
+      watch,
+    })
+    return { ...result, log: this.read('run.log').split('\n').filter(Boolean) }
+  }
+
+  run(...args: string[]) {
+    return this.vitest(['run', ...args])
+  }
+
+  async pass(...args: string[]) {
+    const result = await this.run(...args)
+    expect(result.code, result.output).toBe(0)
+    return result
+  }
+
+  async fail(...args: string[]) {
+    const result = await this.run(...args)
+    expect(result.code, result.output).toBe(1)
+    return result
+  }
+}
+
+export const passing = (files: Record<string, string>, ...args: string[]) =>
+  new Project(files).pass(...args)
+export const failing = (files: Record<string, string>, ...args: string[]) =>
+  new Project(files).fail(...args)
+
+export const count = (text: string | string[], part: string) =>
+  [text].flat().join('\n').split(part).length - 1
+
+/** A test file that checks, after a pause, that the named export of contexts.ts is active. */
+export const fileOn = (name: string, body = '') => `import { ${name} } from './contexts'
+const app = testContext(${name})
+test('is on ${name}', async ({ task }) => {
+  await sleep(1)
+  expect(${name}).toBeActiveContext()
+  ${body}
+})`
+
+/** `count` files, named so that they sort by number. */
+export const filesOf = (length: number, text: (index: number) => string) =>
+  Object.fromEntries(
+    Array.from({ length }, (_, index) => [
+      `f${String(index).padStart(3, '0')}.test.ts`,
+      text(index),
+    ]),
+  )

@@ -1,0 +1,18 @@
+import { contextHarness } from 'context-harness/plugin'
+import { defineConfig } from 'vitest/config'
+
+export default defineConfig({
+  plugins: [contextHarness({ summary: false })],
+  test: {
+    include: ['test/**/*.test.ts'],
+    // Those applications need Inversify 6, so only `npm run test:matrix` installs them.
+    exclude: process.env.MATRIX ? [] : ['test/published/**'],
+    setupFiles: ['./vitest.setup.ts'],
+    globalSetup: ['./test/support/install-package.ts'],
+    // Many tests wait for a Vitest process of their own.
+    testTimeout: 120_000,
+    maxWorkers: 2,
+    // Real installs are not run through Vite either.
+    server: { deps: { external: [/\/dist\/.*\.js$/] } },
+  },
+})

@@ -1,0 +1,4 @@
+import 'reflect-metadata'
+import { setupContexts } from 'context-harness/vitest'
+
+setupContexts()
