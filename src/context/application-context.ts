@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import type { Container } from 'inversify'
 import { isObject, nameOf, type Id, type Lookup, type Newable } from '../inversify/id.js'
 import { explainLookup } from './diagnosis.js'

@@ -11,8 +11,8 @@ import type { Slot } from './slot.js'
 import { singleton, state } from './state.js'
 import { discard } from './teardown.js'
 
-/** Each cold bean in a chain takes stack. Inversify 8 stops planning near this depth too. */
-export const MAX_BUILD_DEPTH = 400
+/** Each unbuilt bean in a chain takes stack, and Inversify 6.0 runs out of it soon after this. */
+export const MAX_BUILD_DEPTH = 200
 
 const counter = singleton('builds', () => ({ order: 0, depth: 0 }))
 const chains = new WeakMap<object, readonly Slot[]>()
@@ -175,11 +175,11 @@ function cycleError(path: readonly Bean[]): ContextError {
   )
 }
 
-export function depthError(slot: Slot): ContextError {
+function depthError(slot: Slot): ContextError {
   return new ContextError(
     lines(
       `Building ${slot.name} in context ${slot.level.label} goes more than ${MAX_BUILD_DEPTH} unbuilt beans deep.`,
-      'Bind dependencies before their holders and start eagerly, so that each is built from built ones.',
+      'Let the context build them at start, without `lazy`, where it can begin at the far end.',
     ),
   )
 }

@@ -1,7 +1,7 @@
 import { isUnboundError, originalCause } from '../inversify/container.js'
 import { nameOf, type Id } from '../inversify/id.js'
 import { describeChain } from './bean.js'
-import { chainOf, depthError, MAX_BUILD_DEPTH } from './build.js'
+import { chainOf } from './build.js'
 import { TimeoutError } from './deadline.js'
 import { ContextError, lines, messageOf } from './errors.js'
 import type { Level } from './level.js'
@@ -16,11 +16,7 @@ export interface Diagnosis {
 }
 
 export function diagnose(asked: Slot, error: unknown): Diagnosis {
-  // Inversify takes any plan that is too deep for it to be a circle.
-  const isTooDeep =
-    /^(Circular dependency|Maximum call stack)/.test(messageOf(error)) &&
-    depthOf(asked) > MAX_BUILD_DEPTH
-  const cause = isTooDeep ? depthError(asked) : originalCause(error)
+  const cause = originalCause(error)
   let chain = chainOf(error) ?? (error instanceof TimeoutError ? hungChain(asked) : [asked])
   const last = chain.at(-1) ?? asked
   // Inversify plans a whole tree before it builds any of it, so the gap may be far below.
@@ -56,19 +52,6 @@ export function twinHint(level: Level, id: Id): string | undefined {
     `Another class named ${id.name} is bound, so there may be two copies of one class. ` +
     'Import it by one path (not from both src and dist), and do not reset modules under a cached context.'
   )
-}
-
-/** How far the declared needs of a slot reach before they are all built, or seen. */
-function depthOf(from: Slot): number {
-  const depths = new Map([[from, 1]])
-  let deepest = 1
-  for (const [slot, depth] of depths) {
-    deepest = depth
-    for (const next of slot.binding.wants().flatMap(({ id }) => slot.level.slotsOf(id))) {
-      if (!next.shared && !depths.has(next)) depths.set(next, depth + 1)
-    }
-  }
-  return deepest
 }
 
 function hungChain(asked: Slot): Slot[] {

@@ -3,7 +3,7 @@ import { NEEDS_ASKER } from '../inversify/binding.js'
 import { isModule } from '../inversify/container.js'
 import { isThenable, type Id } from '../inversify/id.js'
 import { ApplicationContext, createContext } from './application-context.js'
-import { provide } from './build.js'
+import { MAX_BUILD_DEPTH, provide } from './build.js'
 import { TimeoutError, withDeadline, type Timeouts } from './deadline.js'
 import { defineContext, recipeOf } from './definition.js'
 import { diagnose } from './diagnosis.js'
@@ -149,12 +149,29 @@ class Start {
         const built = this.#build(slot, true)
         if (isThenable(built)) await built
       } catch (error) {
-        if (error !== NEEDS_ASKER) throw error
-        waiting.push(slot)
+        if (error === NEEDS_ASKER) waiting.push(slot)
+        else await this.#buildFromFarEnd(slot, error)
       }
     }
     for (const slot of waiting) {
       if (!slot.binding.constrained) await this.#build(slot, false)
+    }
+  }
+
+  /** A long chain overflows the stack, or looks like a circle to Inversify. Rethrows for any other. */
+  async #buildFromFarEnd(first: Slot, error: unknown): Promise<void> {
+    const depths = new Map([[first, 1]])
+    let deepest = 1
+    for (const [slot, depth] of depths) {
+      deepest = depth
+      for (const next of slot.binding.wants().flatMap(({ id }) => slot.level.slotsOf(id))) {
+        if (!next.shared && !depths.has(next)) depths.set(next, depth + 1)
+      }
+    }
+    if (deepest <= MAX_BUILD_DEPTH) throw error
+    for (const slot of [...depths.keys()].reverse()) {
+      if (slot === first || (slot.isKept && !slot.binding.constrained))
+        await this.#build(slot, false)
     }
   }
 

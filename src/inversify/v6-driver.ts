@@ -166,9 +166,11 @@ export class V6Driver extends Driver<RawBinding> {
       return proceed(moduleId)
     })
     for (const name of ['_deactivateSingletons', '_deactivateSingletonsAsync']) {
-      patches.around(api, name, (proceed, raws: RawBinding[]) =>
-        this.whileUnbinding(() => proceed(raws)),
-      )
+      patches.around(api, name, (proceed, raws: RawBinding[]) => {
+        // Now, because 6 swallows what is thrown while it takes them out of the dictionary.
+        for (const raw of raws) this.changing(raw.serviceIdentifier)
+        return this.whileUnbinding(() => proceed(raws))
+      })
     }
     // These would swap the dictionary for one that nobody watches.
     patches.around(api, 'unbindAll', () => this.ids().forEach((id) => api.unbind(id)))

@@ -122,6 +122,12 @@ export class V7Driver extends Driver<RawBinding> {
     this.#services.planResultCacheService.clearCache()
   }
 
+  protected override changing(id: Id): void {
+    super.changing(id)
+    // Inversify would update its plans, and throw for a request whose one binding has gone.
+    this.#services.planResultCacheService.clearCache()
+  }
+
   protected rawBindings(id: Id): RawBinding[] {
     return [...(this.#services.bindingService.getNonParentBindings(id) ?? [])]
   }

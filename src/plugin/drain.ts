@@ -68,6 +68,8 @@ class Shift {
       while (!this.#isCancelled()) {
         const file = await this.#schedule.next(this.#seat)
         if (!file) break
+        // Its contexts may hold a port that the isolated file had to itself before the plugin.
+        if (file.isolated && !this.#schedule.hasSharedFiles) await this.#stopWarm()
         await this.#run(file)
       }
       if (this.#isCancelled()) {
@@ -76,8 +78,8 @@ class Shift {
       }
     } finally {
       this.#schedule.leave(this.#seat)
-      // Stopped before Vitest hears that the files are done, so that a failed close is counted.
-      if (this.#warm) await this.#stop(this.#warm.worker, this.#warm.last)
+      // Before Vitest hears that the files are done, so that a failed close is counted.
+      await this.#stopWarm()
       if (busy.delete(this) && busy.size === 0) process.off('exit', warnOfBusyWorkers)
     }
   }
@@ -115,6 +117,12 @@ class Shift {
       testMs: Math.max(testMs, 0),
     })
     if (!isUsable) await this.#stop(worker, file)
+  }
+
+  async #stopWarm(): Promise<void> {
+    const warm = this.#warm
+    this.#warm = undefined
+    if (warm) await this.#stop(warm.worker, warm.last)
   }
 
   async #stop(worker: Worker, last: PlannedFile): Promise<void> {

@@ -8,8 +8,8 @@ export interface Guess {
   readonly ancestors: readonly string[]
   /** The name of the outermost definition that it extends or is a child of. */
   readonly family: string
-  /** Whether it was traced to a definition. Otherwise its name is only the code that gave it. */
-  readonly traced: boolean
+  /** What it was traced to: a definition, an export that may be one, or just the code that gave it. */
+  readonly kind: 'definition' | 'export' | 'code'
 }
 
 /** Deeper than this, names are taken to go round in a circle. */
@@ -28,29 +28,34 @@ export function guess(
     next && guess(root, module, next, steps + 1)
   if (reference.kind === 'name') {
     const imported = module.scan?.imports.get(reference.name)
-    if (imported)
-      return guessImport(
-        root,
-        module,
-        { ...imported, name: reference.member ?? imported.name },
-        steps,
-      )
+    if (imported) {
+      const name = reference.member ?? imported.name
+      const from = module.imports.get(imported.from)
+      const found = guessImport(root, module, { ...imported, name }, steps)
+      return found ?? (from && untraced(placeOf(root, from, name), 'export'))
+    }
     const constant = module.scan?.constants.get(reference.name)
     // Test files that each write the same definition should end up together, so theirs go by text.
-    const isShared = module.importers.length > 0
-    const place = isShared ? `${slashed(relative(root, module.path))}#${reference.name}` : undefined
+    const place = module.importers.length > 0 ? placeOf(root, module, reference.name) : undefined
     return constant && guess(root, module, constant, steps + 1, place)
   }
   const name = exportedAs ?? reference.text
-  if (reference.kind === 'opaque') return { name, ancestors: [], family: name, traced: false }
+  if (reference.kind === 'opaque') return untraced(name, exportedAs ? 'export' : 'code')
   const [base, parent] = [follow(reference.base), follow(reference.parent)]
   return {
     name,
     ancestors: parent ? [parent.name, ...parent.ancestors] : (base?.ancestors ?? []),
     family: parent?.family ?? base?.family ?? name,
-    traced:
-      (!reference.base || base?.traced === true) && (!reference.parent || parent?.traced === true),
+    kind: 'definition',
   }
+}
+
+function untraced(name: string, kind: Guess['kind']): Guess {
+  return { name, ancestors: [], family: name, kind }
+}
+
+function placeOf(root: string, module: Module, name: string): string {
+  return `${slashed(relative(root, module.path))}#${name}`
 }
 
 function guessImport(

@@ -106,7 +106,8 @@ export class Harness {
   #canSchedule(project: TestProject): boolean {
     const obstacle = obstacleIn(project)
     if (!obstacle) return true
-    const instructions: Instructions = { managed: false, runBegan: Date.now() }
+    const isolated = project.config.isolate ? 'Vitest isolates every file' : undefined
+    const instructions: Instructions = { managed: false, runBegan: Date.now(), isolated }
     project.provide(INSTRUCTIONS as never, instructions as never)
     if (!this.#noticed.has(obstacle)) {
       this.#vitest.logger.warn(

@@ -26,11 +26,11 @@ const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
 /** The modules that some files reach, found through Vite's resolver and without running any. */
 export class ModuleGraph {
   readonly modules = new Map<string, Module>()
-  readonly #plugins: TestProject['vite']['environments']['ssr']['pluginContainer']
+  readonly #vite: TestProject['vite']['environments']['ssr']
   readonly #resolved = new Map<string, Promise<string | undefined>>()
 
   constructor(project: TestProject) {
-    this.#plugins = project.vite.environments.ssr.pluginContainer
+    this.#vite = project.vite.environments.ssr
   }
 
   async load(paths: readonly string[]): Promise<void> {
@@ -79,7 +79,11 @@ export class ModuleGraph {
     } catch {
       // Before Vite 8 the parser knows no TypeScript. Vite's plugins can turn it into JavaScript.
     }
-    return parse((await this.#plugins.transform(module.source, module.path)).code, 'js')
+    await this.#vite.moduleGraph.ensureEntryFromUrl(module.path)
+    return parse(
+      (await this.#vite.pluginContainer.transform(module.source, module.path)).code,
+      'js',
+    )
   }
 
   #resolve(specifier: string, importer: string): Promise<string | undefined> | undefined {
@@ -88,7 +92,7 @@ export class ModuleGraph {
     let path = this.#resolved.get(key)
     if (!path) {
       // An import that does not resolve fails its file when that runs, with Vitest's own message.
-      path = this.#plugins.resolveId(specifier, importer).then(
+      path = this.#vite.pluginContainer.resolveId(specifier, importer).then(
         (resolved) =>
           resolved && !/[?&](raw|url)\b/.test(resolved.id) ? resolved.id.split('?')[0] : undefined,
         () => undefined,

@@ -73,7 +73,7 @@ export async function planProject(
       : (found as Guess[])
     const names = [...new Set(guesses.map(({ name }) => name))].sort()
     const isTraced =
-      guesses.every(({ traced }) => traced) && (found.length === 0 || names.length > 0)
+      guesses.every(({ kind }) => kind !== 'code') && (found.length === 0 || names.length > 0)
     const ancestors = [...new Set(guesses.flatMap((each) => each.ancestors))]
     return {
       spec,
@@ -114,5 +114,7 @@ function importedDefinitions(
   const imported = [...(file.scan?.imports.keys() ?? [])].map((name) =>
     guess(root, file, { kind: 'name', name }),
   )
-  return [...known, ...imported.filter((each) => each?.traced)].filter((each) => each !== undefined)
+  return [...known, ...imported.filter((each) => each?.kind === 'definition')].filter(
+    (each) => each !== undefined,
+  )
 }

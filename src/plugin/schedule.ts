@@ -43,6 +43,7 @@ export class Schedule {
   readonly #claimed = new Set<Group>()
   readonly #seats = new Set<Seat>()
   readonly #isEven: boolean
+  #sharedLeft: number
   #mostSeats = 0
   #takeovers = 0
   #waiting: (() => void)[] = []
@@ -66,14 +67,26 @@ export class Schedule {
         warmFiles: 0,
       }))
     this.#order = order
+    this.#sharedLeft = shared.length
     this.#queue = files.filter((file) => order !== 'by-context' || file.isolated).reverse()
     this.#unclaimed = groupBy(groups, (group) => group.family)
     this.#isEven = (groups[0]?.pending.length ?? 0) - (groups.at(-1)?.pending.length ?? 0) <= 1
     for (const file of shared) this.#countNeeds(file, 1)
   }
 
+  /** Whether a file that can share a worker has yet to begin. */
+  get hasSharedFiles(): boolean {
+    return this.#sharedLeft > 0
+  }
+
   /** The next file for a worker, or nothing if it can no longer help. */
   async next(seat: Seat): Promise<PlannedFile | undefined> {
+    const file = await this.#choose(seat)
+    if (file && !file.isolated) this.#sharedLeft--
+    return file
+  }
+
+  async #choose(seat: Seat): Promise<PlannedFile | undefined> {
     if (
       this.#order === 'as-given-on-one-worker' &&
       this.#seats.size > 0 &&

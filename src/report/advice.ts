@@ -22,7 +22,7 @@ export function adviceFor(contexts: readonly ContextReport[], starts: readonly S
     const remedy = REMEDIES[costliest.reason]
     const context = contexts[costliest.context - 1]
     if (!remedy || !context) return []
-    const example = `${labelOf(context)} in ${costliest.file}, as ${costliest.detail}`
+    const example = `${labelOf(context)} in ${costliest.file}: ${costliest.detail}`
     return [
       {
         text: `${remedy}. That caused ${counted(alike.length, 'start')}, such as ${example}.`,

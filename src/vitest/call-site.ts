@@ -8,7 +8,10 @@ interface Frame {
   readonly isAnonymous: boolean
 }
 
-/** The synchronous frames that led here, the innermost first. */
+/** A frame of Vitest or Node. What follows it in a trace only awaits the running code. */
+const RUNTIME = /^node:|[\\/]node_modules[\\/](@vitest|vite|vitest)[\\/]/
+
+/** The user's frames that led here, and ours, the innermost first. */
 export function stackPaths(): Frame[] {
   const limit = Error.stackTraceLimit
   Error.stackTraceLimit = 100
@@ -18,7 +21,8 @@ export function stackPaths(): Frame[] {
   for (const line of stack.split('\n')) {
     if (/^\s*at async /.test(line)) break
     const [, name, place] = /^\s*at (?:(.*?) \()?(.+?):\d+:\d+\)?$/.exec(line) ?? []
-    if (!place || place.startsWith('node:')) continue
+    if (!place) continue
+    if (RUNTIME.test(place)) break
     const path = place.startsWith('file://') ? fileURLToPath(place) : place
     frames.push({ path: path.replaceAll('\\', '/'), isAnonymous: !name || name === 'eval' })
   }
@@ -28,9 +32,7 @@ export function stackPaths(): Frame[] {
 /** The module whose body is running, if that is not one which Vitest runs anew for each file. */
 export function sharedModuleCalling(): string | undefined {
   const perFile = [currentFile()?.filepath, ...worker().config.setupFiles]
-  const frames = stackPaths().filter(
-    ({ path }) => !/\/node_modules\/(@vitest|vite|vitest)\//.test(path),
-  )
+  const frames = stackPaths()
   if (frames.some(({ path }) => perFile.includes(path))) return undefined
   const outermost = frames.at(-1)
   return outermost?.isAnonymous ? relativePath(outermost.path) : undefined

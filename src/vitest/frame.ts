@@ -21,7 +21,7 @@ export abstract class Frame implements Owner {
   readonly scope: Scope = { level: undefined, layer: undefined, pinned: false, owner: this }
   readonly faults: Error[] = []
   ended = false
-  readonly #cleanups: (() => unknown)[] = []
+  readonly #cleanups = new Set<() => Promise<void>>()
   readonly #outer = { processWide: state.processWide, boundBy: state.boundBy }
 
   constructor(run: FileRun, label: string) {
@@ -55,15 +55,23 @@ export abstract class Frame implements Owner {
   /** Runs `cleanup` at the end, last in first out. Returns a way to run it sooner, once. */
   onEnd(cleanup: () => unknown): () => Promise<void> {
     let done: Promise<void> | undefined
-    const once = (): Promise<void> => (done ??= (async () => void (await cleanup()))())
+    const run = async (): Promise<void> => {
+      try {
+        await cleanup()
+      } finally {
+        this.#cleanups.delete(atEnd)
+      }
+    }
+    const once = (): Promise<void> => (done ??= run())
     // Whoever ran it sooner has had its error, but may not have waited for it.
-    this.#cleanups.push(() => (done ? done.catch(() => {}) : once()))
+    const atEnd = (): Promise<void> => (done ? done.catch(() => {}) : once())
+    this.#cleanups.add(atEnd)
     return once
   }
 
   async end(): Promise<void> {
     const errors: unknown[] = []
-    for (let cleanup; (cleanup = this.#cleanups.pop());) {
+    for (let cleanup; (cleanup = [...this.#cleanups].at(-1));) {
       try {
         await cleanup()
       } catch (error) {

@@ -166,6 +166,19 @@ describe('starting', () => {
     expect(context.get<any>(Leg, { name: 'spare' }).needs).toEqual(['spare foot'])
   })
 
+  test('a chain 1,000 deep starts and resets in any order, but is refused if it is lazy', async () => {
+    const chain = [classOf('Bean0')]
+    while (chain.length < 1000) chain.push(classOf(`Bean${chain.length}`, chain.at(-1)))
+    for (const types of [chain, chain.toReversed()]) {
+      const context = await started({ modules: [singletons(...types)] })
+      const before = context.get(chain.at(-1))
+      await context.reset(chain[0])
+      expect(context.get(chain.at(-1))).not.toBe(before)
+    }
+    const lazy = await started({ modules: [singletons(...chain)], lazy: true })
+    expect(() => lazy.get(chain[300])).toThrow(/more than 200 unbuilt beans deep[^]*without `lazy`/)
+  })
+
   test('look-ups take names and `optional`, and getAll may find nothing', async () => {
     const context = await started({
       modules: [moduleOf((bind) => whenNamed(bind('port').toConstantValue(80), 'http'))],
@@ -266,18 +279,6 @@ describe('a broken start', () => {
     })
     await expect(started({ modules: [module] }, { startTimeout: 5 })).rejects.toThrow('timed out')
     await expect.poll(() => log).toEqual(['pool closed'])
-  })
-
-  test('refuses a chain of unbuilt beans that is too deep, and builds it in the other order', async () => {
-    const chain = [classOf('Bean0')]
-    while (chain.length < 1000) chain.push(classOf(`Bean${chain.length}`, chain.at(-1)))
-    await expect(started({ modules: [singletons(...chain.toReversed())] })).rejects.toThrow(
-      /dependencies before their holders/,
-    )
-    const context = await started({ modules: [singletons(...chain)] })
-    const before = context.get(chain.at(-1))
-    await context.reset(chain[0])
-    expect(context.get(chain.at(-1))).not.toBe(before)
   })
 
   test('refuses an Inversify whose insides are not as expected', async () => {

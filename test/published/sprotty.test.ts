@@ -1,6 +1,6 @@
 // @vitest-environment jsdom
 import { ContextHolder, defineContext } from 'context-harness'
-import { cacheStats, setupContexts, testContext } from 'context-harness/vitest'
+import { setupContexts, testContext } from 'context-harness/vitest'
 import { Container, ContainerModule } from 'inversify'
 import * as sprotty from 'sprotty'
 import { describe, expect, test, vi } from 'vitest'
@@ -34,6 +34,7 @@ async function draw(id: string) {
   })
 }
 
+const contexts = new Set()
 setupContexts({ detectStaleBeans: true })
 
 describe.for([1, 2])('sprotty, suite %i', () => {
@@ -43,7 +44,7 @@ describe.for([1, 2])('sprotty, suite %i', () => {
     await draw('first')
     expect(app.get<any>(TYPES.ModelSource).model.children[0].id).toBe('first')
     expect(app.get(TYPES.ILogger)).toBeInstanceOf(sprotty.NullLogger)
-    expect(cacheStats().starts).toBe(1)
+    expect(contexts.add(app.context).size).toBe(1)
   })
 
   test('draws with a logger that is overridden deep inside', async () => {

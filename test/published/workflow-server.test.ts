@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import { ContextHolder, defineContext } from 'context-harness'
-import { cacheStats, setupContexts, testContext } from 'context-harness/vitest'
+import { setupContexts, testContext } from 'context-harness/vitest'
 import { ContainerModule } from 'inversify'
 import { describe, expect, test } from 'vitest'
 
@@ -40,6 +40,7 @@ async function connect() {
   return ContextHolder.get<any>(glsp.ClientSessionManager).getSession('one')
 }
 
+const contexts = new Set()
 setupContexts({ detectStaleBeans: true })
 
 describe.for([1, 2])('the workflow server, suite %i', () => {
@@ -48,7 +49,7 @@ describe.for([1, 2])('the workflow server, suite %i', () => {
   test('starts once, and has no session from an earlier test', async () => {
     expect(app.get<any>(glsp.ClientSessionManager).getSession('one')).toBeUndefined()
     expect((await connect()).container.get(glsp.Logger)).toBeInstanceOf(glsp.NullLogger)
-    expect(cacheStats().starts).toBe(2)
+    expect(contexts.add(app.context).size).toBe(1)
   })
 
   test('answers through a client and a logger that are overridden deep inside', async () => {

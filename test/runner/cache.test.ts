@@ -319,20 +319,20 @@ describe('dirtying', () => {
   })
 
   test('waits for running tests, and puts a suite’s override on the new context', async () => {
-    const { log } = await passing(
-      {
-        'contexts.ts': contexts,
-        'a.test.ts': `import { a } from './contexts'
+    const { log } = await passing({
+      'contexts.ts': contexts,
+      'a.test.ts': `import { a } from './contexts'
         const app = testContext(a)
         describe('suite', () => {
           beforeAll(async () => { await app.override('who', 'suite') })
-          test.concurrent('slow', async () => { await sleep(60); log('slow ends ' + app.context.state) })
+          test.concurrent('slow', async () => { await sleep(200); log('slow ends ' + app.context.state) })
           test.concurrent('dirties', () => app.markDirty())
-          test.concurrent('queued', () => log('queued sees ' + app.get('who')))
+          describe.concurrent('later', () => {
+            beforeAll(() => sleep(20))
+            test('queued', () => log('queued sees ' + app.get('who')))
+          })
         })`,
-      },
-      '--maxConcurrency=2',
-    )
+    })
     expect(log.slice(1, -2)).toEqual([
       'start a',
       'slow ends running',
@@ -340,6 +340,18 @@ describe('dirtying', () => {
       'start a',
       'queued sees suite',
     ])
+  })
+
+  test('before each of many concurrent tests gives each its own context', async () => {
+    const file = `import { a } from './contexts'
+      const app = testContext(a, { dirties: 'before-each' })
+      const seen = new Set()
+      test.concurrent.for([1, 2, 3, 4, 5, 6])('%i', () => sleep(5).then(() => log(seen.add(app.context).size)))`
+    const { log } = await passing(
+      { 'contexts.ts': contexts, 'a.test.ts': file },
+      '--maxConcurrency=2',
+    )
+    expect([count(log, 'start a'), log.at(-3)]).toEqual([6, '6'])
   })
 
   test('works through a fixture', async () => {

@@ -78,6 +78,13 @@ describe('adding it breaks no passing suite', () => {
     ]).toEqual([1, 1, 6, 6])
   })
 
+  test('a warm context is closed before an isolated file that may want its port', async () => {
+    const file = (index) =>
+      `${index === 0 ? `vi.mock('node:os')` : ''}\n${fileOn('ab'[index >> 1])}`
+    const { log } = await passing({ ...plugin(), ...contexts(), ...filesOf(4, file) })
+    expect(log).toEqual(['start b', 'close b', 'start a', 'close a', 'start a', 'close a'])
+  })
+
   test('with `isolate: false`, only files that mock modules are isolated', async () => {
     const file = (index) =>
       `${index === 1 ? `vi.mock('node:os')` : ''}\ntest('x', ({ task }) => { ${ranOn} })`

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { config, fileOn, filesOf, Project } from '../support/project'
+import { config, fileOn, filesOf, Project, vitestMajor } from '../support/project'
 
 const reporting = (test = '', inOrder = true) => ({
   'vitest.config.js': config({
@@ -171,12 +171,13 @@ test('merged shards give one report, with equal definitions together and namesak
 
 test('a report that cannot be written loses no result, JSON on standard output stays valid, and names stay text', async () => {
   const project = new Project({
-    ...reporting(),
+    // From Vitest 5 on, JSON goes to standard output only if it is asked to.
+    ...reporting(`reporters: [['json', { stdout: true }]]`),
     out: 'a file where a folder is wanted',
     'contexts.ts': `export const a = define('\\u001b[2Jshop')`,
     ...filesOf(2, () => fileOn('a', 'app.markDirty()')),
   })
-  const { stdout, output } = await project.pass('--reporter=json')
+  const { stdout, output } = await project.pass(...(vitestMajor < 5 ? ['--reporter=json'] : []))
   expect(JSON.parse(stdout).numPassedTests).toBe(2)
   expect(output).toMatch(
     /the JSON report could not be written to .*report.json[^]*results are not affected/,
