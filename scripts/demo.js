@@ -16,7 +16,7 @@ function run(title, env) {
     .map(({ name, assertionResults: [test] }) => ({
       letter: basename(name)[0].toUpperCase(),
       passed: test?.status === 'passed',
-      ...test?.meta,
+      ...test?.meta.saw,
     }))
   if (files.length !== 3 || files.some(({ wanted }) => !wanted)) {
     throw new Error(`Vitest did not run the three files.\n${stdout}${stderr}`)

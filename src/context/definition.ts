@@ -51,7 +51,7 @@ export interface ContextDefinition {
   with(options: ContextOptions): ContextDefinition
 }
 
-export const isDefinition = (value: unknown): value is ContextDefinition =>
+const isDefinition = (value: unknown): value is ContextDefinition =>
   state.recipes.has(value as object)
 
 export const aDefinition: Rule = [isDefinition, 'a definition from defineContext']

@@ -34,7 +34,8 @@ export class Edits implements Listener {
 
   tap(binding: Binding): Tap {
     const slot = new Slot(binding, this.#level)
-    slot.boundIn = this.editingLayer()
+    const layer = this.editingLayer()
+    if (layer && this.#byLayer.get(layer)?.has(binding.id)) slot.boundIn = layer
     return slot
   }
 
@@ -52,7 +53,7 @@ export class Edits implements Listener {
     const level = this.#level
     const scope = currentScope()
     const layer = this.editingLayer()
-    const byContext = scope?.level === level && scope.owner === undefined
+    const byContext = scope?.level?.lineage.includes(level) && scope.owner === undefined
     level.forgetLookups()
     if (layer) this.#editIn(layer, id)
     else if (byContext || level.state === 'starting') this.#note(this.#own, id)

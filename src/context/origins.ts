@@ -18,7 +18,7 @@ export function originsOf(value: unknown): readonly Origin[] {
   return state.origins.get(value as object) ?? []
 }
 
-export function isLive({ slot, bean }: Origin): boolean {
+function isLive({ slot, bean }: Origin): boolean {
   return slot.level.state !== 'closed' && bean?.state !== 'dropped'
 }
 

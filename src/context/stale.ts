@@ -42,7 +42,7 @@ function check(value: object, key: PropertyKey): void {
   const { slot, bean, file } = origin
   let why = 'which is not the active one'
   if (slot.level.state === 'closed') why = `which was closed ${slot.level.closedBy}`
-  else if (bean?.layer) why = `in the layer of ${bean.layer.label}, which is over or not this one`
+  else if (bean?.layer) why = `in the layer of ${bean.layer.label}, which no longer has it`
   else if (bean?.state === 'dropped') why = 'which has replaced it since'
   const error = new StaleBeanError(
     lines(

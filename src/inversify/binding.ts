@@ -26,9 +26,12 @@ export interface Want {
   readonly optional: boolean
 }
 
+export type Activation = (context: unknown, bean: unknown) => unknown
+export type Deactivation = (bean: unknown) => unknown
+
 /** The destroy hooks of one bean, in Inversify's order. */
 export interface DestroyHooks {
-  readonly deactivations: readonly ((bean: unknown) => unknown)[]
+  readonly deactivations: readonly Deactivation[]
   readonly preDestroy: readonly (string | symbol)[]
 }
 
@@ -83,6 +86,18 @@ export abstract class Binding {
     } finally {
       this.entering = this.#capturing = this.onTrial = false
       this.#promise = undefined
+    }
+  }
+
+  /** For beans whose cache is out of reach: reports each, or swaps it for its override. */
+  protected tappedActivation(own: () => Activation | null | undefined): Activation {
+    return (context, built) => {
+      const override = this.tap.provide()
+      if (override !== MISS) return override
+      const activation = own()
+      const bean = activation ? activation(context, built) : built
+      if (!isThenable(bean)) this.tap.produced(bean)
+      return bean
     }
   }
 

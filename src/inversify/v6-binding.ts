@@ -1,6 +1,14 @@
-import { Binding, MISS, NEEDS_ASKER, type DestroyHooks, type Want } from './binding.js'
+import {
+  Binding,
+  MISS,
+  NEEDS_ASKER,
+  type Activation,
+  type Deactivation,
+  type DestroyHooks,
+  type Want,
+} from './binding.js'
 import { expectMembers, metadata, unwrapId, type Driver } from './driver.js'
-import { isObject, isThenable, type Id, type Lookup } from './id.js'
+import { isObject, type Id, type Lookup } from './id.js'
 import { assignFields, intercept } from './patches.js'
 
 export const TAGGED_PROPERTIES = 'inversify:tagged_props'
@@ -18,9 +26,6 @@ interface Request {
     getCustomTags(): Tag[] | null
   }
 }
-
-type Activation = (context: unknown, bean: unknown) => unknown
-export type Deactivation = (bean: unknown) => unknown
 
 export interface RawBinding {
   readonly type: string
@@ -231,13 +236,7 @@ export class V6Binding extends Binding {
       () => (overridden() ? 'Singleton' : this.#scope),
       (scope) => (this.#scope = scope),
     )
-    const activate: Activation = (context, built) => {
-      const override = this.tap.provide()
-      if (override !== MISS) return override
-      const bean = this.#activation ? this.#activation(context, built) : built
-      if (!isThenable(bean)) this.tap.produced(bean)
-      return bean
-    }
+    const activate = this.tappedActivation(() => this.#activation)
     intercept(
       this.#raw,
       'onActivation',

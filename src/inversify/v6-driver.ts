@@ -1,9 +1,9 @@
 import type { Container, ContainerModule } from 'inversify'
-import type { Binding } from './binding.js'
+import type { Binding, Deactivation } from './binding.js'
 import { Driver, expectMembers, metadata, type Handlers } from './driver.js'
 import { nameOf, type Id, type Lookup, type Newable } from './id.js'
 import type { Method } from './patches.js'
-import { TAGGED_PROPERTIES, V6Binding, type Deactivation, type RawBinding } from './v6-binding.js'
+import { TAGGED_PROPERTIES, V6Binding, type RawBinding } from './v6-binding.js'
 
 interface Dictionary<T> {
   getMap(): Map<Id, T[]>
@@ -17,6 +17,8 @@ interface Api {
   readonly _activations: Dictionary<Method>
   readonly _deactivations: Dictionary<Deactivation>
   readonly _middleware: unknown
+  readonly _metadataReader: object
+  readonly options: { readonly autoBindInjectable?: boolean }
   get(id: Id): unknown
   getAsync(id: Id): Promise<unknown>
   getTagged(id: Id, key: PropertyKey, value: unknown): unknown
@@ -150,10 +152,25 @@ export class V6Driver extends Driver<RawBinding> {
   protected watch(): void {
     const api = this.#api
     const { patches } = this
+    // The planner reads a class's metadata just before it binds that class on demand.
+    let planned: unknown
+    if (api.options.autoBindInjectable) {
+      patches.around(api._metadataReader, 'getConstructorMetadata', (proceed, type: Id) =>
+        proceed((planned = type)),
+      )
+      patches.around(api, '_get', (proceed, request: object) => {
+        try {
+          return proceed(request)
+        } finally {
+          planned = undefined
+        }
+      })
+    }
     for (const dictionary of [api._bindingDictionary, api._activations, api._deactivations]) {
       for (const name of ['add', 'remove']) {
         patches.around(dictionary, name, (proceed, id: Id, entry?: RawBinding) => {
-          this.changing(id)
+          if (id === planned && this.rawBindings(id).length === 0) this.listener.autobound()
+          else this.changing(id)
           if (entry && dictionary === api._bindingDictionary) this.adopt(entry)
           return proceed(id, entry)
         })

@@ -1,6 +1,14 @@
-import { Binding, MISS, NEEDS_ASKER, type DestroyHooks, type Want } from './binding.js'
+import {
+  Binding,
+  MISS,
+  NEEDS_ASKER,
+  type Activation,
+  type Deactivation,
+  type DestroyHooks,
+  type Want,
+} from './binding.js'
 import { expectMembers, metadata, unwrapId, type Driver } from './driver.js'
-import { isThenable, type Id, type Lookup } from './id.js'
+import { type Id, type Lookup } from './id.js'
 import { assignFields, intercept } from './patches.js'
 
 export const CLASS_METADATA = '@inversifyjs/core/classMetadataReflectKey'
@@ -31,9 +39,6 @@ export interface ClassMetadata {
     readonly preDestroyMethodNames?: ReadonlySet<string | symbol>
   }
 }
-
-type Activation = (context: unknown, bean: unknown) => unknown
-type Deactivation = (bean: unknown) => unknown
 
 export interface RawBinding {
   readonly type: string
@@ -212,13 +217,7 @@ export class V7Binding extends Binding {
 
   /** Request scope has a cache of its own, so its override can only step in after the build. */
   #interceptActivation(): void {
-    const substitute: Activation = (context, built) => {
-      const override = this.tap.provide()
-      if (override !== MISS) return override
-      const bean = this.#activation ? this.#activation(context, built) : built
-      if (!isThenable(bean)) this.tap.produced(bean)
-      return bean
-    }
+    const substitute = this.tappedActivation(() => this.#activation)
     intercept(
       this.#raw,
       'onActivation',

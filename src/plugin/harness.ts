@@ -68,7 +68,6 @@ export class Harness {
       ])
       // Under jsdom, Vite serves only allowed folders, and a linked or hoisted install may be in none.
       project.vite.config.server.fs.allow.push(OWN_FILES)
-      // First, so that the user's own setup hooks run inside the test's scope.
       project.config.setupFiles = [...new Set([SETUP_FILE, ...project.config.setupFiles])]
     }
   }

@@ -1,10 +1,13 @@
+import { ContextError } from '../context/errors.js'
 import type { Level } from '../context/level.js'
+import { worker } from './worker.js'
 
 /** Which contexts have a test running on them, so that none is closed under one. */
 class RunningTests {
   readonly #tests = new Set<{ readonly level: Level }>()
   readonly #served = new WeakSet<Level>()
-  #waiting: (() => void)[] = []
+  readonly #waiting: (() => void)[] = []
+  #blockedHooks = 0
 
   /** Returns the function to call when the test has left. */
   enter(level: Level): () => void {
@@ -24,6 +27,26 @@ class RunningTests {
 
   isAnyOn(level: Level): boolean {
     return [...this.#tests].some((test) => test.level.lineage.includes(level))
+  }
+
+  /**
+   * Runs a hook's `work`, which waits for the tests on a context to leave. A waiting hook keeps one
+   * of Vitest's concurrency slots, and those tests need one to finish.
+   */
+  async blocking(level: Level | undefined, work: () => Promise<void>): Promise<void> {
+    if (!level || !this.isAnyOn(level)) return work()
+    if (this.#blockedHooks + 1 >= worker().config.maxConcurrency) {
+      throw new ContextError(
+        `Too many concurrent tests and suites are waiting for context ${level.label} to start again, and its running tests could not end. ` +
+          'Run them one after the other, raise `maxConcurrency`, or update Vitest.',
+      )
+    }
+    this.#blockedHooks++
+    try {
+      await work()
+    } finally {
+      this.#blockedHooks--
+    }
   }
 
   async noneOn(level: Level): Promise<void> {

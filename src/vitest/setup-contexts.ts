@@ -5,7 +5,7 @@ import { sharedModuleCalling } from './call-site.js'
 import { aDirtiesMode, type Dirties } from './declaration.js'
 import { fileRun, type FileRun } from './file-run.js'
 import { install } from './install.js'
-import { collectingSuite, worker } from './worker.js'
+import { collectingSuite, currentFile, worker } from './worker.js'
 
 /** How a worker caches and checks contexts. */
 export interface SetupOptions {
@@ -44,6 +44,8 @@ export function setupContexts(options: SetupOptions = {}): void {
     closeTimeout: aTimeout,
     detectStaleBeans: aBoolean,
   })
+  // `vitest bench` loads setup files too, but before Vitest 5 it has no tests to wrap.
+  if (!currentFile()) return
   const suite = collectingSuite()
   if (!suite || suite !== suite.file) {
     throw new ContextError(

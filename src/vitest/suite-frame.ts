@@ -41,8 +41,9 @@ export class SuiteFrame extends Frame {
 
   /** Gets it a context: at first, and again after that was dirtied or closed. */
   async prepare(): Promise<void> {
-    if (this.isReady) return
-    await (this.#preparing ??= this.#prepare().finally(() => (this.#preparing = undefined)))
+    const level = this.scope.level ?? (this.#declaration ? undefined : this.parent?.scope.level)
+    const stale = level && !isFit(level) ? level : undefined
+    await runningTests.blocking(stale, () => this.#prepareOnce())
   }
 
   override async apply(change: Change): Promise<void> {
@@ -69,12 +70,17 @@ export class SuiteFrame extends Frame {
     await this.parent?.giveUp(level)
   }
 
+  async #prepareOnce(): Promise<void> {
+    if (this.isReady) return
+    await (this.#preparing ??= this.#prepare().finally(() => (this.#preparing = undefined)))
+  }
+
   async #prepare(): Promise<void> {
     try {
       const declaration = this.#declaration
       const { parent } = this
       if (!declaration || parent?.declaration?.recipe.key === declaration.recipe.key) {
-        await parent?.prepare()
+        if (parent) await parent.#prepareOnce()
       }
       const old = this.scope.level
       if (old && this.#lease) {

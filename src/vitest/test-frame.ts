@@ -48,7 +48,7 @@ export class TestFrame extends Frame {
     const outerDeclaration = this.#declaration
     const { recipe, level: given, dirties } = declaration
     const isSame = given ? given === outer.level : recipe === outerDeclaration?.recipe && !dirties
-    if (isSame) {
+    if (isSame && !outer.level?.closing) {
       this.announce()
       return async () => {}
     }
@@ -90,7 +90,8 @@ export class TestFrame extends Frame {
       if (!declaration.level) this.#dirtyBefore(declaration, level)
       if (declaration.level || isFit(level)) return lease
       lease.release()
-      if (level !== this.scope.level) await runningTests.noneOn(level)
+      if (level !== this.scope.level)
+        await runningTests.blocking(level, () => runningTests.noneOn(level))
       await this.giveUp(level)
     }
   }

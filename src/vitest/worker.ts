@@ -15,6 +15,7 @@ interface WorkerState {
   readonly config: {
     readonly isolate: boolean
     readonly maxWorkers?: number
+    readonly maxConcurrency: number
     readonly setupFiles: readonly string[]
   }
   readonly ctx: {

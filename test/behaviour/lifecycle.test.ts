@@ -8,6 +8,7 @@ import {
   Environment,
   startContext,
 } from 'context-harness'
+import { rebindHolder } from 'context-harness/vitest'
 import { Container, inject, injectable, named, postConstruct, preDestroy } from 'inversify'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import {
@@ -364,6 +365,37 @@ describe('a hierarchy', () => {
     expect(ContextHolder.current()).toBe(shop)
     await shop.close()
     expect(log).toEqual(['job', 'tenant', 'shop', 'database'])
+  })
+
+  test.runIf(major > 6)(
+    'lets a child rebind a parent’s id, and leaves the parent’s bean alive',
+    async () => {
+      const log = []
+      const Pool = tracked(log, 'pool')
+      const shadow = moduleOf((_, rebind) => rebind(Pool).toConstantValue('fake'))
+      const child = await started({
+        parent: defineContext({ modules: [singletons(Pool)] }),
+        modules: [shadow],
+      })
+      expect([child.get(Pool), child.parent.get(Pool)]).toEqual(['fake', expect.any(Pool)])
+      expect(log).toEqual(['set pool', 'start pool'])
+    },
+  )
+
+  test('follows an autobinding container, whose singletons stay shared', async () => {
+    const option = major === 6 ? 'autoBindInjectable' : 'autobind'
+    const Pool = classOf('Pool')
+    const Repo = classOf('Repo', Pool)
+    const context = await started({
+      container: () => new Container({ [option]: true, defaultScope: 'Singleton' }),
+    })
+    const pools = []
+    for (let test = 0; test < 2; test++) {
+      const undo = await rebindHolder(context)
+      pools.push(context.get<any>(Repo).needs[0])
+      await undo()
+    }
+    expect(pools[0]).toBe(pools[1])
   })
 
   test('takes a factory’s child container, and refuses one that is no child', async () => {

@@ -8,6 +8,7 @@ import {
   passing,
   Project,
   vitestMajor,
+  vitestVersion,
 } from '../support/project'
 
 const contexts = `export const [a, b, c] = ['a', 'b', 'c'].map((name) => define(name))`
@@ -123,6 +124,22 @@ describe('the cache', () => {
         test('next', () => expect(app.context.state).toBe('running'))`,
     })
     expect(log).toEqual(['start a', 'close a', 'start a', 'close a'])
+  })
+
+  test('keeps a context whose start binds into its parent, and rebinds after a close', async () => {
+    const { log } = await passing({
+      'contexts.ts': `const parent = define('db', { modules: [constant('plugin', 1)] })
+        const onContextStart = (context) => void context.parent.container.bind('plugin').toConstantValue(2)
+        export const a = define('a', { parent, hooks: [{ onContextStart }] })`,
+      'a.test.ts': `import { a } from './contexts'
+        test('x', async () => {
+          await rebindHolder(a)
+          await ContextHolder.current().close()
+          await rebindHolder(a)
+          expect(a).toBeActiveContext()
+        })`,
+    })
+    expect(log).toEqual(['start db', 'start a', 'close a', 'start a', 'close a', 'close db'])
   })
 
   test('hands an exported container from one context to the next, with one notice', async () => {
@@ -347,10 +364,10 @@ describe('dirtying', () => {
       const app = testContext(a, { dirties: 'before-each' })
       const seen = new Set()
       test.concurrent.for([1, 2, 3, 4, 5, 6])('%i', () => sleep(5).then(() => log(seen.add(app.context).size)))`
-    const { log } = await passing(
-      { 'contexts.ts': contexts, 'a.test.ts': file },
-      '--maxConcurrency=2',
-    )
+    const project = new Project({ 'contexts.ts': contexts, 'a.test.ts': file })
+    const { log, output } = await project.run('--maxConcurrency=2')
+    // That version begins all concurrent tests at once, so they fill its slots. It must not hang.
+    if (vitestVersion === '4.1.0') return expect(output).toContain('Too many concurrent tests')
     expect([count(log, 'start a'), log.at(-3)]).toEqual([6, '6'])
   })
 

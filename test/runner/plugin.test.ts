@@ -2,7 +2,7 @@ import { mkdirSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { contextHarness } from 'context-harness/plugin'
 import { describe, expect, test } from 'vitest'
-import { config, count, fileOn, filesOf, passing, Project } from '../support/project'
+import { config, count, fileOn, filesOf, passing, Project, vitestMajor } from '../support/project'
 
 const plugin = (test = '', options = '') => ({
   'vitest.config.js': config({ plugin: options, test }),
@@ -226,6 +226,27 @@ describe('the user’s own configuration keeps working:', () => {
     expect(await ran('a.test.ts:10')).toEqual(['other'])
     expect(await ran('--tagsFilter=db')).toEqual(['a undefined', 'other'])
     expect((await project.vitest(['list'])).stdout).toContain('b.test.ts > is on a')
+  })
+
+  test('snapshots, globals and a vm pool', async () => {
+    const project = new Project({
+      ...contexts(),
+      ...plugin('globals: true'),
+      'a.test.ts': fileOn('a', `expect(app.get('who')).toMatchSnapshot()`),
+      'b.test.ts': `//\nvi.mock('node:os', () => ({ EOL: 'x' }))\ntest('x', async () => expect((await import('node:os')).EOL).toBe('x'))`,
+    })
+    await project.pass('--update')
+    expect(project.read('__snapshots__/a.test.ts.snap')).toContain('"name": "a"')
+    expect((await project.pass('--pool=vmThreads')).log).toEqual(['start a', 'close a'])
+  })
+
+  test.runIf(vitestMajor < 5)('benchmarks', async () => {
+    const bench = `//\nimport { bench } from 'vitest'\nbench('nothing', () => {}, { time: 1 })`
+    const { code, output } = await new Project({ ...plugin(), 'a.bench.ts': bench }).vitest([
+      'bench',
+      '--run',
+    ])
+    expect([code, output]).toEqual([0, expect.stringContaining('· nothing')])
   })
 
   test('coverage, of shared and isolated files', async () => {

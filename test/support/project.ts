@@ -8,7 +8,8 @@ import { expect } from 'vitest'
 const require = createRequire(import.meta.url)
 const VITEST = join(dirname(require.resolve('vitest/package.json')), 'vitest.mjs')
 
-export const vitestMajor = Number.parseInt(require('vitest/package.json').version)
+export const vitestVersion: string = require('vitest/package.json').version
+export const vitestMajor = Number.parseInt(vitestVersion)
 
 export interface Result {
   code: number | null
