@@ -1,0 +1,70 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { chart } from './chart.js'
+import { BENCH, printTable, project, runVitest, show, spread, testFiles } from './tools.js'
+
+const RATES = [0, 6, 9, 21]
+const ROUNDS = Number(process.env.ROUNDS ?? 9)
+
+const byHand = (module, name) => (rate) => `import { ${name} } from './${module}'\n${name}(${rate})`
+const ours = (rate) => `import { testContext } from 'context-harness/vitest'
+import { cases } from './cases'
+import { tax${rate} } from './ours'
+const app = testContext(tax${rate})
+cases(${rate}, () => ({ server: app.get('server'), database: app.get('database') }))`
+
+/** The slow set-ups run in every third round. */
+const SETUPS = {
+  ours: { title: 'context-harness', file: ours, plugin: true, every: 1 },
+  floor: { title: 'Hand-tuned floor', file: byHand('by-hand', 'floor'), isolate: false, every: 1 },
+  memo: { title: 'Hand-written memo', file: byHand('by-hand', 'memo'), isolate: false, every: 3 },
+  defaults: { title: "Vitest's defaults", file: byHand('by-hand', 'defaults'), every: 3 },
+  nest: { title: '@nestjs/testing', file: byHand('nest', 'nest'), every: 3 },
+}
+
+/** Runs the same 40 files of 5 tests under each set-up. */
+export async function suites(names = Object.keys(SETUPS)) {
+  const setups = names.map((name) => {
+    const { plugin, isolate, file } = SETUPS[name]
+    const test = { isolate, maxWorkers: 2, hookTimeout: 120_000 }
+    const files = testFiles(40, (index) => file(RATES[index % RATES.length]))
+    return {
+      name,
+      ...SETUPS[name],
+      root: project(name, { plugin, test, copy: 'suite' }, files),
+      results: [],
+    }
+  })
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const setup of round % 2 ? setups.toReversed() : setups) {
+      if (round % setup.every !== 0) continue
+      setup.results.push(await runVitest(setup.root, 200))
+      console.error(
+        `round ${round + 1}: ${setup.title} ${setup.results.at(-1).seconds.toFixed(1)} s`,
+      )
+    }
+  }
+
+  const rows = setups.map(({ name, title, results }) => ({
+    name,
+    title,
+    seconds: spread(results.map(({ seconds }) => seconds)),
+    megabytes: spread(results.map(({ megabytes }) => megabytes)),
+  }))
+  const over = (row, name, field) =>
+    (row[field].median / rows.find((other) => other.name === name)[field].median).toFixed(2)
+  printTable(
+    ['Set-up', 'Runs', 'Seconds', 'Over the floor', 'Over ours', 'Peak MiB', "Over the floor's"],
+    rows.map((row) => [
+      row.title,
+      row.seconds.runs,
+      show(row.seconds),
+      over(row, 'floor', 'seconds'),
+      over(row, 'ours', 'seconds'),
+      show(row.megabytes, 0),
+      over(row, 'floor', 'megabytes'),
+    ]),
+  )
+  if (rows.length === Object.keys(SETUPS).length)
+    writeFileSync(join(BENCH, '../docs/benchmark.svg'), chart(rows))
+}

@@ -1,0 +1,97 @@
+import { spawn } from 'node:child_process'
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+export const BENCH = dirname(fileURLToPath(import.meta.url))
+const WORK = join(BENCH, '.tmp')
+const VITEST = join(BENCH, '../node_modules/vitest/vitest.mjs')
+
+/** Empties the work folder, and puts the built package where a user's install would be. */
+export function installPackage() {
+  rmSync(WORK, { recursive: true, force: true })
+  for (const part of ['package.json', 'dist']) {
+    cpSync(join(BENCH, '..', part), join(WORK, 'node_modules/context-harness', part), {
+      recursive: true,
+    })
+  }
+}
+
+/** Writes a Vitest project, and returns its folder. */
+export function project(name, { plugin = false, test = {}, copy }, files) {
+  const root = join(WORK, name)
+  if (copy) cpSync(join(BENCH, copy), root, { recursive: true })
+  const config = `${plugin ? "import { contextHarness } from 'context-harness/plugin'" : ''}
+export default { plugins: [${plugin ? 'contextHarness()' : ''}], test: ${JSON.stringify(test)} }`
+  const fixed = {
+    'package.json': '{ "type": "module" }',
+    'tsconfig.json':
+      '{ "compilerOptions": { "experimentalDecorators": true, "target": "es2022" } }',
+    'vitest.config.js': config,
+  }
+  for (const [path, text] of Object.entries({ ...fixed, ...files })) {
+    mkdirSync(dirname(join(root, path)), { recursive: true })
+    writeFileSync(join(root, path), text)
+  }
+  return root
+}
+
+export const testFiles = (length, text) =>
+  Object.fromEntries(Array.from({ length }, (_, index) => [`f${index}.test.ts`, text(index)]))
+
+/** The resident memory of a process and all below it, in bytes. Linux only: elsewhere it is 0. */
+function memoryOf(pid) {
+  try {
+    const kilobytes = Number(
+      /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1] ?? 0,
+    )
+    const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8')
+      .split(' ')
+      .filter(Boolean)
+    return children.reduce((sum, child) => sum + memoryOf(child), kilobytes * 1024)
+  } catch {
+    return 0
+  }
+}
+
+/** Runs Node to its end, and measures the whole process. A failure is thrown, never timed. */
+export function runNode(cwd, args) {
+  const began = performance.now()
+  const child = spawn(process.execPath, args, { cwd, env: { ...process.env, NO_COLOR: '1' } })
+  let output = ''
+  let peak = 0
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (data) => (output += data))
+  const sampler = setInterval(() => (peak = Math.max(peak, memoryOf(child.pid))), 50)
+  return new Promise((resolve, reject) => {
+    child.on('close', (code) => {
+      clearInterval(sampler)
+      if (code !== 0) reject(new Error(`${cwd} failed:\n${output}`))
+      else
+        resolve({ seconds: (performance.now() - began) / 1000, megabytes: peak / 2 ** 20, output })
+    })
+  })
+}
+
+export async function runVitest(cwd, expectedTests, ...args) {
+  // No run may learn from the one before, as none does on a fresh CI machine.
+  const result = await runNode(cwd, [VITEST, 'run', '--no-cache', '--reporter=dot', ...args])
+  if (!result.output.includes(`${expectedTests} passed (${expectedTests})`)) {
+    throw new Error(`${cwd} did not pass ${expectedTests} tests:\n${result.output}`)
+  }
+  return result
+}
+
+export function spread(values) {
+  const sorted = values.toSorted((a, b) => a - b)
+  const middle = (sorted.length - 1) / 2
+  const median = (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2
+  return { median, min: sorted[0], max: sorted.at(-1), runs: sorted.length }
+}
+
+export const show = ({ median, min, max }, digits = 1) =>
+  `${median.toFixed(digits)} (${min.toFixed(digits)}–${max.toFixed(digits)})`
+
+export function printTable(headings, rows) {
+  const lines = [headings, headings.map(() => '---'), ...rows]
+  console.log(`\n${lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n')}`)
+}
