@@ -61,7 +61,6 @@ function build(
   bean.askedIn = layer
   asker?.waitsFor.add(bean)
   slot.building = [...slot.building, bean]
-  slot.level.building.add(bean)
   const scope: Scope = { level: slot.level, layer, pinned: true, bean }
   const began = now()
 
@@ -70,7 +69,6 @@ function build(
     bean.ms += ms
     if (asker?.state === 'building') asker.ms -= ms
     slot.building = slot.building.filter((other) => other !== bean)
-    slot.level.building.delete(bean)
     asker?.waitsFor.delete(bean)
     bean.waitsFor.clear()
     bean.asker = bean.askedIn = bean.promise = bean.failed = undefined

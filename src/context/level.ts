@@ -35,7 +35,6 @@ export class Level {
   readonly beans = new Set<Bean>()
   readonly hooked = new Set<Bean>()
   readonly unstarted = new Set<Bean>()
-  readonly building = new Set<Bean>()
   /** The layer that its background work sees. */
   ambient: Layer | undefined
 

@@ -8,8 +8,10 @@ export function callerOf(entry: (...args: never[]) => unknown): string {
   return frame ? `${relativePath(frame[1] ?? '')}:${frame[2]}` : 'unknown source'
 }
 
+export const slashed = (path: string): string => path.replaceAll('\\', '/')
+
 export function relativePath(path: string): string {
-  const directory = `${nodeProcess?.cwd?.().replaceAll('\\', '/')}/`
-  const slashed = path.replaceAll('\\', '/')
-  return slashed.startsWith(directory) ? slashed.slice(directory.length) : slashed
+  const directory = slashed(`${nodeProcess?.cwd?.()}/`)
+  const file = slashed(path)
+  return file.startsWith(directory) ? file.slice(directory.length) : file
 }

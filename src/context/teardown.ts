@@ -4,7 +4,7 @@ import { withDeadline } from './deadline.js'
 import { ContextCloseError, lines, messageOf } from './errors.js'
 import { find, type Layer } from './layer.js'
 import type { Level } from './level.js'
-import { beanHooks, callHook, listedHooks } from './lifecycle.js'
+import { beanHooks, callHook, listedHooks, type Hook } from './lifecycle.js'
 import { runPinned } from './scope.js'
 import type { Slot } from './slot.js'
 import { state } from './state.js'
@@ -39,11 +39,8 @@ async function tearDown(level: Level, failures: Failure[]): Promise<void> {
     await collect(closeLayer(layer), failures)
   }
   if (!level.isBorrowed) {
-    const listed = listedHooks(level, 'onContextClose').reverse()
-    const last = listed.map((hook) =>
-      stepOf(hook.name, level, () => callHook(hook, 'onContextClose')),
-    )
-    await dispose(() => level.beans, failures, last)
+    const listed = listedHooks(level, 'onContextClose').reverse().map(closeStep)
+    await dispose(() => level.beans, failures, listed)
   }
   level.release()
 }
@@ -60,10 +57,8 @@ export function closeLayer(layer: Layer): Promise<void> {
     for (const cleanup of layer.cleanups.splice(0).reverse()) cleanup()
     layer.end()
   })()
-  const subject = (): string => `The layer of ${layer.label} on context ${layer.level.label}`
-  return layer.closing.then(() =>
-    failures.length > 0 ? throwFailures(subject(), failures) : undefined,
-  )
+  const subject = `The layer of ${layer.label} on context ${layer.level.label}`
+  return layer.closing.then(() => throwFailures(subject, failures))
 }
 
 /** Closes and destroys some beans of a context that lives on. */
@@ -147,13 +142,12 @@ function holdersFirst(beans: readonly Bean[]): Bean[] {
 
 function closeSteps(beans: readonly Bean[]): Step[] {
   const owned = beans.filter((bean) => !bean.isOverride)
-  return beanHooks(owned, 'onContextClose').map((hook) =>
-    stepOf(hook.name, hook.level, () => callHook(hook, 'onContextClose')),
-  )
+  return beanHooks(owned, 'onContextClose').map(closeStep)
 }
 
-function stepOf(owner: string, level: Level, run: () => unknown): Step {
-  return { name: `${owner}.onContextClose`, level, run }
+function closeStep(hook: Hook): Step {
+  const run = (): unknown => callHook(hook, 'onContextClose')
+  return { name: `${hook.name}.onContextClose`, level: hook.level, run }
 }
 
 function destroySteps(bean: Bean): Step[] {

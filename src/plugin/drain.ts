@@ -94,7 +94,6 @@ class Shift {
     const worker = isolated ? this.#spawn(true) : (this.#warm?.worker ?? this.#spawn(false))
     if (!isolated) this.#warm = { worker, last: file }
     const finished = isolated ? [] : this.#schedule.finishedSince(this.#seat)
-    let isUsable = !isolated
     try {
       await worker.run(file, {
         managed: true,
@@ -105,9 +104,10 @@ class Shift {
       })
     } catch (cause) {
       this.#died(`while it ran ${file.name}`, cause)
-      if (!isolated) Object.assign(this.#seat, { isWarm: false, told: 0 })
-      if (!isolated) this.#warm = undefined
-      isUsable = false
+      if (!isolated) {
+        Object.assign(this.#seat, { isWarm: false, told: 0 })
+        this.#warm = undefined
+      }
     }
     const task = this.#taskOf(file)
     const starts = factsOf(task)?.events.filter((fact) => fact.type === 'start') ?? []
@@ -116,7 +116,7 @@ class Shift {
       totalMs: performance.now() - began,
       testMs: Math.max(testMs, 0),
     })
-    if (!isUsable) await this.#stop(worker, file)
+    if (worker !== this.#warm?.worker) await this.#stop(worker, file)
   }
 
   async #stopWarm(): Promise<void> {

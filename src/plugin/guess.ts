@@ -1,5 +1,6 @@
 import { relative } from 'node:path'
-import { slashed, type Module } from './module-graph.js'
+import { slashed } from '../context/source.js'
+import { type Module } from './module-graph.js'
 import type { Import, Reference } from './scan.js'
 
 /** What the source suggests about one context. Its names are the same on every machine. */

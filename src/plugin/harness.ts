@@ -77,7 +77,7 @@ export class Harness {
     const base = BaseSequencer.prototype
     const hasOwnOrder = sequencer.sort !== base.sort && name !== 'RandomSequencer'
     const hasOwnShards = sequencer.shard !== base.shard
-    const { sort, shard } = sequencer
+    const { sort } = sequencer
     const patches = new Patches()
     const sortAndRoute = (sorted: TestSpecification[]) => this.#route(sorted, hasOwnOrder)
     const cut = (specs: TestSpecification[]) => this.#shard(specs)
@@ -88,7 +88,7 @@ export class Harness {
         return sortAndRoute(await sort.call(this, specs))
       },
     )
-    patches.replace(sequencer, 'shard', hasOwnShards ? shard : cut)
+    if (!hasOwnShards) patches.replace(sequencer, 'shard', cut)
     return () => patches.revert()
   }
 

@@ -3,6 +3,7 @@ import { isBuiltin } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseAst, type TestProject } from 'vitest/node'
+import { slashed } from '../context/source.js'
 import { scan, type Node, type Scan } from './scan.js'
 
 /** One source file of the project. */
@@ -16,8 +17,6 @@ export interface Module {
   readonly importers: Module[]
   importsHarness: boolean
 }
-
-export const slashed = (path: string): string => path.replaceAll('\\', '/')
 
 /** The folder that this package's code is in. */
 export const OWN_FILES = slashed(dirname(dirname(fileURLToPath(import.meta.url))))

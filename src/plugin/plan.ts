@@ -1,8 +1,9 @@
 import { relative } from 'node:path'
 import picomatch from 'picomatch'
 import type { TestProject, TestSpecification } from 'vitest/node'
+import { slashed } from '../context/source.js'
 import { guess, type Guess } from './guess.js'
-import { isProjectCode, ModuleGraph, reaching, slashed, type Module } from './module-graph.js'
+import { isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
 
 /** How one test file should be run. */
 export interface PlannedFile {

@@ -3,8 +3,8 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join, relative, resolve } from 'node:path'
 import type { TestSpecification, Vitest } from 'vitest/node'
 import { ContextError, messageOf } from '../context/errors.js'
+import { slashed } from '../context/source.js'
 import type { SharedFailure } from '../report/report.js'
-import { slashed } from './module-graph.js'
 
 const VARIABLE = 'CONTEXT_HARNESS_REPLAY'
 

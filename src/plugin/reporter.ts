@@ -1,12 +1,12 @@
 import { mkdir, writeFile } from 'node:fs/promises'
-import { dirname, relative, resolve } from 'node:path'
+import { dirname, relative } from 'node:path'
 import type { Reporter, TestModule, Vitest } from 'vitest/node'
 import { messageOf } from '../context/errors.js'
+import { slashed } from '../context/source.js'
 import { buildReport, factsOf } from '../report/build-report.js'
 import { renderHtml } from '../report/html.js'
 import type { Report } from '../report/report.js'
 import { printable, renderSummary } from '../report/summary.js'
-import { slashed } from './module-graph.js'
 import { saveReplay } from './replay.js'
 
 export interface Outputs {
@@ -56,7 +56,7 @@ export class ContextReporter implements Reporter {
 
   async #write(report: Report, path: string, format: 'json' | 'html'): Promise<void> {
     try {
-      await mkdir(dirname(resolve(path)), { recursive: true })
+      await mkdir(dirname(path), { recursive: true })
       await writeFile(
         path,
         format === 'html' ? renderHtml(report) : `${JSON.stringify(report, null, 2)}\n`,

@@ -1,6 +1,6 @@
 import { relative } from 'node:path'
 import type { TestSpecification } from 'vitest/node'
-import { slashed } from './module-graph.js'
+import { slashed } from '../context/source.js'
 import { groupBy } from '../report/group-by.js'
 import type { PlannedFile } from './plan.js'
 import { isPooled } from './pool.js'

@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url'
-import { relativePath } from '../context/source.js'
+import { relativePath, slashed } from '../context/source.js'
 import { currentFile, worker } from './worker.js'
 
 interface Frame {
@@ -24,7 +24,7 @@ export function stackPaths(): Frame[] {
     if (!place) continue
     if (RUNTIME.test(place)) break
     const path = place.startsWith('file://') ? fileURLToPath(place) : place
-    frames.push({ path: path.replaceAll('\\', '/'), isAnonymous: !name || name === 'eval' })
+    frames.push({ path: slashed(path), isAnonymous: !name || name === 'eval' })
   }
   return frames
 }

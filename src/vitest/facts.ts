@@ -24,8 +24,6 @@ export interface Instructions {
 export interface FileFacts {
   /** Tells workers apart, across machines too. */
   readonly worker: string
-  /** How many files this worker had begun before. */
-  readonly position: number
   readonly isolated: string | undefined
   /** Times are milliseconds since 1970. */
   readonly runBegan: number
@@ -71,7 +69,6 @@ export interface UseFact {
 export interface CloseFact {
   readonly type: 'close'
   readonly context: string
-  readonly at: number
   /** The kinds of resource that its start opened, and that were still open after its close. */
   readonly leaks: readonly string[]
 }

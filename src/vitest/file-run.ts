@@ -66,7 +66,6 @@ export class FileRun {
       const { isolated, runBegan } = plan
       this.#facts = {
         worker: this.#worker.id,
-        position,
         isolated,
         runBegan,
         began,

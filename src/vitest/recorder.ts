@@ -91,7 +91,7 @@ export class Recorder implements Observer {
     const context = this.#ids.get(level.recipe.key)
     if (!context) return
     const leaks = await leaksOf(level)
-    this.events?.push({ type: 'close', context, at: clock(), leaks })
+    this.events?.push({ type: 'close', context, leaks })
   }
 
   #idOf(recipe: Recipe, bindings: string): string {
