@@ -1,6 +1,10 @@
 export { ApplicationContext } from './context/application-context.js'
-export { defineContext, type ContextDefinition, type ContextOptions } from './context/definition.js'
-export { Environment } from './context/environment.js'
+export {
+  defineContext,
+  type ContextDefinition,
+  type ContextOptions,
+} from './context/define-context.js'
+export { Environment } from './definition/environment.js'
 export {
   ContextClosedError,
   ContextCloseError,
@@ -8,10 +12,10 @@ export {
   ContextStartError,
   NoActiveContextError,
   StaleBeanError,
-} from './context/errors.js'
-export type { ContextHooks } from './context/hooks.js'
+} from './support/errors.js'
+export type { ContextHooks } from './context/context-hooks.js'
 export { startContext, type StartContextOptions } from './context/start-context.js'
 export { ContextHolder } from './holder/context-holder.js'
 export { externalBean } from './holder/external-bean.js'
 export { injectActive } from './holder/inject-active.js'
-export type { Id, Lookup } from './inversify/id.js'
+export type { Id, Lookup } from './inversify/common/id.js'

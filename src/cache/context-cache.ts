@@ -1,15 +1,15 @@
-import { DEFAULT_TIMEOUTS, type Timeouts } from '../context/deadline.js'
-import type { Level } from '../context/level.js'
-import { setPaused } from '../context/lifecycle.js'
+import { closeContext } from '../context/close.js'
 import { OccupiedError } from '../context/own-container.js'
-import { lineageOf, type Recipe } from '../context/recipe.js'
-import { startLevel } from '../context/start.js'
-import { closeLevel } from '../context/teardown.js'
+import { setPaused } from '../context/pause.js'
+import { launch } from '../context/start.js'
+import { lineageOf, type Definition } from '../definition/definition.js'
+import type { RunningContext } from '../state/running-context.js'
+import { DEFAULT_TIMEOUTS, type Timeouts } from '../support/deadline.js'
 import { Entry, type Ending, type Lease, type Observer, type Past } from './entry.js'
 
 /** What one worker's cache has done so far. */
 export interface CacheStats {
-  /** Contexts that are open now. Each level of a hierarchy counts. */
+  /** Contexts that are open now. A parent counts as one too. */
   readonly size: number
   /** Contexts started. */
   readonly starts: number
@@ -30,10 +30,10 @@ export const DEFAULT_LIMITS: Limits = { ...DEFAULT_TIMEOUTS, maxContexts: 32 }
 export interface Request {
   /** The file or suite that asks. It counts as one hit, however often it asks. */
   readonly visitor: object
-  /** Keeps the context apart from those of equal recipes under any other variant. */
+  /** Keeps the context apart from those of equal definitions under any other variant. */
   readonly variant?: string
   /** Asks the caller to release its own leases on a context that has to close. */
-  readonly giveUp?: (level: Level) => Promise<void>
+  readonly giveUp?: (context: RunningContext) => Promise<void>
 }
 
 /** Starts each distinct context once, and lends it out. */
@@ -55,41 +55,41 @@ export class ContextCache {
   }
 
   get stats(): CacheStats {
-    return { size: this.levels().filter((level) => !level.closing).length, ...this.#counts }
+    return { size: this.contexts().filter((context) => !context.closing).length, ...this.#counts }
   }
 
-  levels(): Level[] {
-    return [...this.#entries].map((entry) => entry.level)
+  contexts(): RunningContext[] {
+    return [...this.#entries].map((entry) => entry.context)
   }
 
   /** The context that `acquire` would find warm. */
-  peek(recipe: Recipe, variant = ''): Level | undefined {
-    const entry = this.#byKey.get(variant + recipe.key)
-    return entry?.isFit ? entry.level : undefined
+  peek(definition: Definition, variant = ''): RunningContext | undefined {
+    const entry = this.#byKey.get(variant + definition.key)
+    return entry?.isFit ? entry.context : undefined
   }
 
-  acquire(recipe: Recipe, request: Request): Promise<Lease> {
+  acquire(definition: Definition, request: Request): Promise<Lease> {
     return this.#inTurn(async () => {
       const { variant = '', visitor } = request
-      const recipes = lineageOf(recipe)
-      const keys = recipes.map(({ key }) => variant + key)
+      const definitions = lineageOf(definition)
+      const keys = definitions.map(({ key }) => variant + key)
       const failed = keys.find((key) => this.#failures.has(key))
       if (failed !== undefined) throw this.#failures.get(failed)
       await this.#makeWay(keys)
 
       let entry: Entry | undefined
       let warm = false
-      for (const each of recipes) {
+      for (const each of definitions) {
         const key = variant + each.key
         const found = await this.#resume(key)
         warm = found !== undefined
         entry = found ?? (await this.#start(each, key, entry, request))
-        entry.level.timeouts = this.limits
+        entry.context.limitTo(this.limits)
       }
       const leaf = entry as Entry
       if (warm && !leaf.visitors.has(visitor)) {
         this.#counts.hits++
-        this.#observer.reused(recipe, leaf.level)
+        this.#observer.reused(definition, leaf.context)
       }
       leaf.visitors.add(visitor)
       return this.#lease(leaf)
@@ -104,7 +104,7 @@ export class ContextCache {
   /** Marks the contexts of a variant to be closed, and forgets its failures. */
   endVariant(variant: string, reason: string): void {
     for (const entry of this.#entries) {
-      if (entry.key.startsWith(variant)) entry.level.markStale(reason)
+      if (entry.key.startsWith(variant)) entry.context.markDirty(reason)
     }
     for (const key of this.#failures.keys()) {
       if (key.startsWith(variant)) this.#failures.delete(key)
@@ -141,14 +141,14 @@ export class ContextCache {
       if (held) entry.leases--
       held = false
     }
-    return { level: entry.level, release }
+    return { context: entry.context, release }
   }
 
   async #sweep(): Promise<void> {
     for (const entry of this.#entries) {
-      const { closing, closedBy, staleBy } = entry.level
+      const { closing, closedBy, dirtiedBy } = entry.context
       if (closing) await this.#close(entry, 'closed', closedBy ?? '')
-      else if (staleBy && entry.isIdle) await this.#close(entry, 'dirtied', staleBy)
+      else if (dirtiedBy && entry.isIdle) await this.#close(entry, 'dirtied', dirtiedBy)
     }
   }
 
@@ -158,7 +158,7 @@ export class ContextCache {
     const others = (): Entry[] =>
       [...this.#entries].filter((entry) => entry.isIdle && !keys.includes(entry.key))
     for (const entry of others()) {
-      if (entry.children.size === 0 && this.#observer.isUnneeded(entry.level)) {
+      if (entry.children.size === 0 && this.#observer.isUnneeded(entry.context)) {
         await this.#close(entry, 'unneeded', 'because no remaining file seemed to need it')
       }
     }
@@ -170,19 +170,19 @@ export class ContextCache {
       await this.#close(entry, 'evicted', `to stay within maxContexts (${this.limits.maxContexts})`)
     }
     for (const entry of others()) {
-      if (entry.level.state === 'running') await this.#setPaused(entry, true)
+      if (entry.context.state === 'running') await this.#setPaused(entry, true)
     }
   }
 
   async #resume(key: string): Promise<Entry | undefined> {
     const entry = this.#byKey.get(key)
-    if (entry?.isFit && entry.level.state === 'paused') await this.#setPaused(entry, false)
+    if (entry?.isFit && entry.context.state === 'paused') await this.#setPaused(entry, false)
     return entry?.isFit ? entry : undefined
   }
 
   async #setPaused(entry: Entry, paused: boolean): Promise<void> {
     try {
-      await setPaused(entry.level, paused)
+      await setPaused(entry.context, paused)
     } catch (error) {
       this.#errors.push(error)
       await this.#close(entry, 'closed', `because it failed to ${paused ? 'pause' : 'resume'}`)
@@ -190,25 +190,31 @@ export class ContextCache {
   }
 
   async #start(
-    recipe: Recipe,
+    definition: Definition,
     key: string,
     parent: Entry | undefined,
     { giveUp }: Request,
   ): Promise<Entry> {
-    const vacate = async (occupant: Level): Promise<void> => {
+    const vacate = async (occupant: RunningContext): Promise<void> => {
       await giveUp?.(occupant)
-      const entry = [...this.#entries].find(({ level }) => level === occupant)
+      const entry = [...this.#entries].find(({ context }) => context === occupant)
       if (entry?.isIdle)
-        await this.#close(entry, 'container', `to hand its container to "${recipe.name}"`)
+        await this.#close(entry, 'container', `to hand its container to "${definition.name}"`)
     }
-    const prepare = (level: Level): void => void (level.isCached = true)
-    const staleBy = this.#byKey.get(key)?.level.staleBy
-    const after = staleBy ? { ending: 'dirtied' as const, detail: staleBy } : this.#past.get(key)
+    const dirtiedBy = this.#byKey.get(key)?.context.dirtiedBy
+    const after = dirtiedBy
+      ? { ending: 'dirtied' as const, detail: dirtiedBy }
+      : this.#past.get(key)
     try {
-      const level = await this.#observer.starting(recipe, after, () =>
-        startLevel(recipe, { parent: parent?.level, timeouts: this.limits, vacate, prepare }),
+      const context = await this.#observer.starting(definition, after, () =>
+        launch(definition, {
+          parent: parent?.context,
+          timeouts: this.limits,
+          kind: 'cached',
+          vacate,
+        }),
       )
-      const entry = new Entry(key, level, parent)
+      const entry = new Entry(key, context, parent)
       this.#counts.starts++
       this.#entries.add(entry)
       this.#byKey.set(key, entry)
@@ -223,11 +229,11 @@ export class ContextCache {
   async #close(entry: Entry, ending: Ending, detail: string): Promise<void> {
     if (!this.#entries.has(entry)) return
     for (const child of [...entry.children].reverse()) await this.#close(child, ending, detail)
-    await closeLevel(entry.level, detail).catch((error: unknown) => this.#errors.push(error))
+    await closeContext(entry.context, detail).catch((error: unknown) => this.#errors.push(error))
     this.#entries.delete(entry)
     entry.parent?.children.delete(entry)
     if (this.#byKey.get(entry.key) === entry) this.#byKey.delete(entry.key)
     this.#past.set(entry.key, { ending, detail })
-    await this.#observer.closed(entry.level, ending)
+    await this.#observer.closed(entry.context, ending)
   }
 }

@@ -1,50 +1,69 @@
-import type { Container } from 'inversify'
-import type { Binding } from '../inversify/binding.js'
+import type { Binding } from '../inversify/common/binding.js'
+import type { Driver } from '../inversify/common/driver.js'
+import { nameOf, type Id } from '../inversify/common/id.js'
 import { driverFor, isContainer } from '../inversify/container.js'
-import { nameOf, type Id } from '../inversify/id.js'
+import { Edits } from '../layers/edits.js'
+import { occupantOf, recordOf } from '../state/containers.js'
+import type { RunningContext } from '../state/running-context.js'
+import { slotOf } from '../state/slot.js'
+import { store } from '../state/store.js'
+import { ContextError, lines } from '../support/errors.js'
+import { describe } from '../support/options.js'
 import { ApplicationContext } from './application-context.js'
-import { ContextError, lines } from './errors.js'
-import type { Level } from './level.js'
-import { describe } from './options.js'
-import { singleton, state } from './state.js'
 
 /** Asked to close the context that has a container, so that another can have it. */
-export type Vacate = (occupant: Level) => Promise<void>
-
-/** What each container held when its last context started. */
-const history = singleton('containers', () => ({
-  bindings: new WeakMap<Container, Map<Id, string[]>>(),
-  noticed: new WeakSet<Container>(),
-}))
+export type Vacate = (occupant: RunningContext) => Promise<void>
 
 /** Gives a starting context its container: a new one, or the application's own. */
-export async function provideContainer(level: Level, vacate: Vacate | undefined): Promise<void> {
-  const { container: source } = level.recipe
-  const parent = level.parent?.driver
-  if (!source) return level.attach(driverFor(parent?.createChild()))
+export async function provideContainer(
+  context: RunningContext,
+  vacate: Vacate | undefined,
+): Promise<void> {
+  const { container: source } = context.definition
+  const parent = context.parent?.driver
+  if (!source) return takeOver(context, driverFor(parent?.createChild()))
 
   const isFactory = !isContainer(source)
-  const container: unknown = isFactory ? await source(level.environment, parent?.container) : source
+  const container: unknown = isFactory
+    ? await source(context.environment, parent?.container)
+    : source
   if (!isContainer(container)) {
     throw new ContextError(`The factory returned ${describe(container)}. Return a container.`)
   }
-  const occupant = state.containers.get(container)
-  if (occupant && !level.lineage.includes(occupant)) await (occupant.closing ?? vacate?.(occupant))
-  level.assertOpen()
-  if (state.containers.has(container)) throw occupiedError(occupant)
+  const occupant = occupantOf(container)
+  if (occupant && !context.isWithin(occupant)) await (occupant.closing ?? vacate?.(occupant))
+  context.assertOpen()
+  if (occupantOf(container)) throw occupiedError(occupant)
 
   const driver = driverFor(container)
-  level.attach(driver)
-  if (level.parent && !driver.has(ApplicationContext)) {
+  takeOver(context, driver)
+  if (context.parent && !driver.has(ApplicationContext)) {
     throw new ContextError(
-      `Its container is no child of that of its parent, ${level.parent.label}. ` +
+      `Its container is no child of that of its parent, ${context.parent.label}. ` +
         'Pass a factory that makes a child of the parent container, which is its second argument.',
     )
   }
-  if (!level.isBorrowed) compareWithLastUse(level, isFactory)
+  if (context.kind !== 'borrowed') compareWithLastUse(context, isFactory)
 }
 
-function occupiedError(occupant: Level | undefined): ContextError {
+function takeOver(context: RunningContext, driver: Driver): void {
+  const record = recordOf(driver.container)
+  const edits = new Edits(context)
+  record.occupant = context
+  context.attach(driver, () => {
+    // A container that the context made stays tapped, and so refuses every look-up.
+    if (!context.definition.container) return
+    edits.undoOwn()
+    driver.detach((binding) => {
+      const bean = store.find(slotOf(binding), undefined)
+      return bean && { bean: bean.value }
+    })
+    record.occupant = undefined
+  })
+  driver.attach(edits)
+}
+
+function occupiedError(occupant: RunningContext | undefined): ContextError {
   return new OccupiedError(
     `Its container is in use by context ${occupant?.label}, and serves one context at a time. ` +
       'Let that one end first, or pass a factory that makes a new container.',
@@ -54,11 +73,11 @@ function occupiedError(occupant: Level | undefined): ContextError {
 /** A failure that says nothing about the definition, which may start later. */
 export class OccupiedError extends ContextError {}
 
-function compareWithLastUse(level: Level, isFactory: boolean): void {
-  const { driver } = level
-  const { container } = driver
-  const last = history.bindings.get(container)
-  const repeated = last && isFactory ? driver.ids().flatMap((id) => repeats(level, id, last)) : []
+function compareWithLastUse(context: RunningContext, isFactory: boolean): void {
+  const { driver } = context
+  const record = recordOf(driver.container)
+  const last = record.lastUse
+  const repeated = last && isFactory ? driver.ids().flatMap((id) => repeats(context, id, last)) : []
   if (repeated[0]) {
     for (const binding of repeated) driver.remove(binding)
     throw new ContextError(
@@ -67,17 +86,17 @@ function compareWithLastUse(level: Level, isFactory: boolean): void {
     )
   }
   const marks = driver.ids().map((id) => [id, driver.bindings(id).map(markOf)] as const)
-  history.bindings.set(container, new Map(marks))
+  record.lastUse = new Map(marks)
 
   const constants = driver
     .allBindings()
     .filter(({ lifetime, source }) => lifetime === 'constant' && typeof source === 'object')
-  if (!last || constants.length === 0 || history.noticed.has(container)) return
-  history.noticed.add(container)
+  if (!last || constants.length === 0 || record.noticed) return
+  record.noticed = true
   const names = constants.slice(0, 5).map(({ id }) => nameOf(id))
   console.warn(
     lines(
-      `context-harness: context ${level.label} reuses a container that served an earlier context.`,
+      `context-harness: context ${context.label} reuses a container that served an earlier context.`,
       `Its singletons are built anew, but its constants keep their state: ${names.join(', ')}${constants.length > 5 ? ', …' : ''}`,
       'Bind those that keep state with toDynamicValue(() => …).inSingletonScope().',
     ),
@@ -85,9 +104,13 @@ function compareWithLastUse(level: Level, isFactory: boolean): void {
 }
 
 /** The bindings of an id that are new, and yet made just like one that it had already. */
-function repeats(level: Level, id: Id, last: ReadonlyMap<Id, string[]>): Binding[] {
+function repeats(
+  context: RunningContext,
+  id: Id,
+  last: ReadonlyMap<Id, readonly string[]>,
+): Binding[] {
   const before = last.get(id) ?? []
-  const added = level.driver.bindings(id).slice(before.length)
+  const added = context.driver.bindings(id).slice(before.length)
   return added.filter((binding) => before.includes(markOf(binding)))
 }
 

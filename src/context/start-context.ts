@@ -1,24 +1,26 @@
+import { definitionOf, labelOf, lineageOf, type Definition } from '../definition/definition.js'
+import { contextBehind, type RunningContext } from '../state/running-context.js'
 import {
-  closeWithOwnedParents,
-  isContext,
-  levelOf,
-  type ApplicationContext,
-} from './application-context.js'
-import { DEFAULT_TIMEOUTS } from './deadline.js'
-import { recipeOf, type ContextDefinition } from './definition.js'
-import { ContextError } from './errors.js'
-import type { Level } from './level.js'
-import { aTimeout, checkOptions } from './options.js'
-import { labelOf, lineageOf } from './recipe.js'
-import { currentScope, layerIn } from './scope.js'
-import { bindProcessWide, failWaiters, startLevel } from './start.js'
-import { hasAsyncScopes, state } from './state.js'
+  bindProcessWide,
+  currentScope,
+  failWaiters,
+  hasAsyncScopes,
+  layerIn,
+  processWide,
+} from '../state/scope.js'
+import { DEFAULT_TIMEOUTS, type Timeouts } from '../support/deadline.js'
+import { ContextError } from '../support/errors.js'
+import { aTimeout, checkOptions } from '../support/options.js'
+import { contextOf, handleOf, type ApplicationContext } from './application-context.js'
+import { closeWithOwnedParents } from './close.js'
+import type { ContextDefinition } from './define-context.js'
+import { launch } from './start.js'
 
 /** How `startContext` starts a context. */
 export interface StartContextOptions {
   /** A running context to be the child of, in place of starting the definition's parent. */
   readonly parent?: ApplicationContext
-  /** Milliseconds that the start of each level may take. The default is 60 000. */
+  /** Milliseconds that the start of each context of the hierarchy may take. The default is 60 000. */
   readonly startTimeout?: number
   /** Milliseconds that each close or destroy hook may take. The default is 5 000. */
   readonly closeTimeout?: number
@@ -35,9 +37,9 @@ export async function startContext(
   definition: ContextDefinition,
   options: StartContextOptions = {},
 ): Promise<ApplicationContext> {
-  const recipe = recipeOf('startContext', definition)
+  const wanted = definitionOf('startContext', definition)
   checkOptions('startContext', options, {
-    parent: [isContext, 'a running context'],
+    parent: [(value) => contextBehind(value) !== undefined, 'a running context'],
     startTimeout: aTimeout,
     closeTimeout: aTimeout,
   })
@@ -46,38 +48,56 @@ export async function startContext(
     closeTimeout: options.closeTimeout ?? DEFAULT_TIMEOUTS.closeTimeout,
   }
 
-  if (options.parent) {
-    const parent = levelOf('startContext', options.parent)
-    parent.assertOpen()
-    if (recipe.parent && !parent.lineage.some((level) => level.recipe.key === recipe.parent?.key)) {
-      throw new ContextError(
-        `Context ${labelOf(recipe)} declares the parent ${labelOf(recipe.parent)}, but was handed ${parent.label}. ` +
-          'Hand it a context of that definition, or declare no parent.',
-      )
-    }
-    const layer = layerIn(currentScope(), parent)
-    return (await startLevel(recipe, { parent, timeouts, layer })).context
-  }
+  const context = options.parent
+    ? await startChild(wanted, contextOf('startContext', options.parent), timeouts)
+    : await startProcessWide(wanted, timeouts)
+  return handleOf(context)
+}
 
-  const before = state.processWide
-  let level: Level | undefined
-  const prepare = (starting: Level): void => {
-    starting.ownsParent = true
-    // With no async scopes, this is the only way for a bean to find its context after an await.
-    if (!hasAsyncScopes) bindProcessWide(starting)
+function startChild(
+  definition: Definition,
+  parent: RunningContext,
+  timeouts: Timeouts,
+): Promise<RunningContext> {
+  parent.assertOpen()
+  const declared = definition.parent
+  if (declared && !parent.lineage.some((each) => each.definition.key === declared.key)) {
+    throw new ContextError(
+      `Context ${labelOf(definition)} declares the parent ${labelOf(declared)}, but was handed ${parent.label}. ` +
+        'Hand it a context of that definition, or declare no parent.',
+    )
   }
+  const layer = layerIn(currentScope(), parent)
+  return launch(definition, { parent, timeouts, kind: 'standalone', layer })
+}
+
+async function startProcessWide(
+  definition: Definition,
+  timeouts: Timeouts,
+): Promise<RunningContext> {
+  const before = processWide().context
+  // With no async scopes, this is the only way for a bean to find its context after an await.
+  const prepare = hasAsyncScopes ? undefined : bindProcessWide
+  let context: RunningContext | undefined
   try {
-    for (const each of lineageOf(recipe)) {
-      level = await startLevel(each, { parent: level, timeouts, prepare })
+    for (const each of lineageOf(definition)) {
+      context = await launch(each, {
+        parent: context,
+        timeouts,
+        kind: 'standalone',
+        ownsParent: true,
+        prepare,
+      })
     }
   } catch (error) {
     // The start's failure is the one that the caller can act on.
-    if (level)
-      await closeWithOwnedParents(level, 'because its child failed to start').catch(console.error)
+    if (context) {
+      await closeWithOwnedParents(context, 'because its child failed to start').catch(console.error)
+    }
     if (!hasAsyncScopes) bindProcessWide(before)
     failWaiters(error)
     throw error
   }
-  bindProcessWide(level)
-  return (level as Level).context
+  bindProcessWide(context)
+  return context as RunningContext
 }

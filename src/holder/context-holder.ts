@@ -1,13 +1,14 @@
 import type { Container } from 'inversify'
+import { getBean } from '../beans/look-up.js'
 import {
-  levelOf,
+  contextOf,
+  handleOf,
   type ApplicationContext,
   type OptionalLookup,
 } from '../context/application-context.js'
-import { checkId, describe, isRecord, refusal } from '../context/options.js'
-import { activeLevel, currentScope, layerIn, requireLevel } from '../context/scope.js'
-import { state } from '../context/state.js'
-import type { Id, Lookup } from '../inversify/id.js'
+import { checkId, type Id, type Lookup } from '../inversify/common/id.js'
+import { activeContext, currentScope, layerIn, requireContext, runInScope } from '../state/scope.js'
+import { describe, isRecord, refusal } from '../support/options.js'
 import { adopt } from './external-bean.js'
 import { liveReference } from './live-reference.js'
 import { whenReady } from './when-ready.js'
@@ -54,14 +55,14 @@ export interface ContextHolder extends BeanLookups {
 }
 
 function current(): ApplicationContext {
-  const level = requireLevel()
-  level.assertOpen()
-  return level.context
+  const context = requireContext()
+  context.assertOpen()
+  return handleOf(context)
 }
 
 function get<T>(id: Id<T>, lookup?: Lookup): T {
   const scope = currentScope()
-  return requireLevel(scope).get(scope, id, lookup) as T
+  return getBean(requireContext(scope), scope, id, lookup) as T
 }
 
 /**
@@ -77,29 +78,32 @@ function get<T>(id: Id<T>, lookup?: Lookup): T {
 export const ContextHolder: ContextHolder = {
   current,
   peek() {
-    const level = activeLevel()
-    return level?.state === 'closed' ? undefined : level?.context
+    const context = activeContext()
+    return context && context.state !== 'closed' ? handleOf(context) : undefined
   },
   get,
   getAsync: async <T>(id: Id<T>, lookup?: Lookup) => current().getAsync(id, lookup),
   getAll: (id, lookup) => current().getAll(id, lookup),
   has: (id, lookup) => current().has(id, lookup),
   autowire: (object) => current().autowire(object),
-  run(context, work) {
-    const level = levelOf('ContextHolder.run', context)
-    level.assertOpen()
+  run(handle, work) {
+    const context = contextOf('ContextHolder.run', handle)
+    context.assertOpen()
     if (typeof work !== 'function') throw refusal('ContextHolder.run', describe(work), 'a function')
     const outer = currentScope()
     const { owner, bean } = outer ?? {}
     // A request's child context goes on seeing the test that the request belongs to.
-    const seen = layerIn(outer, level)
-    const layer = seen?.level.lineage[0] === level.lineage[0] ? seen : outer?.layer
-    return state.storage.run(
+    const seen = layerIn(outer, context)
+    const layer = seen?.context.lineage[0] === context.lineage[0] ? seen : outer?.layer
+    return runInScope(
       {
-        level,
+        context,
         layer,
         owner,
         bean,
+        get build() {
+          return outer?.build
+        },
         get pinned() {
           return outer?.pinned ?? false
         },
@@ -123,7 +127,7 @@ export const ContextHolder: ContextHolder = {
   },
   container: liveReference('the active container', () => current().container) as Container,
   adopt(id, object) {
-    adopt(id, object, activeLevel())
+    adopt(id, object, activeContext())
     return object
   },
 }

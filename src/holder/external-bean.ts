@@ -1,14 +1,16 @@
 import type { ContainerModule } from 'inversify'
-import { ContextError } from '../context/errors.js'
-import type { Level } from '../context/level.js'
-import { checkId, describe, refusal } from '../context/options.js'
-import { activeLevel, currentScope } from '../context/scope.js'
-import { singleton } from '../context/state.js'
+import { checkId, nameOf, type Id } from '../inversify/common/id.js'
 import { transientModule } from '../inversify/container.js'
-import { isObject, nameOf, type Id } from '../inversify/id.js'
+import type { RunningContext } from '../state/running-context.js'
+import { activeContext, currentScope, dependantIn } from '../state/scope.js'
+import { slotsOf } from '../state/slot.js'
+import { ContextError } from '../support/errors.js'
+import { processGlobal } from '../support/globals.js'
+import { describe, refusal } from '../support/options.js'
+import { isObject } from '../support/values.js'
 import { liveReference } from './live-reference.js'
 
-const external = singleton('external-beans', () => ({
+const external = processGlobal('external-beans', () => ({
   /** What each binding of an external bean was given, by the function that provides it. */
   adopted: new WeakMap<object, { object?: object }>(),
   /** What was adopted while no context was active. It serves every context that has none. */
@@ -25,7 +27,7 @@ const external = singleton('external-beans', () => ({
 export function externalBean(id: Id): ContainerModule {
   checkId('externalBean', id)
   return transientModule(id, () => {
-    const label = activeLevel()?.label
+    const label = activeContext()?.label
     const given: { object?: object } = {}
     const adopted = (): object | undefined => given.object ?? external.early.get(id)
     const reference = liveReference(id, () => {
@@ -37,27 +39,26 @@ export function externalBean(id: Id): ContainerModule {
       )
     })
     const provide = (): object => {
-      // A holder gets the reference even then, so that it follows a later adoption.
-      const scope = currentScope()
-      return scope?.pinned && scope.bean ? reference : (adopted() ?? reference)
+      // A dependant gets the reference even then, so that it follows a later adoption.
+      return dependantIn(currentScope()) ? reference : (adopted() ?? reference)
     }
     external.adopted.set(provide, given)
     return provide
   })
 }
 
-export function adopt(id: Id, object: unknown, level: Level | undefined): void {
+export function adopt(id: Id, object: unknown, context: RunningContext | undefined): void {
   checkId('ContextHolder.adopt', id)
   if (!isObject(object)) throw refusal('ContextHolder.adopt', describe(object), 'an object')
-  if (!level) return void external.early.set(id, object)
-  level.assertOpen()
-  const given = external.adopted.get(level.slotsOf(id)[0]?.binding.source as object)
+  if (!context) return void external.early.set(id, object)
+  context.assertOpen()
+  const given = external.adopted.get(slotsOf(context, id)[0]?.binding.source as object)
   if (given) given.object = object
   // Its modules are still loading, so the declaration may yet come.
-  else if (level.state === 'starting') external.early.set(id, object)
+  else if (context.state === 'starting') external.early.set(id, object)
   else {
     throw new ContextError(
-      `Context ${level.label} does not declare ${nameOf(id)} as an external bean. ` +
+      `Context ${context.label} does not declare ${nameOf(id)} as an external bean. ` +
         `Add externalBean(${nameOf(id)}) to its modules.`,
     )
   }

@@ -1,6 +1,5 @@
-import { ContextError } from '../context/errors.js'
-import { checkId } from '../context/options.js'
-import type { Id, Lookup } from '../inversify/id.js'
+import { checkId, type Id, type Lookup } from '../inversify/common/id.js'
+import { ContextError } from '../support/errors.js'
 import { ContextHolder } from './context-holder.js'
 
 /**

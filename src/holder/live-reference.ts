@@ -1,6 +1,6 @@
-import { isMethod, type AnyMethod } from '../context/methods.js'
-import { state } from '../context/state.js'
-import { nameOf, type Id } from '../inversify/id.js'
+import { nameOf, type Id } from '../inversify/common/id.js'
+import { liveReferences } from '../support/handles.js'
+import { isMethod, type AnyMethod } from '../support/methods.js'
 
 /** What printers, matchers and serialisers read to find out what kind of value they have. */
 const PROBES = new Set([
@@ -77,6 +77,6 @@ export function liveReference(id: Id, resolve: () => unknown): object {
     getPrototypeOf: () => Reflect.getPrototypeOf(beanOrBlank()),
     preventExtensions: () => false,
   })
-  state.liveReferences.set(reference, beanOrBlank)
+  liveReferences.set(reference, beanOrBlank)
   return reference
 }

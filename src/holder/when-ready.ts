@@ -1,7 +1,7 @@
-import type { ApplicationContext } from '../context/application-context.js'
-import { checkOptions, isRecord } from '../context/options.js'
-import { currentScope, activeLevel } from '../context/scope.js'
-import { state, type Waiter } from '../context/state.js'
+import { handleOf, type ApplicationContext } from '../context/application-context.js'
+import type { RunningContext } from '../state/running-context.js'
+import { activeContext, currentScope, waitForContext, type Waiter } from '../state/scope.js'
+import { checkOptions, isRecord } from '../support/options.js'
 
 export async function whenReady(
   options: { readonly signal?: AbortSignal } = {},
@@ -13,24 +13,25 @@ export async function whenReady(
   signal?.throwIfAborted()
   const scope = currentScope()
   if (scope?.failure) throw scope.failure
-  const level = activeLevel(scope)
-  if (level?.state === 'closed') await level.ready
-  level?.assertOpen()
+  const context = activeContext(scope)
+  if (context?.state === 'closed') await context.ready
+  context?.assertOpen()
 
   let waiter!: Waiter
-  const ready = new Promise<ApplicationContext>((resolve, reject) => (waiter = { resolve, reject }))
+  const ready = new Promise<RunningContext>((resolve, reject) => (waiter = { resolve, reject }))
   const abort = (): void => waiter.reject(signal?.reason)
   signal?.addEventListener('abort', abort)
-  if (level) {
-    Promise.resolve(level.ready).then(
-      () => waiter.resolve(level.context),
+  if (context) {
+    Promise.resolve(context.ready).then(
+      () => waiter.resolve(context),
       (error: unknown) => waiter.reject(error),
     )
-  } else state.waiters.add(waiter)
+  }
+  const stopWaiting = context ? undefined : waitForContext(waiter)
   try {
-    return await ready
+    return handleOf(await ready)
   } finally {
-    state.waiters.delete(waiter)
+    stopWaiting?.()
     signal?.removeEventListener('abort', abort)
   }
 }

@@ -1,8 +1,9 @@
 import { Container, ContainerModule } from 'inversify'
-import { expectMembers, type Driver } from './driver.js'
-import { isObject, type Id } from './id.js'
-import { V6Driver } from './v6-driver.js'
-import { V7Driver } from './v7-driver.js'
+import { isObject } from '../support/values.js'
+import { expectMembers, type Driver } from './common/driver.js'
+import type { Id } from './common/id.js'
+import { V6Driver } from './v6/driver.js'
+import { V7Driver } from './v7/driver.js'
 
 // These go by shape, since an application may bring its own copy of Inversify.
 

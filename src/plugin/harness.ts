@@ -6,19 +6,20 @@ import {
   type TestSpecification,
   type Vitest,
 } from 'vitest/node'
-import { singleton } from '../context/state.js'
-import { Patches } from '../inversify/patches.js'
-import { INSTRUCTIONS, type Instructions } from '../vitest/facts.js'
-import { drainOf } from './drain.js'
-import { OWN_FILES } from './module-graph.js'
+import { processGlobal } from '../support/globals.js'
+import { groupBy } from '../support/group-by.js'
+import { Patches } from '../support/patches.js'
+import { INSTRUCTIONS, type Instructions } from '../worker/instructions.js'
 import type { ContextHarnessOptions } from './options.js'
-import { groupBy } from '../report/group-by.js'
-import { planProject, type PlannedFile } from './plan.js'
-import { isPooled, obstacleIn, route } from './pool.js'
-import { replayed } from './replay.js'
-import { ContextReporter } from './reporter.js'
-import type { Order } from './schedule.js'
-import { shardOf } from './shard.js'
+import { OWN_FILES } from './plan/module-graph.js'
+import { planProject, type PlannedFile } from './plan/plan.js'
+import { isPooled } from './plan/pooled.js'
+import { shardOf } from './plan/shard.js'
+import { drainOf } from './run/drain.js'
+import { obstacleIn, route } from './run/pool.js'
+import { replayed } from './run/replay.js'
+import { ContextReporter } from './run/reporter.js'
+import type { Order } from './run/schedule.js'
 
 /**
  * Vitest has listed the setup files to run anew for each test file before a plugin can add one.
@@ -27,7 +28,7 @@ import { shardOf } from './shard.js'
 const SETUP_FILE = `${OWN_FILES}/vitest/setup.mts`
 
 /** By config, since Vitest keeps its instance and makes a new config when it restarts. */
-const harnesses = singleton('plugin', () => new WeakMap<object, Harness>())
+const harnesses = processGlobal('plugin', () => new WeakMap<object, Harness>())
 
 /** The plugin's part in one Vitest, however many configs name it. */
 export class Harness {

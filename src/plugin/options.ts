@@ -1,4 +1,4 @@
-import { aBoolean, checkOptions, isRecord, listOf, type Rule } from '../context/options.js'
+import { aBoolean, checkOptions, isRecord, listOf, type Rule } from '../support/options.js'
 
 /** What the plugin does beyond its defaults. */
 export interface ContextHarnessOptions {

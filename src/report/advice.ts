@@ -1,5 +1,5 @@
-import { labelOf } from '../context/recipe.js'
-import { groupBy } from './group-by.js'
+import { labelOf } from '../definition/definition.js'
+import { groupBy } from '../support/group-by.js'
 import { counted, type Advice, type ContextReport, type Reason, type Start } from './report.js'
 
 /** What would have made a start needless. First uses, and other workers' in parallel, are not. */

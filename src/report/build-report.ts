@@ -1,6 +1,6 @@
-import { FACTS, type Fact, type FileFacts, type StartFact } from '../vitest/facts.js'
+import { FACTS, type Fact, type FileFacts, type StartFact } from '../recording/facts.js'
+import { groupBy } from '../support/group-by.js'
 import { adviceFor } from './advice.js'
-import { groupBy } from './group-by.js'
 import type { ContextReport, Report, SharedFailure, Start, WorkerReport } from './report.js'
 
 /** One file's facts, with what Vitest knows of it. */

@@ -1,5 +1,5 @@
-import { labelOf } from '../context/recipe.js'
-import { groupBy } from './group-by.js'
+import { labelOf } from '../definition/definition.js'
+import { groupBy } from '../support/group-by.js'
 import { markup, type Content, type Markup } from './markup.js'
 import {
   counted,

@@ -1,4 +1,4 @@
-import { labelOf } from '../context/recipe.js'
+import { labelOf } from '../definition/definition.js'
 import {
   counted,
   describeLeaks,

@@ -6,21 +6,21 @@ import {
   type RunnerTestSuite,
   type TestContext,
 } from 'vitest'
-import { throwAll } from '../context/errors.js'
-import { currentScope } from '../context/scope.js'
-import { singleton, state } from '../context/state.js'
-import { runAround } from './around-test.js'
-import type { Declaration } from './declaration.js'
-import { fileRun, type FileRun } from './file-run.js'
-import type { Frame } from './frame.js'
+import { ownStubs } from '../files/stubs.js'
+import { runAround } from '../frames/around-test.js'
+import type { Declaration } from '../frames/declaration.js'
+import { fileRun, type FileRun } from '../frames/file-run.js'
+import type { Frame } from '../frames/frame.js'
+import { SuiteFrame } from '../frames/suite-frame.js'
+import { TestFrame } from '../frames/test-frame.js'
+import { workerCache } from '../frames/worker-cache.js'
+import { currentScope, runInScope } from '../state/scope.js'
+import { throwAll } from '../support/errors.js'
+import { processGlobal } from '../support/globals.js'
+import { hooksOf, untimed, untimedFixtureHook } from '../worker/worker.js'
 import { addMatchers } from './matchers.js'
-import { ownStubs } from './stubs.js'
-import { SuiteFrame } from './suite-frame.js'
-import { TestFrame } from './test-frame.js'
-import { workerCache } from './worker-cache.js'
-import { hooksOf, untimed, untimedFixtureHook } from './worker.js'
 
-const frames = singleton('frames', () => ({
+const frames = processGlobal('frames', () => ({
   suites: new WeakMap<RunnerTask, SuiteFrame>(),
   /** For tests that no hook of ours wraps. */
   bare: new WeakMap<RunnerTask, TestFrame>(),
@@ -117,18 +117,18 @@ async function aroundSuite(
         // Each test gets the failure as its own. A failing hook would have them skipped instead.
         await frame.prepare().catch(() => isWanted && skipHooks(suite))
       }
-      await state.storage.run(frame.scope, runSuite)
+      await runInScope(frame.scope, runSuite)
     },
     async () => {
       await frame.end()
-      if (own && parent?.scope.level) await returnTo(parent, suite)
+      if (own && parent?.scope.context) await returnTo(parent, suite)
     },
   )
 }
 
-function dirtyWarmContext(run: FileRun, { recipe, dirties }: Declaration, label: string): void {
+function dirtyWarmContext(run: FileRun, { definition, dirties }: Declaration, label: string): void {
   if (dirties?.startsWith('before'))
-    run.peek(recipe)?.markStale(`by dirties: '${dirties}' in ${label}`)
+    run.peek(definition)?.markDirty(`by dirties: '${dirties}' in ${label}`)
 }
 
 function skipHooks(suite: RunnerTestSuite): void {
@@ -141,7 +141,7 @@ function skipHooks(suite: RunnerTestSuite): void {
 async function returnTo(parent: SuiteFrame, inner: RunnerTestSuite): Promise<void> {
   const outer = ancestorsOf(inner).filter((suite) => hooksOf(suite).afterAll.length > 0)
   for (const frame of outer.map((suite) => frames.suites.get(suite))) {
-    if (frame?.scope.level?.closing) await frame.prepare()
+    if (frame?.scope.context?.closing) await frame.prepare()
   }
   parent.announce()
 }
@@ -150,13 +150,12 @@ const aroundTest = untimed((runTest: () => Promise<void>, { task }: TestContext)
   const suite = frames.suites.get(task.suite ?? task.file)
   if (!suite) return runTest()
   const frame = new TestFrame(suite.run, task, suite)
-  return state.storage.run(frame.scope, () =>
+  return runInScope(frame.scope, () =>
     always(
       async () => runAround(await frame.begin(), runTest),
       () => {
         // A fault that the test did not swallow has failed it already.
-        const shown = task.result?.errors?.map((error) => error.message) ?? []
-        frame.faults.splice(0, Infinity, ...frame.faults.filter((f) => !shown.includes(f.message)))
+        frame.dismissFaults(task.result?.errors?.map((error) => error.message) ?? [])
         return frame.end()
       },
     ),

@@ -1,12 +1,12 @@
 import { expect } from 'vitest'
+import { belongsTo, originsOf } from '../beans/origins.js'
 import type { ApplicationContext } from '../context/application-context.js'
-import type { ContextDefinition } from '../context/definition.js'
-import type { Level } from '../context/level.js'
-import { describe, refusal } from '../context/options.js'
-import { belongsTo, originsOf } from '../context/origins.js'
-import { labelOf, lineageOf, type Recipe } from '../context/recipe.js'
-import { activeLevel } from '../context/scope.js'
-import { state } from '../context/state.js'
+import type { ContextDefinition } from '../context/define-context.js'
+import { definitionBehind, labelOf, lineageOf, type Definition } from '../definition/definition.js'
+import { contextBehind, type RunningContext } from '../state/running-context.js'
+import { activeContext } from '../state/scope.js'
+import { liveReferences } from '../support/handles.js'
+import { describe, refusal } from '../support/options.js'
 
 declare module 'vitest' {
   interface Matchers {
@@ -18,9 +18,9 @@ declare module 'vitest' {
 }
 
 interface Target {
-  readonly recipe: Recipe
+  readonly definition: Definition
   /** Missing when a definition was given, which any equal one's context satisfies. */
-  readonly level: Level | undefined
+  readonly context: RunningContext | undefined
 }
 
 interface Verdict {
@@ -29,49 +29,49 @@ interface Verdict {
 }
 
 function targetOf(matcher: string, value: unknown): Target {
-  const level = state.levels.get(value as object)
-  const recipe = level?.recipe ?? state.recipes.get(value as object)
-  if (!recipe) throw refusal(matcher, describe(value), 'a definition or a context')
-  return { recipe, level }
+  const context = contextBehind(value)
+  const definition = context?.definition ?? definitionBehind(value)
+  if (!definition) throw refusal(matcher, describe(value), 'a definition or a context')
+  return { definition, context }
 }
 
-function describeLevel(level: Level): string {
-  return level.state === 'closed' ? `${level.label}, closed ${level.closedBy}` : level.label
+function describeContext(context: RunningContext): string {
+  return context.state === 'closed' ? `${context.label}, closed ${context.closedBy}` : context.label
 }
 
 function toBeActiveContext(received: unknown): Verdict {
-  const { recipe, level } = targetOf('toBeActiveContext', received)
-  const active = activeLevel()
-  const isEqual = active?.recipe.key === recipe.key
-  const pass = active?.state !== 'closed' && (level ? active === level : isEqual)
-  let actual = active ? `the active one is ${describeLevel(active)}` : 'no context is active'
-  if (isEqual && level && level !== active) actual += ', from another start of that definition'
+  const { definition, context } = targetOf('toBeActiveContext', received)
+  const active = activeContext()
+  const isEqual = active?.definition.key === definition.key
+  const pass = active?.state !== 'closed' && (context ? active === context : isEqual)
+  let actual = active ? `the active one is ${describeContext(active)}` : 'no context is active'
+  if (isEqual && context && context !== active) actual += ', from another start of that definition'
   return {
     pass,
     message: () =>
-      `expected context ${labelOf(recipe)} ${pass ? 'not ' : ''}to be active, but ${actual}`,
+      `expected context ${labelOf(definition)} ${pass ? 'not ' : ''}to be active, but ${actual}`,
   }
 }
 
 function toBelongToContext(received: unknown, expected: unknown): Verdict {
-  const { recipe, level } = targetOf('toBelongToContext', expected)
-  const bean = state.liveReferences.get(received as object)?.() ?? received
+  const { definition, context } = targetOf('toBelongToContext', expected)
+  const bean = liveReferences.get(received as object)?.() ?? received
   if (Object(bean) !== bean)
     throw refusal('toBelongToContext', describe(bean), 'a bean that is an object')
-  const owners = [...new Set(originsOf(bean).map(({ slot }) => slot.level))]
-  const keys = lineageOf(recipe).map(({ key }) => key)
-  const pass = level
-    ? belongsTo(bean, level)
-    : owners.some((owner) => owner.state !== 'closed' && keys.includes(owner.recipe.key))
+  const owners = [...new Set(originsOf(bean).map(({ slot }) => slot.context))]
+  const keys = lineageOf(definition).map(({ key }) => key)
+  const pass = context
+    ? belongsTo(bean, context)
+    : owners.some((owner) => owner.state !== 'closed' && keys.includes(owner.definition.key))
   const name = originsOf(bean)[0]?.slot.name ?? 'the object'
   const actual =
     owners.length > 0
-      ? `it belongs to ${owners.map(describeLevel).join(' and ')}`
+      ? `it belongs to ${owners.map(describeContext).join(' and ')}`
       : 'no context provided it'
   return {
     pass,
     message: () =>
-      `expected ${name} ${pass ? 'not ' : ''}to belong to context ${labelOf(recipe)}, but ${actual}`,
+      `expected ${name} ${pass ? 'not ' : ''}to belong to context ${labelOf(definition)}, but ${actual}`,
   }
 }
 

@@ -1,46 +1,49 @@
 import type { Container } from 'inversify'
+import { announce } from '../beans/hooks.js'
 import type { CacheStats } from '../cache/context-cache.js'
-import type { ApplicationContext } from '../context/application-context.js'
-import { recipeOf, type ContextDefinition } from '../context/definition.js'
-import { ContextError } from '../context/errors.js'
-import type { Level } from '../context/level.js'
-import { announce, setPaused } from '../context/lifecycle.js'
-import { describe, refusal } from '../context/options.js'
-import { bindProcessWide, borrow } from '../context/start.js'
-import { state } from '../context/state.js'
-import { closeLevel } from '../context/teardown.js'
+import { handleOf, type ApplicationContext } from '../context/application-context.js'
+import { closeContext } from '../context/close.js'
+import type { ContextDefinition } from '../context/define-context.js'
+import { setPaused } from '../context/pause.js'
+import { borrow } from '../context/start.js'
+import { definitionBehind, definitionOf } from '../definition/definition.js'
+import { fileRun } from '../frames/file-run.js'
+import type { Frame } from '../frames/frame.js'
+import { SuiteFrame } from '../frames/suite-frame.js'
+import { TestFrame } from '../frames/test-frame.js'
+import { workerCache } from '../frames/worker-cache.js'
 import { isContainer } from '../inversify/container.js'
-import { fileRun } from './file-run.js'
-import type { Frame } from './frame.js'
+import { occupantOf } from '../state/containers.js'
+import { contextBehind, type RunningContext } from '../state/running-context.js'
+import { bindProcessWide, processWide } from '../state/scope.js'
+import { ContextError } from '../support/errors.js'
+import { describe, refusal } from '../support/options.js'
 import { callingFrame } from './install.js'
 import { addMatchers } from './matchers.js'
-import { SuiteFrame } from './suite-frame.js'
-import { TestFrame } from './test-frame.js'
-import { workerCache } from './worker-cache.js'
 
 /**
  * The cache alone: a context that is started once per worker. It rebinds nothing. The context is
  * leased until the calling test ends, or the file when no test is calling.
  */
 export async function cachedContext(definition: ContextDefinition): Promise<ApplicationContext> {
-  const recipe = recipeOf('cachedContext', definition)
+  const wanted = definitionOf('cachedContext', definition)
   const run = fileRun('cachedContext')
   const frame = callingFrame()
   // A test that has dirtied its context keeps it to the end.
-  const own = frame?.scope.level
+  const own = frame?.scope.context
   if (
     frame instanceof TestFrame &&
-    own?.isCached &&
-    own.recipe.key === recipe.key &&
+    own?.kind === 'cached' &&
+    own.definition.key === wanted.key &&
     !own.closing
   ) {
-    return own.context
+    return handleOf(own)
   }
-  const lease = await run.acquire(recipe, { visitor: run })
+  const lease = await run.acquire(wanted, { visitor: run })
   const release = (): void => lease.release()
   if (frame instanceof TestFrame && !frame.ended) frame.onEnd(release)
   else run.cleanups.push(release)
-  return lease.level.context
+  return handleOf(lease.context)
 }
 
 /**
@@ -54,9 +57,9 @@ export async function rebindHolder(
   to: ContextDefinition | ApplicationContext | Container,
 ): Promise<() => Promise<void>> {
   const run = fileRun('rebindHolder')
-  const recipe = state.recipes.get(to)
-  let level = state.levels.get(to) ?? state.containers.get(to)
-  if (!recipe && !level && !isContainer(to)) {
+  const definition = definitionBehind(to)
+  let context = contextBehind(to) ?? occupantOf(to)
+  if (!definition && !context && !isContainer(to)) {
     throw refusal('rebindHolder', describe(to), 'a definition, a context or a container')
   }
   const frame = callingFrame() ?? fileFrame()
@@ -71,22 +74,22 @@ export async function rebindHolder(
   if (run.wrapped.size === 0) addMatchers()
 
   let closeBorrowed: (() => Promise<void>) | undefined
-  if (!recipe && !level) {
-    const borrowed = (level = await borrow(to as Container, workerCache().cache.limits))
-    closeBorrowed = frame.onEnd(() => closeLevel(borrowed, 'at the end of its rebindHolder'))
+  if (!definition && !context) {
+    const borrowed = (context = await borrow(to as Container, workerCache().cache.limits))
+    closeBorrowed = frame.onEnd(() => closeContext(borrowed, 'at the end of its rebindHolder'))
   }
-  level?.assertOpen()
-  if (level) await resume(level)
+  context?.assertOpen()
+  if (context) await resume(context)
   const unbind = await frame.bind(
-    level ? { recipe: level.recipe, level } : { recipe: recipeOf('', to) },
+    context ? { definition: context.definition, context } : { definition: definitionOf('', to) },
   )
 
-  const outer = state.processWide
+  const outer = processWide().context
   const restore = frame.onEnd(() => {
     bindProcessWide(outer)
     if (outer && !outer.closing) announce(outer, undefined)
   })
-  bindProcessWide(frame.scope.level)
+  bindProcessWide(frame.scope.context)
   return async () => {
     // Begun in one turn, so that the holder is back even for a caller who does not wait.
     await Promise.all([restore(), unbind()])
@@ -101,8 +104,8 @@ export async function rebindHolder(
   }
 }
 
-async function resume(level: Level): Promise<void> {
-  for (const each of level.lineage) {
+async function resume(context: RunningContext): Promise<void> {
+  for (const each of context.lineage) {
     if (each.state === 'paused') await setPaused(each, false)
   }
 }

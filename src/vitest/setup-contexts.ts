@@ -1,11 +1,12 @@
-import { aDefinition, recipeOf, type ContextDefinition } from '../context/definition.js'
-import { ContextError, lines } from '../context/errors.js'
-import { aBoolean, aTimeout, checkOptions } from '../context/options.js'
-import { sharedModuleCalling } from './call-site.js'
-import { aDirtiesMode, type Dirties } from './declaration.js'
-import { fileRun, type FileRun } from './file-run.js'
+import type { ContextDefinition } from '../context/define-context.js'
+import { aDefinition, definitionOf } from '../definition/definition.js'
+import { aDirtiesMode, type Dirties } from '../frames/declaration.js'
+import { fileRun, type FileRun } from '../frames/file-run.js'
+import { ContextError, lines } from '../support/errors.js'
+import { aBoolean, aTimeout, checkOptions } from '../support/options.js'
+import { sharedModuleCalling } from '../worker/call-site.js'
+import { collectingSuite, currentFile, worker } from '../worker/worker.js'
 import { install } from './install.js'
-import { collectingSuite, currentFile, worker } from './worker.js'
 
 /** How a worker caches and checks contexts. */
 export interface SetupOptions {
@@ -67,7 +68,7 @@ export function setupContexts(options: SetupOptions = {}): void {
   const merged: SetupOptions = { ...given.get(run), ...Object.fromEntries(defined) }
   given.set(run, merged)
   const { context, dirties, detectStaleBeans, ...limits } = merged
-  run.fallback = context && { recipe: recipeOf('setupContexts', context), dirties }
+  run.fallback = context && { definition: definitionOf('setupContexts', context), dirties }
   run.configure(limits, detectStaleBeans)
   install(run, suite)
 }

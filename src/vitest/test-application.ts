@@ -1,14 +1,16 @@
 import type { Mocked } from 'vitest'
-import type { ApplicationContext } from '../context/application-context.js'
-import { ContextError } from '../context/errors.js'
-import type { Layer } from '../context/layer.js'
-import { override } from '../context/rebuild.js'
-import { currentScope, layerIn, requireLevel } from '../context/scope.js'
-import type { Slot } from '../context/slot.js'
+import { selectSlot } from '../beans/look-up.js'
+import { handleOf, type ApplicationContext } from '../context/application-context.js'
+import { createMock } from '../doubles/mock.js'
+import { Spy } from '../doubles/spy.js'
+import type { Frame } from '../frames/frame.js'
 import { ContextHolder, type BeanLookups } from '../holder/context-holder.js'
-import { isThenable, type Id, type Lookup } from '../inversify/id.js'
-import { createMock, Spy } from './doubles.js'
-import type { Frame } from './frame.js'
+import type { Id, Lookup } from '../inversify/common/id.js'
+import { override } from '../layers/override.js'
+import type { Layer } from '../state/layer.js'
+import { currentScope, layerIn, requireContext } from '../state/scope.js'
+import type { Slot } from '../state/slot.js'
+import { ContextError } from '../support/errors.js'
 import { callingFrame } from './install.js'
 
 /** The application under test. It answers for the calling test, so concurrent tests can share it. */
@@ -16,7 +18,7 @@ export interface TestApplication extends BeanLookups {
   /** The calling test's context. */
   readonly context: ApplicationContext
   /**
-   * Replaces a bean, and rebuilds what holds it. It lasts for this test or, from `beforeAll`, for
+   * Replaces a bean, and rebuilds its dependants. It lasts for this test or, from `beforeAll`, for
    * this suite. A bean that was fetched earlier keeps what it had.
    */
   override<T>(this: void, id: Id<T>, bean: T, lookup?: Lookup): Promise<T>
@@ -49,18 +51,8 @@ async function overrideWith<T>(
   let made: { value: unknown } | undefined
   // A suite's change is applied again after a restart, with the same value.
   await frameFor(member).apply(async (layer) => {
-    const slot = layer.level.selectSlot(member, id, lookup)
+    const slot = selectSlot(layer.context, member, id, lookup)
     const { value } = (made ??= { value: make(slot, layer) })
-    const refuse = (why: string): ContextError =>
-      new ContextError(`Cannot override ${slot.name} in context ${slot.level.label}: ${why}`)
-    if (isThenable(value)) {
-      throw refuse(
-        'the value answers `then`, so Inversify would wait for it. Make `then` undefined.',
-      )
-    }
-    if (value === null && !slot.level.driver.providesNull) {
-      throw refuse('Inversify 6 cannot provide null. Use undefined.')
-    }
     await override(layer, slot, value)
   })
   return made?.value as T
@@ -84,13 +76,13 @@ export const testApplication: TestApplication = {
   async spy<T>(id: Id<T>, lookup?: Lookup) {
     let spy: Spy | undefined
     await frameFor('spy').apply(async (layer) => {
-      const slot = layer.level.selectSlot('spy on', id, lookup)
+      const slot = selectSlot(layer.context, 'spy on', id, lookup)
       const attached = spies.get(layer) ?? new Map<Slot, Spy>()
       spies.set(layer, attached)
       spy ??= attached.get(slot) ?? new Spy()
       if (attached.has(slot)) return
-      await layer.queue
-      await spy.attach(layer, slot, () => layer.level.context.getAsync(id, lookup))
+      await layer.inTurn(async () => {})
+      await spy.attach(layer, slot, () => handleOf(layer.context).getAsync(id, lookup))
       attached.set(slot, spy)
     })
     return spy?.facade as Mocked<T>
@@ -98,11 +90,11 @@ export const testApplication: TestApplication = {
 
   markDirty() {
     const frame = frameFor('markDirty')
-    frame.layer.level.markStale(`by markDirty() in ${frame.label}`)
+    frame.layer.context.markDirty(`by markDirty() in ${frame.label}`)
   },
 
   get events() {
     const scope = currentScope()
-    return [...(layerIn(scope, requireLevel(scope))?.events ?? [])]
+    return layerIn(scope, requireContext(scope))?.events ?? []
   },
 }

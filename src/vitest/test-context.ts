@@ -1,15 +1,15 @@
-import type { ContextDefinition } from '../context/definition.js'
-import { ContextError, lines } from '../context/errors.js'
-import { labelOf } from '../context/recipe.js'
-import { currentScope } from '../context/scope.js'
-import { sharedModuleCalling } from './call-site.js'
-import { declare, type Declaration, type TestContextOptions } from './declaration.js'
-import { fileRun, type FileRun } from './file-run.js'
-import type { Frame } from './frame.js'
+import type { ContextDefinition } from '../context/define-context.js'
+import { labelOf } from '../definition/definition.js'
+import { declare, type Declaration, type TestContextOptions } from '../frames/declaration.js'
+import { fileRun, type FileRun } from '../frames/file-run.js'
+import type { Frame } from '../frames/frame.js'
+import { workerCache } from '../frames/worker-cache.js'
+import { currentScope } from '../state/scope.js'
+import { ContextError, lines } from '../support/errors.js'
+import { sharedModuleCalling } from '../worker/call-site.js'
+import { collectingSuite } from '../worker/worker.js'
 import { install } from './install.js'
 import { testApplication, type TestApplication } from './test-application.js'
-import { workerCache } from './worker-cache.js'
-import { collectingSuite } from './worker.js'
 
 /**
  * Declares the context of a file or a `describe`. The innermost declaration wins. The context
@@ -26,7 +26,7 @@ export function testContext(
   options: TestContextOptions = {},
 ): TestApplication {
   const declaration = declare('testContext', definition, options)
-  const label = labelOf(declaration.recipe)
+  const label = labelOf(declaration.definition)
   const suite = collectingSuite()
   if (!suite) {
     throw new ContextError(
@@ -46,9 +46,12 @@ export function testContext(
   }
   const run = fileRun('testContext')
   const earlier = run.declarations.get(suite)
-  if (earlier && (earlier.recipe !== declaration.recipe || earlier.dirties !== options.dirties)) {
+  if (
+    earlier &&
+    (earlier.definition !== declaration.definition || earlier.dirties !== options.dirties)
+  ) {
     throw new ContextError(
-      `testContext was called for ${label} in a suite that has declared ${labelOf(earlier.recipe)}. ` +
+      `testContext was called for ${label} in a suite that has declared ${labelOf(earlier.definition)}. ` +
         'Give each declaration a describe of its own.',
     )
   }
@@ -82,7 +85,7 @@ export function contextFixture(
     const frame = currentScope()?.owner as Frame | undefined
     if (!frame) {
       throw new ContextError(
-        `contextFixture for ${labelOf(declaration.recipe)} needs the setup file. ` +
+        `contextFixture for ${labelOf(declaration.definition)} needs the setup file. ` +
           "Add `plugins: [contextHarness()]`, or list 'context-harness/setup' in `setupFiles`.",
       )
     }
@@ -96,8 +99,9 @@ export function contextFixture(
   return [fixture, { auto: true }] as unknown as ContextFixture
 }
 
-function dirtyOncePerFile(run: FileRun, { recipe, dirties }: Declaration): void {
-  const dirty = (): void => run.peek(recipe)?.markStale(`by dirties: '${dirties}' in ${run.name}`)
+function dirtyOncePerFile(run: FileRun, { definition, dirties }: Declaration): void {
+  const dirty = (): void =>
+    run.peek(definition)?.markDirty(`by dirties: '${dirties}' in ${run.name}`)
   if (dirties === 'before-all') dirty()
   if (dirties === 'after-all') run.cleanups.push(dirty)
 }

@@ -42,12 +42,12 @@ describe('an exported container', () => {
   beforeEach(expectPristine)
   afterAll(expectPristine)
 
-  test('sees the test’s override, in a holder that was built before the start', async () => {
+  test('sees the test’s override, in a dependant that was built before the start', async () => {
     await app.override('mailer', 'fake')
     expect(mailer()).toBe('fake')
   })
 
-  test('takes a rebind to its holders, for one test', () => {
+  test('takes a rebind to its dependants, for one test', () => {
     sync(container, 'rebind', 'mailer').toConstantValue('fake')
     expect(mailer()).toBe('fake')
   })

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest'
 // Leases that overlap at random cannot be had from tests and suites, so this drives the cache itself.
 const inside = (path: string) => import(new URL(path, import.meta.resolve('context-harness')).href)
 const { ContextCache } = await inside('cache/context-cache.js')
-const { recipeOf } = await inside('context/definition.js')
+const { definitionOf } = await inside('definition/definition.js')
 
 const FAULTS = ['none', 'none', 'none', 'none', 'start', 'close', 'pause', 'resume']
 const scenario = fc.record({
@@ -31,7 +31,7 @@ test('a leased context is never closed, each start has one close, and children c
     const failedStarts = []
     const isWithin = (context, ancestor) =>
       context && (context === ancestor || isWithin(context.parent, ancestor))
-    const isLeased = (context) => leases.some(({ level }) => isWithin(level.context, context))
+    const isLeased = (context) => leases.some((lease) => isWithin(lease.context.handle, context))
 
     const definitions = []
     for (const [index, { parent, fault }] of contexts.entries()) {
@@ -70,23 +70,28 @@ test('a leased context is never closed, each start has one close, and children c
     })
     cache.limits = { ...cache.limits, maxContexts }
     const lease = async (pick) => {
-      const recipe = recipeOf('', definitions[pick % definitions.length])
+      const definition = definitionOf('', definitions[pick % definitions.length])
       const got = await cache
-        .acquire(recipe, { visitor: {} })
+        .acquire(definition, { visitor: {} })
         .catch((error) => void expect(error.message).toContain('planted in start'))
       if (!got) return
       leases.push(got)
-      expect([got.level.recipe.key, got.level.staleBy]).toEqual([recipe.key, undefined])
+      expect([got.context.definition.key, got.context.dirtiedBy]).toEqual([
+        definition.key,
+        undefined,
+      ])
     }
     for (const [action, pick] of steps) {
       if (action === 'lease') await lease(pick)
       if (action === 'lease two') await Promise.all([lease(pick), lease(pick >> 1)])
       if (action === 'release') leases.splice(pick % leases.length, 1)[0]?.release()
       if (action === 'dirty')
-        cache.levels()[pick % cache.levels().length]?.markStale('by the model')
+        cache.contexts()[pick % cache.contexts().length]?.markDirty('by the model')
       if (action === 'sweep') await cache.sweep()
-      for (const { level } of leases)
-        expect(level.lineage.map(({ state }) => state)).toEqual(level.lineage.map(() => 'running'))
+      for (const { context } of leases)
+        expect(context.lineage.map(({ state }) => state)).toEqual(
+          context.lineage.map(() => 'running'),
+        )
       expect(cache.stats.size).toBe(open.size)
     }
 

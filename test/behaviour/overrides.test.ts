@@ -50,7 +50,7 @@ describe('an override', () => {
     }
   })
 
-  test.for([1, 2])('rebuilds its holders and nothing else, for one test (%i)', async () => {
+  test.for([1, 2])('rebuilds its dependants and nothing else, for one test (%i)', async () => {
     expect(app.get(Checkout)).toBe(shared.checkout)
     const fake = await app.override(Mailer, {} as Mailer)
     expect(mailerOf(app.get(Checkout))).toBe(fake)
@@ -115,7 +115,7 @@ describe('an override', () => {
   })
 })
 
-describe('an override reaches a holder', () => {
+describe('an override reaches a dependant', () => {
   @injectable()
   class ByProperty {
     @inject('x') x
@@ -216,7 +216,7 @@ describe('an override picks its binding', () => {
     expect(app.get(id, secure)).toBe(8443)
   })
 
-  test('in a parent, whose holders are rebuilt too', async () => {
+  test('in a parent, whose dependants are rebuilt too', async () => {
     const mailer = await app.mock(Mailer)
     expect(mailerOf(app.get(Checkout))).toBe(mailer)
     expect(app.context.parent.get<any>(Billing).needs[0]).toBe(mailer)
@@ -256,7 +256,7 @@ describe('a lazy bean that is first built under an override', () => {
   )
 })
 
-describe('a holder that a concurrent test builds later', () => {
+describe('a dependant that a concurrent test builds later', () => {
   const app = testContext(shop.with({ lazy: true, profiles: ['late'] }))
   test.concurrent('is hidden from the test with the override', async () => {
     await app.override(Mailer, 'fake' as any)
@@ -450,7 +450,7 @@ describe('perTest', () => {
   beforeAll(async () => void (await app.override(Mailer, 'suite' as any)))
 
   test.concurrent.for([1, 2, 3])(
-    'gives each test its own bean and holders, under a suite’s override (%i)',
+    'gives each test its own bean and dependants, under a suite’s override (%i)',
     async () => {
       const page = app.get<any>(Page)
       expect(seen.pages.has(page)).toBe(false)
@@ -494,7 +494,7 @@ describe('reset', () => {
   )
   let after
 
-  test('rebuilds a bean and its holders in place, in a live layer too', async () => {
+  test('rebuilds a bean and its dependants in place, in a live layer too', async () => {
     await app.override('fixed', 'fake')
     const before = {
       mailer: app.get(Mailer),

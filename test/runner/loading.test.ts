@@ -1,12 +1,9 @@
 import { cpSync, readFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { runInNewContext } from 'node:vm'
 import { build } from 'vite'
 import { expect, test } from 'vitest'
-import { execute, Project } from '../support/project'
-
-const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
+import { execute, Project, typeCheck } from '../support/project'
 
 test.for(['nodenext', 'preserve'])(
   'a user’s code type-checks in strict mode, with module %s',
@@ -24,7 +21,7 @@ test.for(['nodenext', 'preserve'])(
       'usage.ts': readFileSync(new URL('../support/typed-usage.ts', import.meta.url), 'utf8'),
       'tsconfig.json': JSON.stringify({ compilerOptions, files: ['usage.ts'] }),
     })
-    expect(await execute(process.execPath, [tsc], root)).toMatchObject({ output: '', code: 0 })
+    expect(await typeCheck(root)).toMatchObject({ output: '', code: 0 })
   },
 )
 
@@ -56,6 +53,25 @@ test('require, import and a second installed copy have one holder between them',
   })
   const { stdout, output } = await execute(process.execPath, ['main.cjs'], root)
   expect(stdout, output).toBe('false shop shop job 1 true true\nContextClosedError\n')
+})
+
+test('a bean of one installed copy can build a bean of another, and fail with its chain', async () => {
+  const { root } = new Project({
+    'main.js': `import 'reflect-metadata'
+      import { ContainerModule } from 'inversify'
+      import * as first from 'context-harness'
+      import * as second from 'copy'
+      const bindOf = (given) => (typeof given === 'function' ? given : given.bind)
+      const lazy = (id, build) => new ContainerModule((given) => void bindOf(given)(id).toDynamicValue(build).inSingletonScope())
+      const parent = await first.startContext(first.defineContext({ lazy: true, modules: [lazy('pool', () => JSON.parse('{'))] }))
+      const repo = lazy('repo', () => second.ContextHolder.get('pool'))
+      await second.startContext(second.defineContext({ modules: [repo] }), { parent }).catch((error) => console.log(error.message))`,
+  })
+  cpSync(join(root, '../node_modules/context-harness'), join(root, 'node_modules/copy'), {
+    recursive: true,
+  })
+  const { output } = await execute(process.execPath, ['main.js'], root)
+  expect(output).toMatch(/building pool failed[^]*repo → pool[^]*JSON/)
 })
 
 test('the main entry bundles for a browser, where the holder has one active context', async () => {

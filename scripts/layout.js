@@ -1,0 +1,77 @@
+// A lint rule that holds the layout of CONTRIBUTING.md.
+import { dirname, relative, resolve, sep } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+/** The folders of `src`. A file may import from its own, and from those further down. */
+export const LAYOUT = [
+  'plugin',
+  'plugin/run',
+  'plugin/plan',
+  'report',
+  'vitest',
+  'frames',
+  'recording',
+  'files',
+  'worker',
+  'doubles',
+  '.',
+  'holder',
+  'cache',
+  'context',
+  'layers',
+  'beans',
+  'state',
+  'definition',
+  'inversify',
+  'inversify/v6',
+  'inversify/v7',
+  'inversify/common',
+  'support',
+]
+
+const SOURCE = fileURLToPath(new URL('../src', import.meta.url))
+const folderOf = (path) => relative(SOURCE, dirname(path)).replaceAll(sep, '/') || '.'
+
+function objection(file, specifier, isTypeOnly) {
+  const folder = folderOf(file)
+  const rank = LAYOUT.indexOf(folder)
+  if (rank < 0) return `Add src/${folder} to the layout, here and in CONTRIBUTING.md.`
+  if (specifier.startsWith('.')) {
+    const target = folderOf(resolve(dirname(file), specifier))
+    if (LAYOUT.indexOf(target) < rank)
+      return `src/${folder} may not import src/${target}, which is above it.`
+    if (target.startsWith('inversify/v') && folder !== 'inversify' && folder !== target) {
+      return 'Only src/inversify tells the versions of Inversify apart.'
+    }
+  }
+  const isInMainEntry = rank >= LAYOUT.indexOf('.')
+  if (/^@?vitest(\/|$)/.test(specifier) && (isInMainEntry || folder === 'report')) {
+    return `src/${folder} must work without Vitest.`
+  }
+  if (isTypeOnly) return undefined
+  if (specifier.startsWith('node:') && isInMainEntry)
+    return 'The main entry must bundle for a browser.'
+  if (specifier === 'inversify' && !folder.startsWith('inversify')) {
+    return "Only src/inversify runs Inversify's code."
+  }
+  return undefined
+}
+
+const imports = {
+  create(context) {
+    const check = (node) => {
+      const specifier = node.source?.value
+      const isTypeOnly = (node.importKind ?? node.exportKind) === 'type'
+      const message = specifier && objection(context.filename, specifier, isTypeOnly)
+      if (message) context.report({ node, message })
+    }
+    return {
+      ImportDeclaration: check,
+      ImportExpression: check,
+      ExportAllDeclaration: check,
+      ExportNamedDeclaration: check,
+    }
+  },
+}
+
+export default { meta: { name: 'layout' }, rules: { imports } }

@@ -1,0 +1,71 @@
+import type { Driver } from '../inversify/common/driver.js'
+import { checkId, nameOf, type Id, type Lookup } from '../inversify/common/id.js'
+import type { RunningContext } from '../state/running-context.js'
+import { dependantIn, layerIn, type Scope } from '../state/scope.js'
+import { slotOf, slotsOf, type Slot } from '../state/slot.js'
+import { store } from '../state/store.js'
+import { ContextError, lines } from '../support/errors.js'
+import { explainLookup, twinHint } from './diagnosis.js'
+
+/** The bean of an id, as a scope sees it. */
+export function getBean(
+  context: RunningContext,
+  scope: Scope | undefined,
+  id: Id,
+  lookup: Lookup | undefined,
+): unknown {
+  // The hot path of the holder: a built singleton needs nothing of Inversify.
+  const binding = lookup === undefined ? context.soleBinding(id) : null
+  if (binding && !dependantIn(scope)) {
+    const slot = slotOf(binding)
+    const bean = store.find(slot, store.hasViews ? layerIn(scope, slot.context) : undefined)
+    if (bean !== undefined) return bean.value
+  }
+  const value = lookUp(context, id, (driver) => driver.get(id, lookup))
+  if (binding === undefined) context.answered(id)
+  return value
+}
+
+/** Asks Inversify, and explains what it cannot. */
+export function lookUp<T>(context: RunningContext, id: Id, ask: (driver: Driver) => T): T {
+  checkId(`A look-up in context ${context.label}`, id)
+  context.assertOpen()
+  try {
+    return ask(context.driver)
+  } catch (error) {
+    throw explainLookup(context, id, error)
+  }
+}
+
+/** The one slot that a test means by an id. An alias stands for its target. */
+export function selectSlot(
+  context: RunningContext,
+  verb: string,
+  id: Id,
+  lookup?: Lookup,
+  aliases: readonly Id[] = [],
+): Slot {
+  checkId(verb, id)
+  context.assertOpen()
+  const all = slotsOf(context, id)
+  let slots = all.filter(({ binding }) => binding.matches(lookup))
+  // A lone binding with a condition on its dependant has no name to be picked by.
+  if (slots.length === 0 && all.length === 1 && !lookup?.name && !lookup?.tag) slots = all
+  const [slot] = slots
+  if (slot && slots.length === 1 && !aliases.includes(id)) {
+    const { target } = slot.binding
+    return target ? selectSlot(context, verb, target, lookup, [...aliases, id]) : slot
+  }
+  const subject = `Cannot ${verb} ${nameOf(id)} in context ${context.label}`
+  throw new ContextError(
+    all.length === 0
+      ? lines(
+          `${subject}: it is not bound.`,
+          twinHint(context, id) ?? 'Bind it in a module of this context or of a parent context.',
+        )
+      : lines(
+          `${subject}: it is ambiguous, since ${slots.length} of its ${all.length} bindings match.`,
+          'Pass the `name` or `tag` that picks exactly one.',
+        ),
+  )
+}

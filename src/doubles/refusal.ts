@@ -1,0 +1,8 @@
+import type { Slot } from '../state/slot.js'
+import { ContextError } from '../support/errors.js'
+
+export function cannotDouble(verb: string, slot: Slot, why: string): ContextError {
+  return new ContextError(
+    `Cannot ${verb} ${slot.name} in context ${slot.context.label}: ${why}. Use app.override with a value of your own.`,
+  )
+}

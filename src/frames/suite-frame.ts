@@ -1,0 +1,126 @@
+import type { Lease } from '../cache/entry.js'
+import type { RunningContext } from '../state/running-context.js'
+import type { Declaration } from './declaration.js'
+import type { FileRun } from './file-run.js'
+import { Frame, type Change } from './frame.js'
+import { runningTests } from './running-tests.js'
+
+/** A running file or `describe`. It keeps its context through restarts, with its overrides. */
+export class SuiteFrame extends Frame {
+  readonly parent: SuiteFrame | undefined
+  #declaration: Declaration | undefined
+  #lease: Lease | undefined
+  readonly #changes: Change[] = []
+  #preparing: Promise<void> | undefined
+
+  constructor(
+    run: FileRun,
+    label: string,
+    parent: SuiteFrame | undefined,
+    declaration: Declaration | undefined,
+  ) {
+    super(run, label)
+    this.parent = parent
+    this.#declaration = declaration
+    this.onEnd(() => this.#leave())
+  }
+
+  /** The innermost declaration, here or further out. */
+  get declaration(): Declaration | undefined {
+    return this.#declaration ?? this.parent?.declaration
+  }
+
+  /** Whether a test could begin in it now. */
+  get isReady(): boolean {
+    const { context, layer } = this.scope
+    const { declaration } = this
+    if (!declaration) return true
+    if (this.#preparing || !context || !layer) return false
+    return declaration.context !== undefined || (!layer.closing && context.isFit)
+  }
+
+  /** Gets it a context: at first, and again after that was dirtied or closed. */
+  async prepare(): Promise<void> {
+    const context =
+      this.scope.context ?? (this.#declaration ? undefined : this.parent?.scope.context)
+    const unfit = context && !context.isFit ? context : undefined
+    await runningTests.blocking(unfit, () => this.#prepareOnce())
+  }
+
+  override async apply(change: Change): Promise<void> {
+    await super.apply(change)
+    this.#changes.push(change)
+  }
+
+  async bind(declaration: Declaration): Promise<() => Promise<void>> {
+    const outer = this.#declaration
+    const switchTo = async (next: Declaration | undefined): Promise<void> => {
+      await this.#leave()
+      this.#declaration = next
+      Object.assign(this.scope, { context: undefined, layer: undefined })
+    }
+    await switchTo(declaration)
+    const undo = this.onEnd(() => switchTo(outer))
+    await this.prepare()
+    return undo
+  }
+
+  async giveUp(context: RunningContext): Promise<void> {
+    if (runningTests.isAnyOn(context)) return
+    if (this.scope.context?.isWithin(context)) await this.#letGo()
+    await this.parent?.giveUp(context)
+  }
+
+  async #prepareOnce(): Promise<void> {
+    if (this.isReady) return
+    await (this.#preparing ??= this.#prepare().finally(() => (this.#preparing = undefined)))
+  }
+
+  async #prepare(): Promise<void> {
+    try {
+      const declaration = this.#declaration
+      const { parent } = this
+      if (!declaration || parent?.declaration?.definition.key === declaration.definition.key) {
+        if (parent) await parent.#prepareOnce()
+      }
+      const old = this.scope.context
+      if (old && this.#lease) {
+        await runningTests.noneOn(old)
+        await this.giveUp(old)
+      }
+      await this.#letGo()
+      if (declaration) this.#lease = await this.lease(declaration, this)
+      const context = this.#lease?.context ?? parent?.scope.context
+      if (!context) return
+      const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined)
+      for (const change of this.#changes) await change(layer)
+      this.announce()
+    } catch (error) {
+      await this.#letGo().catch(() => {})
+      Object.assign(this.scope, { context: undefined, layer: undefined, failure: error })
+      throw error
+    }
+  }
+
+  async #letGo(): Promise<void> {
+    const lease = this.#lease
+    this.#lease = undefined
+    try {
+      if (this.scope.layer) await this.closeLayer(this.scope.layer)
+    } finally {
+      lease?.release()
+    }
+  }
+
+  async #leave(): Promise<void> {
+    const lease = this.#lease
+    if (this.#declaration?.dirties === 'after-all') {
+      lease?.context.markDirty(`by dirties: 'after-all' in ${this.label}`)
+    }
+    try {
+      await this.#letGo()
+    } finally {
+      if (lease) await this.release(lease)
+    }
+  }
+}

@@ -1,0 +1,63 @@
+import { destroyBeans } from '../beans/destroy.js'
+import { announce, enrol } from '../beans/hooks.js'
+import { recordOrigin } from '../beans/origins.js'
+import { Bean } from '../state/bean.js'
+import type { Layer } from '../state/layer.js'
+import type { Slot } from '../state/slot.js'
+import { store, type View } from '../state/store.js'
+import { ContextError } from '../support/errors.js'
+import { isThenable } from '../support/values.js'
+import { assertLive, rebuild } from './rebuild.js'
+
+/** Puts a value in a slot for one layer, and rebuilds its dependants. A failure changes nothing. */
+export function override(layer: Layer, slot: Slot, value: unknown): Promise<void> {
+  assertProvidable(slot, value)
+  return layer.inTurn(async () => {
+    assertLive(layer)
+    const before: View = new Map(store.viewOf(layer))
+
+    // What holds the bean is displaced. It lives on for others, unless this layer had built it.
+    const displaced = store.hideDependants(layer, [slot])
+    const lost = [...displaced, before.get(slot) ?? []].flat().filter((old) => old.layer === layer)
+
+    const double = new Bean(slot, layer, 'override')
+    double.finish({ value, isFirstOwner: false, ms: 0 })
+    store.putIn(layer, double)
+    recordOrigin(value, slot, double)
+    enrol(double)
+
+    try {
+      const destroyed = lost.filter((old) => !old.isOverride)
+      if (destroyed.length > 0) await destroyBeans(destroyed)
+      slot.notify(layer, value)
+      await rebuild(displaced, layer, `after the override of ${slot.name}`)
+    } catch (error) {
+      if (!layer.closing) await undo(layer, before, lost)
+      throw error
+    }
+
+    announce(layer.context, layer)
+  })
+}
+
+function assertProvidable({ name, context }: Slot, value: unknown): void {
+  const refuse = (why: string): ContextError =>
+    new ContextError(`Cannot override ${name} in context ${context.label}: ${why}`)
+  if (isThenable(value)) {
+    throw refuse('the value answers `then`, so Inversify would wait for it. Make `then` undefined.')
+  }
+  if (value === null && !context.driver.providesNull) {
+    throw refuse('Inversify 6 cannot provide null. Use undefined.')
+  }
+}
+
+async function undo(layer: Layer, before: View, lost: readonly Bean[]): Promise<void> {
+  const made = [...(store.viewOf(layer) ?? [])].flatMap(([slot, bean]) =>
+    bean && bean !== before.get(slot) ? [bean] : [],
+  )
+  // The first failure is the one to report, and a half-started bean often fails to close.
+  await destroyBeans(made).catch(() => {})
+  store.revert(layer, before)
+  await rebuild(lost, layer, 'after a failed override').catch(() => {})
+  announce(layer.context, layer)
+}

@@ -1,0 +1,46 @@
+import { selectSlot } from '../beans/look-up.js'
+import { lineageOf, type Definition } from '../definition/definition.js'
+import type { Id } from '../inversify/common/id.js'
+import type { Layer } from '../state/layer.js'
+import type { RunningContext } from '../state/running-context.js'
+import { slotOf, type Slot } from '../state/slot.js'
+import { store } from '../state/store.js'
+import { constantError, rebuild } from './rebuild.js'
+
+/** Gives a layer its own beans in these slots, and its own dependants of them. */
+export function renew(layer: Layer, slots: readonly Slot[]): Promise<void> {
+  return rebuild(store.hide(layer, slots), layer, 'for `perTest`')
+}
+
+/** The slots that a definition, or one of its parents, wants new for each test. */
+export function perTestSlots(definition: Definition, context: RunningContext): readonly Slot[] {
+  // Weakly, since a suite may make an equal definition for each of its tests.
+  const known = context.derived(perTestSlots, () => new WeakMap<Definition, Slot[]>())
+  const slots =
+    known.get(definition) ??
+    lineageOf(definition).flatMap(({ perTest }) =>
+      typeof perTest === 'function'
+        ? context.lineage.flatMap((each) => chosen(each, perTest))
+        : perTest.flatMap((id) => listed(context, id)),
+    )
+  known.set(definition, slots)
+  return slots
+}
+
+function chosen(context: RunningContext, test: (id: Id) => boolean): Slot[] {
+  const bindings = context.driver.allBindings()
+  return bindings.filter(({ id, lifetime }) => lifetime === 'singleton' && test(id)).map(slotOf)
+}
+
+function listed(context: RunningContext, id: Id): Slot[] {
+  const bindings = context.lineage.flatMap(({ driver }) => driver.bindings(id))
+  if (bindings.length === 0) selectSlot(context, 'use `perTest` for', id)
+  return bindings.flatMap((binding) => {
+    if (binding.target) return listed(context, binding.target)
+    const slot = slotOf(binding)
+    if (binding.lifetime !== 'constant') return [slot]
+    // A test's own stand-in, bound by hand, is not the definition's fault.
+    if (slot.boundIn) return []
+    throw constantError('use `perTest` for', slot)
+  })
+}

@@ -1,0 +1,120 @@
+import { readFileSync } from 'node:fs'
+import { isBuiltin } from 'node:module'
+import { dirname, isAbsolute, resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { parseAst, type TestProject } from 'vitest/node'
+import { slashed } from '../../support/source.js'
+import { scan, type Node, type Scan } from './scan.js'
+
+/** One source file of the project. */
+export interface Module {
+  readonly path: string
+  source: string
+  /** Missing if it could not be parsed. */
+  scan: Scan | undefined
+  /** The project's modules that it imports, by specifier. */
+  readonly imports: Map<string, Module>
+  readonly importers: Module[]
+  importsHarness: boolean
+}
+
+/** The folder that this package's code is in. */
+export const OWN_FILES = slashed(resolve(fileURLToPath(import.meta.url), '../../..'))
+const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
+
+/** The modules that some files reach, found through Vite's resolver and without running any. */
+export class ModuleGraph {
+  readonly modules = new Map<string, Module>()
+  readonly #vite: TestProject['vite']['environments']['ssr']
+  readonly #resolved = new Map<string, Promise<string | undefined>>()
+
+  constructor(project: TestProject) {
+    this.#vite = project.vite.environments.ssr
+  }
+
+  async load(paths: readonly string[]): Promise<void> {
+    for (const path of paths) this.#moduleAt(path)
+    // A Map's iterator also visits what is added on the way.
+    for (const module of this.modules.values()) await this.#read(module)
+  }
+
+  #moduleAt(path: string): Module {
+    let module = this.modules.get(path)
+    if (!module) {
+      module = {
+        path,
+        source: '',
+        scan: undefined,
+        imports: new Map(),
+        importers: [],
+        importsHarness: false,
+      }
+      this.modules.set(path, module)
+    }
+    return module
+  }
+
+  async #read(module: Module): Promise<void> {
+    module.scan = await this.#scan(module).catch(() => undefined)
+    for (const specifier of module.scan?.specifiers ?? []) {
+      const path = await this.#resolve(specifier, module.path)
+      if (specifier === 'context-harness/vitest' || path?.startsWith(`${OWN_FILES}/vitest/`)) {
+        module.importsHarness = true
+      }
+      if (!path || !isProjectCode(path)) continue
+      const imported = this.#moduleAt(path)
+      module.imports.set(specifier, imported)
+      imported.importers.push(module)
+    }
+  }
+
+  async #scan(module: Module): Promise<Scan> {
+    const parse = (code: string, lang: string): Scan =>
+      scan((parseAst as (code: string, options: object) => unknown)(code, { lang }) as Node, code)
+    module.source = readFileSync(module.path, 'utf8')
+    const [, letter, x] = /\.[cm]?([jt])s(x?)$/.exec(module.path) ?? []
+    try {
+      if (letter) return parse(module.source, letter === 't' ? `ts${x}` : 'jsx')
+    } catch {
+      // Before Vite 8 the parser knows no TypeScript. Vite's plugins can turn it into JavaScript.
+    }
+    await this.#vite.moduleGraph.ensureEntryFromUrl(module.path)
+    return parse(
+      (await this.#vite.pluginContainer.transform(module.source, module.path)).code,
+      'js',
+    )
+  }
+
+  #resolve(specifier: string, importer: string): Promise<string | undefined> | undefined {
+    if (isBuiltin(specifier)) return undefined
+    const key = `${dirname(importer)}\0${specifier}`
+    let path = this.#resolved.get(key)
+    if (!path) {
+      // An import that does not resolve fails its file when that runs, with Vitest's own message.
+      path = this.#vite.pluginContainer.resolveId(specifier, importer).then(
+        (resolved) =>
+          resolved && !/[?&](raw|url)\b/.test(resolved.id) ? resolved.id.split('?')[0] : undefined,
+        () => undefined,
+      )
+      this.#resolved.set(key, path)
+    }
+    return path
+  }
+}
+
+export function isProjectCode(path: string): boolean {
+  const isInstalled = path.includes('/node_modules/') || path.startsWith(`${OWN_FILES}/`)
+  return isAbsolute(path) && CODE.test(path) && !isInstalled
+}
+
+/** For each module that passes the test or reaches one that does: the nearest such module. */
+export function reaching(
+  modules: Iterable<Module>,
+  test: (module: Module) => boolean,
+): Map<Module, Module> {
+  const found = new Map([...modules].filter(test).map((module) => [module, module]))
+  for (const [module, target] of found) {
+    for (const importer of module.importers) if (!found.has(importer)) found.set(importer, target)
+  }
+  return found
+}

@@ -1,0 +1,121 @@
+import { relative } from 'node:path'
+import picomatch from 'picomatch'
+import type { TestProject, TestSpecification } from 'vitest/node'
+import { slashed } from '../../support/source.js'
+import { guess, type Guess } from './guess.js'
+import { isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
+
+/** How one test file should be run. */
+export interface PlannedFile {
+  readonly spec: TestSpecification
+  /** Its path from the root, which is the same on every machine. */
+  readonly name: string
+  /** Why it must have a worker to itself. */
+  readonly isolated: string | undefined
+  /** Files of one group seem to use the same contexts, and those of one family the same parent. */
+  readonly group: string
+  readonly family: string
+  /** Names for the contexts that it needs. Undefined if they cannot all be traced. */
+  readonly needs: { readonly uses: string[]; readonly ancestors: string[] } | undefined
+  /** Its environment comments. Files can share a worker only if these are equal. */
+  readonly environment: string
+  readonly tags: string[]
+}
+
+/** Decides, by parsing, which files of a project can share workers, and on which contexts. */
+export async function planProject(
+  project: TestProject,
+  specs: readonly TestSpecification[],
+  isolate: readonly string[],
+): Promise<PlannedFile[]> {
+  const { root } = project.vitest.config
+  const setupPaths = project.config.setupFiles.filter(isProjectCode)
+  const graph = new ModuleGraph(project)
+  await graph.load([...setupPaths, ...specs.map((spec) => spec.moduleId)])
+  const all = [...graph.modules.values()]
+  const moduleAt = (path: string): Module => graph.modules.get(path) as Module
+  const nameOf = (module: Module): string => slashed(relative(root, module.path))
+  const setups = setupPaths.map(moduleAt)
+
+  const isShared = (module: Module): boolean =>
+    module.importers.length > 0 && !setups.includes(module)
+  const mocking = reaching(all, ({ scan }) => scan?.mocksModules ?? false)
+  const unparsed = reaching(all, ({ scan }) => !scan)
+  const hooking = reaching(
+    all,
+    (module) => isShared(module) && (module.scan?.registersHooks ?? false),
+  )
+  const stubbing = reaching(all, (module) => isShared(module) && (module.scan?.stubs ?? false))
+  const uses = usesByModule(root, all)
+  const matchesGlob = isolate.length > 0 ? picomatch([...isolate], { dot: true }) : () => false
+
+  function reasonToIsolate(file: Module, usesContext: boolean): string | undefined {
+    const via = (found: Map<Module, Module>, starts = [file, ...setups]): Module | undefined =>
+      starts.map((start) => found.get(start)).find(Boolean)
+    const subject = (module: Module): string => (module === file ? 'it' : nameOf(module))
+    const paths = [nameOf(file), slashed(relative(project.config.root, file.path)), file.path]
+    if (paths.some((path) => matchesGlob(path))) return 'it matches an `isolate` glob'
+    let culprit = via(mocking)
+    if (culprit) return `${subject(culprit)} mocks modules`
+    // The rest is how the suite ran before the plugin, if it had turned isolation off.
+    if (!project.config.isolate) return undefined
+    if ((culprit = via(unparsed))) return `${subject(culprit)} could not be parsed`
+    if (!usesContext) return 'it uses no context'
+    if ((culprit = via(hooking))) return `${subject(culprit)} registers hooks or tests as it loads`
+    if ((culprit = via(stubbing, [file]))) return `${subject(culprit)} stubs something as it loads`
+    return file.scan?.setsVariables ? 'it sets process.env as it loads' : undefined
+  }
+
+  return specs.map((spec) => {
+    const file = moduleAt(spec.moduleId)
+    const found = uses.get(file) ?? setups.flatMap((setup) => uses.get(setup) ?? [])
+    const guesses = found.includes(undefined)
+      ? importedDefinitions(root, file, found)
+      : (found as Guess[])
+    const names = [...new Set(guesses.map(({ name }) => name))].sort()
+    const isTraced =
+      guesses.every(({ kind }) => kind !== 'code') && (found.length === 0 || names.length > 0)
+    const ancestors = [...new Set(guesses.flatMap((each) => each.ancestors))]
+    return {
+      spec,
+      name: nameOf(file),
+      isolated: reasonToIsolate(file, found.length > 0),
+      group: names.join('\n'),
+      family: guesses[0]?.family ?? '',
+      needs: isTraced ? { uses: names, ancestors } : undefined,
+      environment:
+        file.source.match(/@(?:vitest|jest)-environment.*?(?=\s*(?:\*\/|$))/gm)?.join() ?? '',
+      tags: [...file.source.matchAll(/(?:\/\/|\*)\s*@module-tag\s+([\w/-]+)\b/g)].map(
+        (tag) => tag[1] ?? '',
+      ),
+    }
+  })
+}
+
+/** The contexts that each module uses, itself or through its imports. Undefined is one unknown. */
+function usesByModule(root: string, all: readonly Module[]): Map<Module, (Guess | undefined)[]> {
+  const withHarness = reaching(all, (module) => module.importsHarness)
+  const uses = new Map<Module, (Guess | undefined)[]>()
+  for (const module of withHarness.keys()) {
+    const own = module.scan?.uses.map((reference) => guess(root, module, reference)) ?? []
+    if (own.length === 0) continue
+    for (const user of reaching([module], () => true).keys()) {
+      uses.set(user, [...(uses.get(user) ?? []), ...own])
+    }
+  }
+  return uses
+}
+
+/** A helper that takes the definition as an argument is most likely given one that the file imports. */
+function importedDefinitions(
+  root: string,
+  file: Module,
+  known: readonly (Guess | undefined)[],
+): Guess[] {
+  const imported = [...(file.scan?.imports.keys() ?? [])].map((name) =>
+    guess(root, file, { kind: 'name', name }),
+  )
+  return [...known, ...imported.filter((each) => each?.kind === 'definition')].filter(
+    (each) => each !== undefined,
+  )
+}

@@ -1,0 +1,63 @@
+import type { Ending } from '../cache/entry.js'
+
+// What a worker tells the plugin. Everything here is plain data.
+
+/** The key of a file's facts in its task meta, which also travels in blob reports. */
+export const FACTS = 'contextHarness'
+
+export interface FileFacts {
+  /** Tells workers apart, across machines too. */
+  readonly worker: string
+  readonly isolated: string | undefined
+  /** Times are milliseconds since 1970. */
+  readonly runBegan: number
+  readonly began: number
+  ended: number
+  readonly events: Fact[]
+}
+
+export type Fact = StartFact | UseFact | CloseFact
+
+export interface StartFact {
+  readonly type: 'start'
+  /** The same for one context in every worker, as far as its looks can tell. */
+  readonly context: string
+  readonly parent: string | undefined
+  readonly name: string
+  readonly source: string
+  readonly at: number
+  readonly ms: number
+  /** Missing for the first start in this worker. */
+  readonly after: { readonly ending: Ending | 'stubs'; readonly detail: string } | undefined
+  readonly failed: boolean
+  readonly slowestBeans: readonly { readonly name: string; readonly ms: number }[]
+  readonly nearest: Nearest | undefined
+}
+
+/** The most similar definition that the worker had started before. */
+export interface Nearest {
+  readonly name: string
+  readonly source: string
+  readonly differences: readonly string[]
+  /** Whether all that differs looks alike, so that the two were probably meant to be one. */
+  readonly accidental: boolean
+}
+
+export interface UseFact {
+  readonly type: 'hit'
+  readonly context: string
+  /** The context's id had this definition been the one to start it. */
+  readonly alias: string
+}
+
+export interface CloseFact {
+  readonly type: 'close'
+  readonly context: string
+  /** The kinds of resource that its start opened, and that were still open after its close. */
+  readonly leaks: readonly string[]
+}
+
+/** What a worker that the plugin runs sends after its last file. */
+export interface LastWords {
+  readonly [FACTS]: readonly Fact[]
+}

@@ -1,0 +1,111 @@
+import type { Observer } from '../cache/entry.js'
+import type { Definition } from '../definition/definition.js'
+import type { RunningContext } from '../state/running-context.js'
+import { store } from '../state/store.js'
+import { now, real } from '../support/deadline.js'
+import type { Instructions } from '../worker/instructions.js'
+import type { Fact, StartFact } from './facts.js'
+import { leaksOf, watchingResources } from './leaks.js'
+import { fingerprint, nearestOf, studyBindings } from './likeness.js'
+
+/** A new context is compared with this many of the latest. */
+const COMPARED = 50
+const SLOWEST_BEANS = 5
+
+export const clock = (): number => real('performance').timeOrigin + now()
+
+/** Writes down what the cache does, and what each context is needed for, for the plugin. */
+export class Recorder implements Observer {
+  /** Where facts go. Nothing is recorded without the plugin. */
+  events: Fact[] | undefined
+  #plan: Instructions | undefined
+  readonly #ids = new Map<string, string>()
+  readonly #taken = new Set<string>()
+  readonly #bindings = new WeakMap<RunningContext, string>()
+  readonly #recent: Definition[] = []
+  /** The plugin's names for each context. An unknown one keeps it open. */
+  readonly #names = new WeakMap<RunningContext, Set<string | undefined>>()
+  readonly #finished = new Set<string | undefined>()
+
+  follow(plan: Instructions | undefined): void {
+    this.#plan = plan
+    for (const name of plan?.finished ?? []) this.#finished.add(name)
+  }
+
+  async starting(
+    definition: Definition,
+    after: StartFact['after'],
+    start: () => Promise<RunningContext>,
+  ): Promise<RunningContext> {
+    if (!this.events) return start()
+    const at = clock()
+    let context: RunningContext | undefined
+    try {
+      return (context = await watchingResources(start))
+    } finally {
+      const ms = clock() - at
+      const isNew = !this.#ids.has(definition.key)
+      const bindings = context ? studyBindings(context) : ''
+      if (context) this.#bindings.set(context, bindings)
+      const slowest = [...(context ? store.beansOf(context) : [])]
+        .sort((a, b) => b.ms - a.ms)
+        .slice(0, SLOWEST_BEANS)
+      this.events.push({
+        type: 'start',
+        context: this.#idOf(definition, bindings),
+        parent: definition.parent && this.#ids.get(definition.parent.key),
+        name: definition.name,
+        source: definition.source,
+        at,
+        ms,
+        after,
+        failed: context === undefined,
+        slowestBeans: slowest.map((bean) => ({ name: bean.slot.name, ms: Math.max(bean.ms, 0) })),
+        nearest: isNew ? nearestOf(definition, this.#recent) : undefined,
+      })
+      if (isNew && this.#recent.push(definition) > COMPARED) this.#recent.shift()
+    }
+  }
+
+  reused(definition: Definition, context: RunningContext): void {
+    if (!this.events) return
+    const bindings = this.#bindings.get(context) ?? ''
+    const id = this.#idOf(definition, bindings)
+    const alias =
+      definition.source === context.definition.source ? id : fingerprint(definition, bindings)
+    this.events.push({ type: 'hit', context: id, alias })
+  }
+
+  /** Ties a context to the names by which the plugin knows the running file's contexts. */
+  used(context: RunningContext): void {
+    const { uses = [], ancestors = [] } = this.#plan ?? {}
+    for (const each of context.lineage) {
+      const names = each === context ? uses : ancestors
+      const known = this.#names.get(each) ?? new Set()
+      for (const name of names.length > 0 ? names : [undefined]) known.add(name)
+      this.#names.set(each, known)
+    }
+  }
+
+  isUnneeded(context: RunningContext): boolean {
+    const names = this.#names.get(context)
+    return names !== undefined && [...names].every((name) => this.#finished.has(name))
+  }
+
+  async closed(context: RunningContext): Promise<void> {
+    const id = this.#ids.get(context.definition.key)
+    if (!id) return
+    const leaks = await leaksOf(context)
+    this.events?.push({ type: 'close', context: id, leaks })
+  }
+
+  #idOf(definition: Definition, bindings: string): string {
+    let id = this.#ids.get(definition.key)
+    if (id) return id
+    // Definitions that one helper makes can look the same and yet differ.
+    for (id = fingerprint(definition, bindings); this.#taken.has(id);) id += '+'
+    this.#taken.add(id)
+    this.#ids.set(definition.key, id)
+    return id
+  }
+}

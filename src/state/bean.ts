@@ -1,0 +1,72 @@
+import type { Layer } from './layer.js'
+import type { Slot } from './slot.js'
+
+/** What is known of a bean once it is built. */
+export interface Finish {
+  readonly value: unknown
+  /** Whether no live bean in sight provides this object already, so that this one calls its hooks. */
+  readonly isFirstOwner: boolean
+  /** The time that its build took, less that of the beans built for it. */
+  readonly ms: number
+}
+
+/** One object that a slot provides, from the start of its build to its destruction. */
+export class Bean {
+  readonly slot: Slot
+  /** Whether it was put here by a test, who remains its owner. */
+  readonly isOverride: boolean
+
+  readonly #holds = new Set<Slot>()
+  #layer: Layer | undefined
+  #state: 'building' | 'built' | 'dropped' = 'building'
+  #finish: Finish = { value: undefined, isFirstOwner: false, ms: 0 }
+
+  constructor(slot: Slot, layer: Layer | undefined, origin: 'binding' | 'override' = 'binding') {
+    this.slot = slot
+    this.isOverride = origin === 'override'
+    this.#layer = layer
+  }
+
+  /** Where it lives: the innermost layer that it holds something of. None means that it is shared. */
+  get layer(): Layer | undefined {
+    return this.#layer
+  }
+
+  get state(): 'building' | 'built' | 'dropped' {
+    return this.#state
+  }
+
+  get value(): unknown {
+    return this.#finish.value
+  }
+
+  get isFirstOwner(): boolean {
+    return this.#finish.isFirstOwner
+  }
+
+  get ms(): number {
+    return this.#finish.ms
+  }
+
+  /** The slots whose beans it was handed. */
+  get holds(): ReadonlySet<Slot> {
+    return this.#holds
+  }
+
+  /** Records that it was handed a slot's bean. While it is built, it moves in to that bean's layer. */
+  hold(slot: Slot, layer: Layer | undefined): void {
+    this.#holds.add(slot)
+    if (this.#state === 'building' && layer && layer.depth > (this.#layer?.depth ?? 0)) {
+      this.#layer = layer
+    }
+  }
+
+  finish(finish: Finish): void {
+    this.#finish = finish
+    this.#state = 'built'
+  }
+
+  drop(): void {
+    this.#state = 'dropped'
+  }
+}

@@ -1,0 +1,38 @@
+import type { Container } from 'inversify'
+import type { Saved } from '../inversify/common/driver.js'
+import type { Id } from '../inversify/common/id.js'
+import { processGlobal } from '../support/globals.js'
+import type { RunningContext } from './running-context.js'
+
+/** What is known of a container, which may outlast the contexts that it serves. */
+export interface ContainerRecord {
+  /** The context that it serves now. */
+  occupant?: RunningContext | undefined
+  /** The looks of what it held when its last context started. */
+  lastUse?: ReadonlyMap<Id, readonly string[]>
+  /** Whether the user was told that its constants keep their state. */
+  noticed?: boolean
+  snapshots: readonly Snapshot[]
+}
+
+/** For each id that changed, how it was before the first change. */
+export type Journal = Map<Id, Saved>
+
+export interface Snapshot {
+  readonly journal: Journal
+  /** The ids that were changed outside any test or suite, so that restoring them is for good. */
+  readonly lasting: Set<Id>
+}
+
+const records = processGlobal('containers', () => new WeakMap<object, ContainerRecord>())
+
+export function recordOf(container: Container): ContainerRecord {
+  const record = records.get(container) ?? { snapshots: [] }
+  records.set(container, record)
+  return record
+}
+
+/** The context that a container serves now, if this is a container. */
+export function occupantOf(container: object): RunningContext | undefined {
+  return records.get(container)?.occupant
+}

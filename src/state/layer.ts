@@ -1,0 +1,121 @@
+import { processGlobal } from '../support/globals.js'
+import type { RunningContext } from './running-context.js'
+
+/** A test or a suite. */
+export interface Owner {
+  /** How messages name it. */
+  readonly label: string
+  /** Fails it with this error, even if the application swallows that. */
+  fault(error: Error): void
+}
+
+const layers = processGlobal('layers', () => ({
+  live: new Set<Layer>(),
+  ambient: new WeakMap<RunningContext, Layer | undefined>(),
+}))
+
+/** Every layer that has not ended, the oldest first. */
+export const liveLayers: ReadonlySet<Layer> = layers.live
+
+/** The layer that a context's background work sees: the innermost one that all its users are in. */
+export function ambientLayer(context: RunningContext): Layer | undefined {
+  return layers.live.size > 0 ? layers.ambient.get(context) : undefined
+}
+
+/** A test's or a suite's changes on top of a context. The store keeps the beans that it differs in. */
+export class Layer {
+  readonly context: RunningContext
+  readonly parent: Layer | undefined
+  readonly owner: Owner
+  readonly depth: number
+
+  readonly #cleanups: (() => void)[] = []
+  readonly #events: object[] = []
+  #turn: Promise<unknown> = Promise.resolve()
+  #isEdited = false
+  #closing: Promise<void> | undefined
+  #hasEnded = false
+
+  constructor(context: RunningContext, parent: Layer | undefined, owner: Owner) {
+    this.context = context
+    this.parent = parent
+    this.owner = owner
+    this.depth = (parent?.depth ?? 0) + 1
+    layers.live.add(this)
+    updateAmbient(context)
+  }
+
+  get label(): string {
+    return this.owner.label
+  }
+
+  /** Whether it sees bindings that were changed by hand. Nothing that it builds can be shared then. */
+  get isEdited(): boolean {
+    return this.#isEdited
+  }
+
+  /** Set once its close has begun, and settles when that has ended. */
+  get closing(): Promise<void> | undefined {
+    return this.#closing
+  }
+
+  get hasEnded(): boolean {
+    return this.#hasEnded
+  }
+
+  /** What was published in it. */
+  get events(): object[] {
+    return [...this.#events]
+  }
+
+  isWithin(outer: Layer): boolean {
+    return this === outer || (this.parent?.isWithin(outer) ?? false)
+  }
+
+  /** This layer or the nearest one around it that passes the test. */
+  nearest(test: (layer: Layer) => boolean): Layer | undefined {
+    return test(this) ? this : this.parent?.nearest(test)
+  }
+
+  markEdited(): void {
+    this.#isEdited = true
+  }
+
+  recordEvent(event: object): void {
+    this.#events.push(event)
+  }
+
+  /** Runs `change` once the changes before it are done. */
+  inTurn<T>(change: () => Promise<T>): Promise<T> {
+    const done = this.#turn.then(change)
+    this.#turn = done.catch(() => {})
+    return done
+  }
+
+  /** Runs `cleanup` at its end, last in first out, after its beans are destroyed. */
+  onEnd(cleanup: () => void): void {
+    this.#cleanups.push(cleanup)
+  }
+
+  close(steps: () => Promise<void>): Promise<void> {
+    return (this.#closing = steps())
+  }
+
+  /** The last step of its close. */
+  end(): void {
+    for (let cleanup; (cleanup = this.#cleanups.pop());) cleanup()
+    this.#hasEnded = true
+    layers.live.delete(this)
+    updateAmbient(this.context)
+  }
+}
+
+function updateAmbient(changed: RunningContext): void {
+  for (const context of changed.lineage) {
+    const users = [...layers.live].filter((layer) => layer.context.isWithin(context))
+    const parents = new Set(users.map((layer) => layer.parent))
+    const leaves = users.filter((layer) => !parents.has(layer))
+    const common = leaves[0]?.nearest((outer) => leaves.every((leaf) => leaf.isWithin(outer)))
+    layers.ambient.set(context, common)
+  }
+}

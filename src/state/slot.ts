@@ -1,0 +1,55 @@
+import type { Binding, Tap } from '../inversify/common/binding.js'
+import { nameOf, type Id } from '../inversify/common/id.js'
+import type { Layer } from './layer.js'
+import type { RunningContext } from './running-context.js'
+
+/** A binding's place in a context. It has one shared bean, and may have another in each layer. */
+export class Slot {
+  readonly binding: Binding
+  readonly context: RunningContext
+  /** The layer that bound it by hand, and with which it ends. */
+  readonly boundIn: Layer | undefined
+  #watchers: Map<Layer, (value: unknown) => void> | undefined
+
+  constructor(binding: Binding, context: RunningContext, boundIn: Layer | undefined) {
+    this.binding = binding
+    this.context = context
+    this.boundIn = boundIn
+  }
+
+  get name(): string {
+    return nameOf(this.binding.id)
+  }
+
+  /** Has `watcher` told of each new object that it provides in a layer, until that ends. */
+  watch(layer: Layer, watcher: (value: unknown) => void): void {
+    this.#watchers = new Map(this.#watchers).set(layer, watcher)
+    layer.onEnd(() => this.#watchers?.delete(layer))
+  }
+
+  notify(layer: Layer | undefined, value: unknown): void {
+    if (!layer || !this.#watchers) return
+    this.notify(layer.parent, value)
+    this.#watchers.get(layer)?.(value)
+  }
+}
+
+export function slotOf(binding: Binding): Slot {
+  return binding.tap as Tap & Slot
+}
+
+/** The slots of an id in the nearest context that binds it. */
+export function slotsOf(context: RunningContext, id: Id): Slot[] {
+  return context.bindingsOf(id).map(slotOf)
+}
+
+/** The slots that a slot's class or resolved value declares that it needs. */
+export function slotsWantedBy({ binding, context }: Slot): Slot[] {
+  return binding.wants().flatMap(({ id }) => slotsOf(context, id))
+}
+
+export function describeChain(chain: readonly Slot[]): string {
+  const names = chain.map(({ name }) => name)
+  if (names.length > 12) names.splice(5, names.length - 10, `(${names.length - 10} more)`)
+  return names.join(' → ')
+}

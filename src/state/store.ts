@@ -1,0 +1,185 @@
+import { processGlobal } from '../support/globals.js'
+import type { Bean } from './bean.js'
+import type { Build } from './build.js'
+import type { Layer } from './layer.js'
+import type { RunningContext } from './running-context.js'
+import type { Slot } from './slot.js'
+
+/** What the store knows of one slot. */
+interface Shelf {
+  shared: Bean | undefined
+  /** Every live bean, in any layer, that was handed this slot's bean. */
+  readonly dependants: Set<Bean>
+  builds: readonly Build[]
+}
+
+/** The slots in which a layer differs. Null hides the outer bean, so that the next look-up builds one. */
+export type View = ReadonlyMap<Slot, Bean | null>
+
+const NO_BEANS: ReadonlySet<Bean> = new Set()
+
+/**
+ * Which bean each layer sees in each slot, and who holds whom. A layer has entries only where it
+ * differs, so its cost follows the change and not the size of the application.
+ */
+class Store {
+  readonly #shelves = new WeakMap<Slot, Shelf>()
+  readonly #views = new Map<Layer, Map<Slot, Bean | null>>()
+  readonly #beans = new WeakMap<RunningContext | Layer, Set<Bean>>()
+  readonly #order = new WeakMap<Bean, number>()
+  #count = 0
+
+  /** Whether any layer differs from its context. */
+  get hasViews(): boolean {
+    return this.#views.size > 0
+  }
+
+  /** The bean that a layer sees in a slot, if one is built. */
+  find(slot: Slot, from: Layer | undefined): Bean | undefined {
+    for (let layer = from; layer !== undefined && this.#views.size > 0; layer = layer.parent) {
+      const bean = this.#views.get(layer)?.get(slot)
+      if (bean !== undefined) return bean ?? undefined
+    }
+    return this.#shelves.get(slot)?.shared
+  }
+
+  viewOf(layer: Layer): View | undefined {
+    return this.#views.get(layer)
+  }
+
+  /** A context's live beans in all layers, or the beans that a layer must destroy. */
+  beansOf(home: RunningContext | Layer): ReadonlySet<Bean> {
+    return this.#beans.get(home) ?? NO_BEANS
+  }
+
+  /** The beans that were handed this slot's bean directly. */
+  dependantsOf(slot: Slot): ReadonlySet<Bean> {
+    return this.#shelves.get(slot)?.dependants ?? NO_BEANS
+  }
+
+  buildsOf(slot: Slot): readonly Build[] {
+    return this.#shelves.get(slot)?.builds ?? []
+  }
+
+  /** What a bean was built from comes before it. */
+  byCreation(beans: Iterable<Bean>): Bean[] {
+    const orderOf = (bean: Bean): number => this.#order.get(bean) ?? 0
+    return [...beans].sort((a, b) => orderOf(a) - orderOf(b))
+  }
+
+  /** Notes a build that is under way. Returns the function to call at its end. */
+  track(build: Build): () => void {
+    const shelf = this.#shelfOf(build.bean.slot)
+    shelf.builds = [...shelf.builds, build]
+    return () => (shelf.builds = shelf.builds.filter((other) => other !== build))
+  }
+
+  /** Records that a bean was handed a slot's bean, which lives in `layer`. */
+  hold(dependant: Bean, slot: Slot, layer: Layer | undefined): void {
+    dependant.hold(slot, layer)
+    if (dependant.state === 'built') this.#shelfOf(slot).dependants.add(dependant)
+  }
+
+  /** Puts a finished bean in its home. Answers false if that is gone or taken. */
+  keep(bean: Bean): boolean {
+    const { slot, layer } = bean
+    const shelf = this.#shelfOf(slot)
+    const taken = layer ? this.#views.get(layer)?.get(slot) : shelf.shared
+    if (slot.context.state === 'closed' || layer?.hasEnded || taken) return false
+
+    this.#order.set(bean, ++this.#count)
+    if (layer) this.putIn(layer, bean)
+    else shelf.shared = bean
+    this.#add(slot.context, bean)
+    for (const held of bean.holds) this.#shelfOf(held).dependants.add(bean)
+    this.reconcile(bean)
+    return true
+  }
+
+  /** Has a layer show this bean, whatever it showed before. */
+  putIn(layer: Layer, bean: Bean): void {
+    this.#openView(layer).set(bean.slot, bean)
+    this.#add(layer, bean)
+  }
+
+  /** Hides the beans of these slots in a layer, and their dependants. Overrides stay. */
+  hide(layer: Layer, slots: Iterable<Slot>): Bean[] {
+    const hidden: Bean[] = []
+    const changed: Slot[] = []
+    for (const slot of slots) {
+      const bean = this.find(slot, layer)
+      if (bean?.isOverride) continue
+      if (bean) hidden.push(bean)
+      this.#openView(layer).set(slot, null)
+      changed.push(slot)
+    }
+    return [...hidden, ...this.hideDependants(layer, changed)]
+  }
+
+  /** Hides whatever holds these slots, directly or not. Returns the beans that it hid. */
+  hideDependants(layer: Layer, slots: Iterable<Slot>): Bean[] {
+    const hidden: Bean[] = []
+    const queue = [...slots]
+    for (const slot of queue) {
+      for (const dependant of this.dependantsOf(slot)) {
+        if (this.find(dependant.slot, layer) !== dependant) continue
+        this.#openView(layer).set(dependant.slot, null)
+        hidden.push(dependant)
+        queue.push(dependant.slot)
+      }
+    }
+    return hidden
+  }
+
+  /** A bean was built further out than some live layers: hides it from those that it is wrong for. */
+  reconcile(bean: Bean): void {
+    for (const [layer, view] of this.#views) {
+      if (layer === bean.layer || this.find(bean.slot, layer) !== bean) continue
+      if ([...bean.holds].some((slot) => view.has(slot))) this.hide(layer, [bean.slot])
+    }
+  }
+
+  /** Has a layer show what it did earlier, but for the beans that were dropped since. */
+  revert(layer: Layer, earlier: View): void {
+    const view = this.#openView(layer)
+    view.clear()
+    for (const [slot, bean] of earlier) view.set(slot, bean?.state === 'built' ? bean : null)
+  }
+
+  /** Takes a bean out of every record, without calling it. */
+  drop(bean: Bean): void {
+    const { slot, layer } = bean
+    const shelf = this.#shelfOf(slot)
+    const view = layer && this.#views.get(layer)
+    bean.drop()
+    if (shelf.shared === bean) shelf.shared = undefined
+    if (view?.get(slot) === bean) view.set(slot, null)
+    if (layer) this.#beans.get(layer)?.delete(bean)
+    this.#beans.get(slot.context)?.delete(bean)
+    for (const held of bean.holds) this.#shelfOf(held).dependants.delete(bean)
+  }
+
+  #shelfOf(slot: Slot): Shelf {
+    let shelf = this.#shelves.get(slot)
+    if (!shelf) {
+      this.#shelves.set(slot, (shelf = { shared: undefined, dependants: new Set(), builds: [] }))
+    }
+    return shelf
+  }
+
+  #openView(layer: Layer): Map<Slot, Bean | null> {
+    let view = this.#views.get(layer)
+    if (view) return view
+    view = new Map()
+    if (layer.hasEnded) return view
+    this.#views.set(layer, view)
+    layer.onEnd(() => this.#views.delete(layer))
+    return view
+  }
+
+  #add(home: RunningContext | Layer, bean: Bean): void {
+    this.#beans.set(home, (this.#beans.get(home) ?? new Set<Bean>()).add(bean))
+  }
+}
+
+export const store = processGlobal('beans', () => new Store())

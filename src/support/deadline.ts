@@ -1,0 +1,49 @@
+import { ContextError } from './errors.js'
+import { processGlobal } from './globals.js'
+import { isThenable } from './values.js'
+
+/** How long a context may take, in milliseconds. */
+export interface Timeouts {
+  /** For a whole start, and for each bean that a layer rebuilds. */
+  readonly startTimeout: number
+  /** For each close, pause or destroy hook. */
+  readonly closeTimeout: number
+}
+
+export const DEFAULT_TIMEOUTS: Timeouts = { startTimeout: 60_000, closeTimeout: 5_000 }
+
+/** The global of this name, or the original if fake timers stand in for it. */
+export function real<K extends keyof typeof globalThis>(name: K): (typeof globalThis)[K] {
+  const clock = (globalThis[name] as { clock?: Record<string, unknown> } | undefined)?.clock
+  return (clock?.[`_${name}`] ?? globalThis[name]) as (typeof globalThis)[K]
+}
+
+const { setTimeout, clearTimeout, performance } = processGlobal('timers', () => ({
+  setTimeout: real('setTimeout'),
+  clearTimeout: real('clearTimeout'),
+  performance: real('performance'),
+}))
+
+/** Real milliseconds, whatever a test has done to the clock. */
+export const now = performance.now.bind(performance)
+
+/** Waits for `work`, or rejects after `ms` real milliseconds. */
+export async function withDeadline<T>(
+  work: T | PromiseLike<T>,
+  ms: number,
+  option: keyof Timeouts,
+): Promise<T> {
+  if (!isThenable(work) || ms === Infinity) return work
+  let timer: ReturnType<typeof setTimeout> | undefined
+  const late = new Promise<never>((_, reject) => {
+    const message = `It timed out after ${ms} ms. Make it finish, or raise \`${option}\`.`
+    timer = setTimeout(() => reject(new TimeoutError(message)), ms)
+  })
+  try {
+    return await Promise.race([work as PromiseLike<T>, late])
+  } finally {
+    clearTimeout(timer)
+  }
+}
+
+export class TimeoutError extends ContextError {}

@@ -1,0 +1,63 @@
+/**
+ * All that is shared across a process, and why. Two installed copies of the package, or one that
+ * Vitest has evaluated twice, must agree on these. Any other state belongs to an object.
+ */
+type GlobalName =
+  /** The async scope and the process-wide context, so that there is one holder. */
+  | 'scope'
+  /** The live layers, since background work follows them, whichever copy opened them. */
+  | 'layers'
+  /** Which bean each layer sees, since one copy may override what another has built. */
+  | 'beans'
+  /** The beans that have hooks, so that each hook is called once. */
+  | 'hooks'
+  /** Which context provided an object, for the matchers and the stale guard. */
+  | 'origins'
+  /** What a definition, a context or a live reference stands for, since users pass them around. */
+  | 'handles'
+  /** The numbers that stand for objects in a key, so that equal definitions get equal keys. */
+  | 'identities'
+  /** Each copy's `ApplicationContext` and `Environment`, since a bean may inject any of them. */
+  | 'ids'
+  /** The context that a container serves, since it serves one at a time, and what it keeps between two. */
+  | 'containers'
+  /** Objects that were adopted by one copy for a module that another made. */
+  | 'external-beans'
+  /** The methods that are intercepted, so that each is wrapped once and unwrapped once. */
+  | 'patched-methods'
+  /** The real timers, which a copy that loads under fake ones could not get. */
+  | 'timers'
+  /** The worker's cache, since the setup file and the tests may each have a copy of the package. */
+  | 'cache'
+  /** The running file, for the same reason. */
+  | 'file'
+  /** The frames of the running suites, for the same reason. */
+  | 'frames'
+  /** The record of stubs, since `vi` must be patched once. */
+  | 'stubs'
+  /** The plugin's part in each Vitest, which several configs may each load for themselves. */
+  | 'plugin'
+
+/** Goes up when a shared value changes its shape, since older copies could not work with it. */
+const VERSION = 2
+
+const keyFor = (version: number, name: string): symbol =>
+  Symbol.for(`context-harness.v${version}.${name}`)
+
+/** Returns the one value of this name in the process, whichever copy of the package made it. */
+export function processGlobal<T>(name: GlobalName, create: () => T): T {
+  const globals = globalThis as unknown as Record<symbol, T>
+  const key = keyFor(VERSION, name)
+  if (!(key in globals)) Object.defineProperty(globals, key, { value: create() })
+  return globals[key] as T
+}
+
+/** Whether the process has loaded a copy of the package that shares nothing with this one. */
+export function hasOlderCopy(): boolean {
+  return Array.from({ length: VERSION }, (_, older) => keyFor(older, 'timers')).some(
+    (key) => key in globalThis,
+  )
+}
+
+/** Asked for at run time, so that a browser bundle has no import of Node's to resolve. */
+export const nodeProcess = globalThis.process as Partial<NodeJS.Process> | undefined
