@@ -12,6 +12,7 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { devDependencies } from '../../package.json'
+import { before } from '../../scripts/stacks.json'
 import { execute } from '../support/project'
 
 const work = mkdtempSync(join(tmpdir(), 'context-harness-install-'))
@@ -29,7 +30,16 @@ async function installed(from: string, others: string[], files: Record<string, s
   for (const [name, text] of Object.entries({ 'package.json': '{ "type": "module" }', ...files })) {
     writeFileSync(join(root, name), text)
   }
-  await run(root, 'npm', 'install', '--prefer-offline', '--no-audit', from, ...others)
+  await run(
+    root,
+    'npm',
+    'install',
+    '--prefer-offline',
+    '--no-audit',
+    `--before=${before}`,
+    from,
+    ...others,
+  )
   return root
 }
 
