@@ -43,25 +43,22 @@ export async function destroyBeans(beans: readonly Bean[]): Promise<void> {
   failures.throwIfAny(`Beans of context ${beans[0]?.slot.context.label}`)
 }
 
-/** Destroys a bean that was finished after its home had ended. */
-export function discard(bean: Bean): void {
+/** Destroys a bean for which nobody waits, such as one that was finished after its home had ended. */
+export function discard(
+  bean: Bean,
+  occasion = 'for a bean that was built too late',
+  after?: unknown,
+): void {
   const failures = new Failures()
-  void runSteps(destroySteps(bean), failures).then(() => {
-    bean.drop()
-    failures.print('for a bean that was built too late')
-  })
-}
-
-/** Destroys a bean as `unbind` does: at once, until a hook returns a promise or throws. */
-export function destroyNow(bean: Bean): unknown {
-  const steps = [...closeSteps([bean]), ...destroySteps(bean)]
-  const runFrom = (index: number): unknown => {
-    const step = steps[index]
-    if (!step) return dropBean(bean)
-    const result = step.run()
-    return isThenable(result) ? result.then(() => runFrom(index + 1)) : runFrom(index + 1)
+  const closing = {
+    label: `${bean.slot.name}.onContextClose`,
+    context: bean.slot.context,
+    run: () => after,
   }
-  return runFrom(0)
+  void runSteps([closing, ...destroySteps(bean)], failures).then(() => {
+    bean.drop()
+    failures.print(occasion)
+  })
 }
 
 /** Forgets a bean, without calling it. */
@@ -97,20 +94,18 @@ function closeStep(hook: Hook): Step {
 function destroySteps(bean: Bean): Step[] {
   const { slot, layer, value } = bean
   const { context, binding } = slot
-  if (bean.isOverride || context.definition.unmanaged?.(binding.id)) return []
-  const { deactivations, preDestroy } = binding.destroyHooks(value)
+  if (bean.isOverride || bean.isSpent || context.definition.unmanaged?.(binding.id)) return []
   const step = (label: string, work: () => unknown): Step => ({
     label,
     context,
     run: () => runPinned({ context, layer }, work),
   })
   const target = value as Record<PropertyKey, (() => unknown) | undefined>
-  return [
-    ...deactivations.map((hook) => step(`onDeactivation of ${slot.name}`, () => hook(value))),
-    ...(bean.isFirstOwner || binding.type ? preDestroy : []).map((key) =>
-      step(`${slot.name}.${String(key)}`, () => target[key]?.()),
-    ),
-  ]
+  return binding.destroyHooks(value).flatMap((hook) => {
+    if (typeof hook === 'function') return step(`onDeactivation of ${slot.name}`, () => hook(value))
+    const isOurs = bean.isFirstOwner || binding.type
+    return isOurs ? step(`${slot.name}.${String(hook)}`, () => target[hook]?.()) : []
+  })
 }
 
 async function runSteps(steps: readonly Step[], failures: Failures): Promise<void> {

@@ -5,7 +5,7 @@ import { describeChain, slotsOf, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { TimeoutError } from '../support/deadline.js'
 import { ContextError, lines, messageOf } from '../support/errors.js'
-import { chainOf } from './provide.js'
+import { chainOf } from './building.js'
 
 /** Why a build failed, in the words of an error message. */
 export interface Diagnosis {

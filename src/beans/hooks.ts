@@ -35,6 +35,8 @@ const registry = processGlobal('hooks', () => ({
   hooked: new WeakMap<RunningContext, Set<Bean>>(),
   /** Those of them that are owed their `onContextStart`. */
   unstarted: new WeakMap<RunningContext, Set<Bean>>(),
+  /** The package's own hooks, which every context has before those that it lists. */
+  builtIn: new Map<string, object>(),
   /** Homes in the middle of a rebuild, which starts their beans once all exist. */
   rebuilding: new Set<Layer | RunningContext>(),
 }))
@@ -78,10 +80,15 @@ export function withdraw(bean: Bean): void {
   beansIn('unstarted', bean.slot.context).delete(bean)
 }
 
+export function hookEveryContext(label: string, target: object): void {
+  registry.builtIn.set(label, target)
+}
+
 export function listedHooks(context: RunningContext, name: HookName): Hook[] {
-  return context.definition.hooks.flatMap((target, index) =>
+  const listed = context.definition.hooks.map((target, at) => [`hooks[${at}]`, target] as const)
+  return [...registry.builtIn, ...listed].flatMap(([label, target]) =>
     hasHook(target, name)
-      ? [{ name, label: `hooks[${index}].${name}`, context, target, bean: undefined }]
+      ? [{ name, label: `${label}.${name}`, context, target, bean: undefined }]
       : [],
   )
 }

@@ -19,7 +19,10 @@ export function getBean(
   if (binding && !dependantIn(scope)) {
     const slot = slotOf(binding)
     const bean = store.find(slot, store.hasViews ? layerIn(scope, slot.context) : undefined)
-    if (bean !== undefined) return bean.value
+    if (bean !== undefined) {
+      if (!scope?.pinned) bean.seenFrom(scope?.layer)
+      return bean.value
+    }
   }
   const value = lookUp(context, id, (driver) => driver.get(id, lookup))
   if (binding === undefined) context.answered(id)
@@ -47,25 +50,37 @@ export function selectSlot(
 ): Slot {
   checkId(verb, id)
   context.assertOpen()
-  const all = slotsOf(context, id)
+  const all = slotsAfterAutobind(context, id)
   let slots = all.filter(({ binding }) => binding.matches(lookup))
   // A lone binding with a condition on its dependant has no name to be picked by.
   if (slots.length === 0 && all.length === 1 && !lookup?.name && !lookup?.tag) slots = all
   const [slot] = slots
   if (slot && slots.length === 1 && !aliases.includes(id)) {
-    const { target } = slot.binding
-    return target ? selectSlot(context, verb, target, lookup, [...aliases, id]) : slot
+    const { target, lifetime } = slot.binding
+    // In Inversify 6 an alias has a bean of its own, and passes no name on.
+    const hasOwnBean = lifetime !== 'alias'
+    if (!target || (hasOwnBean && slotsAfterAutobind(context, target).length === 0)) return slot
+    return selectSlot(context, verb, target, hasOwnBean ? undefined : lookup, [...aliases, id])
   }
   const subject = `Cannot ${verb} ${nameOf(id)} in context ${context.label}`
+  if (all.length === 0) {
+    const advice =
+      twinHint(context, id) ?? 'Bind it in a module of this context or of a parent context.'
+    throw new ContextError(lines(`${subject}: it is not bound.`, advice))
+  }
+  const cannotBeToldApart = slots.filter(({ binding }) => !binding.constrained).length > 1
   throw new ContextError(
-    all.length === 0
-      ? lines(
-          `${subject}: it is not bound.`,
-          twinHint(context, id) ?? 'Bind it in a module of this context or of a parent context.',
-        )
-      : lines(
-          `${subject}: it is ambiguous, since ${slots.length} of its ${all.length} bindings match.`,
-          'Pass the `name` or `tag` that picks exactly one.',
-        ),
+    lines(
+      `${subject}: it is ambiguous, since ${slots.length} of its ${all.length} bindings match.`,
+      cannotBeToldApart
+        ? 'They have no condition, so no look-up picks just one. Rebind the id by hand in the test, or override the bean that holds them.'
+        : 'Pass the `name` or `tag` that picks exactly one.',
+    ),
   )
+}
+
+/** The slots of an id, once a container that binds classes on demand has had the chance to. */
+export function slotsAfterAutobind(context: RunningContext, id: Id): Slot[] {
+  if (typeof id === 'function' && context.bindingsOf(id).length === 0) context.driver.rehearse(id)
+  return slotsOf(context, id)
 }

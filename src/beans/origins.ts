@@ -3,6 +3,7 @@ import type { RunningContext } from '../state/running-context.js'
 import type { Slot } from '../state/slot.js'
 import { processGlobal } from '../support/globals.js'
 import { liveReferences } from '../support/handles.js'
+import { privateField } from '../support/private-field.js'
 import { isObject } from '../support/values.js'
 
 /** One binding that provided an object. An object that is bound twice has two. */
@@ -23,6 +24,7 @@ export interface Tracing {
 
 const origins = processGlobal('origins', () => ({
   byObject: new WeakMap<object, Origin[]>(),
+  transients: privateField<Origin>(),
   tracing: { file: undefined, guard: undefined } as Tracing,
 }))
 
@@ -35,7 +37,9 @@ export function isGuarding(): boolean {
 }
 
 export function originsOf(value: unknown): readonly Origin[] {
-  return origins.byObject.get(value as object) ?? []
+  if (!isObject(value)) return []
+  const first = origins.transients.get(value)
+  return origins.byObject.get(value) ?? (first ? [first] : [])
 }
 
 function isLive({ slot, bean }: Origin): boolean {
@@ -44,6 +48,7 @@ function isLive({ slot, bean }: Origin): boolean {
 
 /** Returns whether no live bean in sight provides this object already. */
 export function recordOrigin(value: unknown, slot: Slot, bean: Bean | undefined): boolean {
+  if (slot.isGuest) return false
   if (!isObject(value) || liveReferences.has(value)) return !isObject(value)
   // Ended origins go, or a module-level constant would keep every context that ever bound it.
   const live = originsOf(value).filter(isLive)
@@ -54,6 +59,19 @@ export function recordOrigin(value: unknown, slot: Slot, bean: Bean | undefined)
   origins.byObject.set(value, [...live, { slot, bean, file }])
   if (!bean?.isOverride) guard?.(value, slot)
   return !inSight.some((origin) => origin.bean !== undefined)
+}
+
+/**
+ * Records a transient, of which there are many. Returns the origin that it used, which the caller
+ * hands back as `last` so that the next one can share it.
+ */
+export function recordTransient(value: unknown, slot: Slot, last: Origin | undefined): Origin {
+  const { file, guard } = origins.tracing
+  const origin = last && last.file === file ? last : { slot, bean: undefined, file }
+  if (!isObject(value) || slot.isGuest) return origin
+  const isNew = !guard && !origins.byObject.has(value) && !liveReferences.has(value)
+  if (!isNew || !origins.transients.add(value, origin)) recordOrigin(value, slot, undefined)
+  return origin
 }
 
 /** Whether this context, one of its layers or an ancestor provided the object. */

@@ -1,9 +1,9 @@
 import { Bean } from '../state/bean.js'
 import { slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
-import { keep } from './provide.js'
+import { keep } from './building.js'
 
-/** Takes in a singleton that a container had built before its context started. */
+/** Takes in a singleton that its container had built before it was tapped. */
 export function adoptPrebuilt(slot: Slot): void {
   const { prebuilt } = slot.binding
   slot.binding.prebuilt = undefined
@@ -19,5 +19,6 @@ export function adoptPrebuilt(slot: Slot): void {
       else queue.push(held)
     }
   }
+  bean.seenFrom(undefined)
   keep(bean, prebuilt.bean)
 }

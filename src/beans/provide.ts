@@ -1,137 +1,72 @@
-import { Bean } from '../state/bean.js'
-import { Build, type Failure } from '../state/build.js'
+import type { Container } from 'inversify'
+import { MISS } from '../inversify/common/binding.js'
+import { currentLookUp } from '../inversify/common/driver.js'
+import type { Build } from '../state/build.js'
 import type { Layer } from '../state/layer.js'
-import { runInScope, type Scope } from '../state/scope.js'
-import { describeChain, type Slot } from '../state/slot.js'
+import { runInScope } from '../state/scope.js'
+import { slotOf, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
-import { ContextError, lines } from '../support/errors.js'
-import { isObject, isThenable } from '../support/values.js'
-import { discard } from './destroy.js'
-import { enrol, startLateBeans } from './hooks.js'
-import { recordOrigin } from './origins.js'
+import { quiet } from '../support/values.js'
+import { mustWaitForAsker } from './askers.js'
+import { beginBuild, handOver, type Asker } from './building.js'
+import { circleError, unlessCircle } from './circles.js'
 
-/** Each unbuilt bean in a chain takes stack, and Inversify 6.0 runs out of it soon after this. */
-export const MAX_BUILD_DEPTH = 200
-
-let depth = 0
-const chains = new WeakMap<object, readonly Slot[]>()
-
-/** The slots from the bean that was asked for down to the one whose build threw this. */
-export function chainOf(error: unknown): readonly Slot[] | undefined {
-  return isObject(error) ? chains.get(error) : undefined
+/**
+ * Has a slot's bean built for a layer before anybody asks for it. Returns it or a promise of it,
+ * or `MISS` if it has to wait for a real asker.
+ */
+export function provideAhead(slot: Slot, layer: Layer | undefined): unknown {
+  const found = store.find(slot, layer)
+  if (found) return found.value
+  if (!slot.isDeclared) return MISS
+  const { binding, context } = slot
+  return runInScope({ context, layer, pinned: true }, () =>
+    binding.request(undefined, () => !mustWaitForAsker(slot, layer)),
+  )
 }
 
-/** Records that the bean which a scope is building or starting was handed a slot's bean. */
-export function handOver(slot: Slot, bean: Bean | undefined, to: Scope | undefined): void {
-  if (to?.bean) store.hold(to.bean, slot, bean?.layer ?? (slot.boundIn && to.build?.askedIn))
-}
-
-/** Returns the bean that a layer sees in a slot, or a promise of it. Builds it if need be. */
-export function provide(
-  slot: Slot,
-  layer: Layer | undefined,
-  asking?: Scope,
-  trial = false,
-): unknown {
+/**
+ * Answers Inversify for a singleton: with the bean that the asker sees or a promise of it, or with
+ * `MISS` once its build has begun. With `through`, it is built in a look-up of its own on that container.
+ */
+export function provide(slot: Slot, asker: Asker, through?: Container): unknown {
+  const { layer } = asker
   const found = store.find(slot, layer)
   if (found) {
-    handOver(slot, found, asking)
+    handOver(slot, found, asker)
     return found.value
   }
   slot.context.assertOpen()
+
   // A build under way in another layer may turn out to be shared, and must then be the only one.
   const pending = store
     .buildsOf(slot)
     .find(({ askedIn, bean }) => askedIn === layer || !bean.layer || layer?.isWithin(bean.layer))
-  if (!pending) return build(slot, layer, asking, trial)
+  if (pending) return join(pending, asker, through)
+  if (through) return slot.binding.request(through)
+  const container = currentLookUp()?.container
+  if (slot.binding.isUnplanned) return slot.binding.request(container)
 
-  const asker = asking?.build
-  const cycle = asker && pending.pathTo(asker)
-  if (cycle || !pending.promise) throw cycleError([...(cycle ?? [pending]), pending])
-  asker?.waitFor(pending)
-  const again = (): unknown => provide(slot, layer?.hasEnded ? undefined : layer, asking)
-  return quiet(pending.promise.then(again, pending.askedIn === layer ? undefined : again))
+  const isForGuest =
+    !slot.isGuest && container !== undefined && container !== slot.context.driver.container
+  const bean = beginBuild(slot, asker, isForGuest)
+  // So that a reset, or `perTest`, of the parent's binding reaches the child's own bean.
+  if (slot !== slotOf(slot.binding)) store.hold(bean, slotOf(slot.binding), undefined)
+  return MISS
 }
 
-function build(
-  slot: Slot,
-  layer: Layer | undefined,
-  asking: Scope | undefined,
-  trial: boolean,
-): unknown {
-  if (depth >= MAX_BUILD_DEPTH) throw depthError(slot)
-  const home = layer?.nearest((outer) => outer.isEdited || !!store.viewOf(outer)?.has(slot))
-  const bean = new Bean(slot, slot.boundIn ? layer : home)
-  const underWay = new Build(bean, asking?.build, layer)
-  const untrack = store.track(underWay)
-  const scope: Scope = { context: slot.context, layer, pinned: true, bean, build: underWay }
+function join(pending: Build, asker: Asker, through: Container | undefined): Promise<unknown> {
+  const { slot } = pending.bean
+  const waiting = asker.scope?.build
+  const circle = waiting && pending.pathTo(waiting)
+  if (!pending.promise) throw circleError(circle ?? [pending])
+  waiting?.waitFor(pending)
 
-  const leave = (failure?: Failure): number => {
-    untrack()
-    Object.assign(scope, { pinned: false, layer: bean.layer, build: undefined })
-    return underWay.end(failure)
+  const container = through ?? currentLookUp()?.container
+  const again = (): unknown => {
+    const layer = asker.layer?.hasEnded ? undefined : asker.layer
+    return provide(slot, { ...asker, layer }, container ?? slot.binding.site.container)
   }
-  const succeed = (value: unknown): unknown => {
-    const ms = leave()
-    handOver(slot, bean, asking)
-    if (!keep(bean, value, ms)) return value
-    slot.notify(layer, value)
-    const started = asking ? undefined : startLateBeans(slot.context)
-    return isThenable(result) && started ? started.then(() => value) : value
-  }
-  const fail = (error: unknown): never => {
-    const failure = underWay.blame(error)
-    if (isObject(error)) chains.set(error, failure.chain)
-    leave(failure)
-    bean.drop()
-    throw error
-  }
-
-  let result: unknown
-  depth++
-  try {
-    result = runInScope(scope, () => slot.binding.build(trial))
-  } catch (error) {
-    fail(error)
-  } finally {
-    depth--
-  }
-  if (!isThenable(result)) return succeed(result)
-  underWay.goOnAs(quiet(Promise.resolve(result).then(succeed, fail)))
-  return underWay.promise
-}
-
-/** Finishes a bean, and puts it in its home. One whose home is gone or taken is destroyed instead. */
-export function keep(bean: Bean, value: unknown, ms = 0): boolean {
-  bean.finish({ value, ms, isFirstOwner: recordOrigin(value, bean.slot, bean) })
-  const isKept = store.keep(bean)
-  if (isKept) enrol(bean)
-  else discard(bean)
-  return isKept
-}
-
-/** A sync `get` of an async bean drops the promise. Its rejection must not end the process. */
-function quiet<T>(promise: Promise<T>): Promise<T> {
-  promise.catch(() => {})
-  return promise
-}
-
-function cycleError(path: readonly Build[]): ContextError {
-  const slots = path.map(({ bean }) => bean.slot)
-  return new ContextError(
-    lines(
-      `Beans of context ${slots[0]?.context.label} need each other while they are being built.`,
-      `Circular path: ${describeChain(slots)}`,
-      'Move one of the look-ups into onContextStart, which runs once all of them exist.',
-    ),
-  )
-}
-
-function depthError(slot: Slot): ContextError {
-  return new ContextError(
-    lines(
-      `Building ${slot.name} in context ${slot.context.label} goes more than ${MAX_BUILD_DEPTH} unbuilt beans deep.`,
-      'Let the context build them at start, without `lazy`, where it can begin at the far end.',
-    ),
-  )
+  const joined = pending.promise.then(again, pending.askedIn === asker.layer ? undefined : again)
+  return quiet(circle ? unlessCircle(circle, joined) : joined)
 }

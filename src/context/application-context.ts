@@ -5,7 +5,7 @@ import { getBean, lookUp } from '../beans/look-up.js'
 import type { Environment } from '../definition/environment.js'
 import { checkId, nameOf, type Id, type Lookup, type Newable } from '../inversify/common/id.js'
 import { reset } from '../layers/reset.js'
-import { contextBehind, type RunningContext } from '../state/running-context.js'
+import { contextBehind, RunningContext } from '../state/running-context.js'
 import { currentScope } from '../state/scope.js'
 import { ContextError } from '../support/errors.js'
 import { describe, refusal } from '../support/options.js'
@@ -25,9 +25,14 @@ export type OptionalLookup = Lookup & { readonly optional: true }
 export class ApplicationContext {
   readonly #context: RunningContext
 
-  /** Contexts come from `startContext` and from the cache. */
-  private constructor(context: unknown) {
-    this.#context = context as RunningContext
+  /** It is public so that `@inject` takes the class. Contexts come from `startContext` and from the cache. */
+  constructor(context: never) {
+    if (!((context as unknown) instanceof RunningContext)) {
+      throw new ContextError(
+        'An ApplicationContext cannot be made with `new`. Inject it, or call startContext.',
+      )
+    }
+    this.#context = context
   }
 
   /** The name of the definition that started it. */
@@ -110,7 +115,7 @@ export class ApplicationContext {
     }
     context.driver.bindConstant(id, bean)
     // A bean gets its hooks when it is first provided.
-    if (!(bean instanceof Promise)) context.driver.get(id)
+    if (!(bean instanceof Promise)) context.driver.bindings(id)[0]?.request()
   }
 
   /** Removes this context's bindings of an id, and destroys their beans. */
@@ -158,7 +163,7 @@ export class ApplicationContext {
 }
 
 export function createHandle(context: RunningContext): ApplicationContext {
-  return Reflect.construct(ApplicationContext, [context]) as ApplicationContext
+  return new ApplicationContext(context as never)
 }
 
 /** What users get for a context. */

@@ -1,4 +1,4 @@
-import type { Container, ContainerModule } from 'inversify'
+import type { Container } from 'inversify'
 import { hasHooks, HOOK_NAMES } from '../beans/hooks.js'
 import {
   aDefinition,
@@ -10,7 +10,7 @@ import {
 import type { Environment } from '../definition/environment.js'
 import { capture } from '../definition/key.js'
 import { isId, type Id } from '../inversify/common/id.js'
-import { isContainer, isModule } from '../inversify/container.js'
+import { isContainer, isModule, type AnyContainer, type AnyModule } from '../inversify/container.js'
 import {
   checkOptions,
   isFunction,
@@ -29,12 +29,14 @@ export interface ContextOptions {
   /** A label for messages and reports. It is not part of the key. */
   readonly name?: string
   /** Loaded one at a time, in order. A function chooses a module, or none, from the environment. */
-  readonly modules?: readonly (
-    ContainerModule | ((environment: Environment) => ContainerModule | undefined)
-  )[]
-  /** The application's own container, or a factory for it. `modules` load on top. */
+  readonly modules?: readonly (AnyModule | ((environment: Environment) => AnyModule | undefined))[]
+  /**
+   * The application's own container, or a factory for it. `modules` load on top. A factory is called
+   * with the environment and the parent's container, so wrap one that has optional parameters of
+   * its own: `() => createContainer()`.
+   */
   readonly container?:
-    Container | ((environment: Environment, parent?: Container) => Awaitable<Container>)
+    AnyContainer | ((environment: Environment, parent?: Container) => Awaitable<AnyContainer>)
   /** A context whose beans this one sees. Its children share it. */
   readonly parent?: ContextDefinition
   /** Names that modules and beans can test for, in `environment.profiles`. */
@@ -53,6 +55,10 @@ export interface ContextOptions {
 
 /** An immutable description of a context. Equal definitions share one context. */
 export interface ContextDefinition {
+  /** @deprecated This `container` function would get the `Environment` as its first argument. Wrap it. */
+  with<Factory extends ContextOptions['container']>(
+    options: { readonly container: Factory } & WithForeignParameter<Factory>,
+  ): ContextDefinition
   /** A new definition, in which lists append, properties merge and the rest replace. */
   with(options: ContextOptions): ContextDefinition
 }
@@ -76,6 +82,33 @@ const RULES: Record<keyof ContextOptions, Rule> = {
   hooks: [listOf(hasHooks), `a list of objects that have one of ${HOOK_NAMES.join(', ')}`],
 }
 
+/** Whether a parameter's type says nothing of the environment. Only `unknown` says that it is not used. */
+export type IsForeign<Parameter> = 0 extends 1 & Parameter
+  ? true
+  : unknown extends Parameter
+    ? false
+    : keyof Environment extends keyof NonNullable<Parameter>
+      ? string extends keyof NonNullable<Parameter>
+        ? true
+        : false
+      : [keyof NonNullable<Parameter> & keyof Environment] extends [never]
+        ? true
+        : false
+
+/** The options, if their `container` has an optional first parameter of another type. Otherwise `never`. */
+export type WithForeignParameter<Factory> = Factory extends (first?: infer First) => unknown
+  ? IsForeign<First> extends true
+    ? ContextOptions
+    : never
+  : never
+
+/**
+ * @deprecated This `container` function would get the `Environment` as its first argument, which is
+ * not what it takes. Wrap it: `container: () => createContainer()`.
+ */
+export function defineContext<Factory extends ContextOptions['container']>(
+  options: { readonly container: Factory } & WithForeignParameter<Factory>,
+): ContextDefinition
 /**
  * Describes a context, and starts nothing.
  *
@@ -83,6 +116,7 @@ const RULES: Record<keyof ContextOptions, Rule> = {
  * const database = defineContext({ name: 'database', modules: [postgres] })
  * const shop = defineContext({ name: 'shop', parent: database, modules: [orders, mail] })
  */
+export function defineContext(options: ContextOptions): ContextDefinition
 export function defineContext(options: ContextOptions): ContextDefinition {
   return define('defineContext', undefined, options, callerOf(defineContext))
 }

@@ -1,34 +1,54 @@
-import { MAX_BUILD_DEPTH } from '../beans/provide.js'
+import { bindingsWanting } from '../beans/askers.js'
+import { MAX_BUILD_DEPTH } from '../beans/building.js'
 import type { Definition } from '../definition/definition.js'
-import { NEEDS_ASKER } from '../inversify/common/binding.js'
-import { slotsWantedBy, type Slot } from '../state/slot.js'
+import type { Binding } from '../inversify/common/binding.js'
+import { slotOf, slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { isThenable } from '../support/values.js'
 
-/** Builds one slot's bean. A trial gives up if what the bean needs depends on who asks for it. */
-type BuildSlot = (slot: Slot, trial: boolean) => unknown
+/** Builds one slot's bean, unless that has to wait for a real asker. */
+type BuildSlot = (slot: Slot) => unknown
 
-/** Builds the singletons of a starting context, but for those that its definition leaves lazy. */
+/** Builds the singletons of a starting context that some look-up could get, but for lazy ones. */
 export async function buildEagerly(
   { lazy }: Definition,
   slots: readonly Slot[],
   build: BuildSlot,
 ): Promise<void> {
   const isLazy = typeof lazy === 'function' ? lazy : () => lazy
-  // What a bean is built from may depend on who asks for it. Such a bean waits for its dependants.
-  const waiting: Slot[] = []
   for (const slot of slots) {
-    if (!slot.binding.isKept || isLazy(slot.binding.id)) continue
+    const { binding } = slot
+    // A factory looks beans up in the container that first asks for it.
+    if (!binding.isKept || binding.isFactory || isLazy(binding.id)) continue
+    if (store.find(slot, undefined) || !canBeChosen(slot)) continue
     try {
-      const built = build(slot, true)
+      const built = build(slot)
       if (isThenable(built)) await built
     } catch (error) {
-      if (error === NEEDS_ASKER) waiting.push(slot)
-      else await buildFromFarEnd(slot, error, build)
+      await buildFromFarEnd(slot, error, build)
     }
   }
-  for (const slot of waiting) {
-    if (!slot.binding.constrained) await build(slot, false)
+}
+
+/** Whether its condition is known to hold for some look-up, or for something that needs it. */
+function canBeChosen(slot: Slot): boolean {
+  const { binding, context } = slot
+  if (binding.wasChosen || matchesQuietly(binding) || binding.isNamed) return true
+  const above = new Set(bindingsWanting(slot))
+  for (const dependant of above) {
+    if (dependant.isNamed || matchesQuietly(dependant)) context.driver.rehearse(dependant)
+    if (binding.wasChosen) return true
+    for (const next of bindingsWanting(slotOf(dependant))) above.add(next)
+  }
+  return false
+}
+
+/** A condition may take for granted that there is a parent request. */
+function matchesQuietly(binding: Binding): boolean {
+  try {
+    return binding.matches(undefined)
+  } catch {
+    return false
   }
 }
 
@@ -45,6 +65,6 @@ async function buildFromFarEnd(first: Slot, error: unknown, build: BuildSlot): P
   if (deepest <= MAX_BUILD_DEPTH) throw error
   for (const slot of [...depths.keys()].reverse()) {
     const { isKept, constrained } = slot.binding
-    if (slot === first || (isKept && !constrained)) await build(slot, false)
+    if (slot === first || (isKept && !constrained)) await build(slot)
   }
 }

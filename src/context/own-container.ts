@@ -3,6 +3,7 @@ import type { Driver } from '../inversify/common/driver.js'
 import { nameOf, type Id } from '../inversify/common/id.js'
 import { driverFor, isContainer } from '../inversify/container.js'
 import { Edits } from '../layers/edits.js'
+import type { Bean } from '../state/bean.js'
 import { occupantOf, recordOf } from '../state/containers.js'
 import type { RunningContext } from '../state/running-context.js'
 import { slotOf } from '../state/slot.js'
@@ -21,9 +22,9 @@ export async function provideContainer(
 ): Promise<void> {
   const { container: source } = context.definition
   const parent = context.parent?.driver
-  if (!source) return takeOver(context, driverFor(parent?.createChild()))
+  if (!source) return takeOver(context, driverFor(parent))
 
-  const isFactory = !isContainer(source)
+  const isFactory = typeof source === 'function'
   const container: unknown = isFactory
     ? await source(context.environment, parent?.container)
     : source
@@ -35,7 +36,7 @@ export async function provideContainer(
   context.assertOpen()
   if (occupantOf(container)) throw occupiedError(occupant)
 
-  const driver = driverFor(container)
+  const driver = driverFor(parent, container)
   takeOver(context, driver)
   if (context.parent && !driver.has(ApplicationContext)) {
     throw new ContextError(
@@ -56,11 +57,22 @@ function takeOver(context: RunningContext, driver: Driver): void {
     edits.undoOwn()
     driver.detach((binding) => {
       const bean = store.find(slotOf(binding), undefined)
-      return bean && { bean: bean.value }
+      const outlives = context.kind === 'borrowed' || (bean && holdsOnlyGuests(bean, new Set()))
+      return bean && outlives ? { bean: bean.value } : undefined
     })
     record.occupant = undefined
   })
   driver.attach(edits)
+}
+
+/** Whether a bean of another container has nothing of the context, and so can outlive it. */
+function holdsOnlyGuests(bean: Bean, seen: Set<Bean>): boolean {
+  if (seen.has(bean)) return true
+  seen.add(bean)
+  return [bean.slot, ...bean.holds].every((slot) => {
+    const held = store.find(slot, undefined)
+    return slot.isGuest && (!held || holdsOnlyGuests(held, seen))
+  })
 }
 
 function occupiedError(occupant: RunningContext | undefined): ContextError {

@@ -2,7 +2,7 @@ import type { Container } from 'inversify'
 import { callHook, invoke, listedHooks, startBean, takeUnstarted } from '../beans/hooks.js'
 import { recordOrigin } from '../beans/origins.js'
 import { adoptPrebuilt } from '../beans/prebuilt.js'
-import { provide } from '../beans/provide.js'
+import { provideAhead } from '../beans/provide.js'
 import { definitionOf, type Definition, type ModuleSource } from '../definition/definition.js'
 import { Environment } from '../definition/environment.js'
 import type { Id } from '../inversify/common/id.js'
@@ -96,10 +96,11 @@ async function runStart(
   }
   slots.forEach(adoptPrebuilt)
 
-  await buildEagerly(definition, slots, (slot, trial) => {
+  await buildEagerly(definition, slots, (slot) => {
     progress.begin(slot)
-    return provide(slot, layer, undefined, trial)
+    return provideAhead(slot, layer)
   })
+  context.builtEagerly()
 
   // Whoever made a borrowed container has started its beans.
   if (context.kind === 'borrowed') return void Array.from(takeUnstarted([context]))

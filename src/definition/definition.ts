@@ -1,15 +1,15 @@
-import type { Container, ContainerModule } from 'inversify'
+import type { Container } from 'inversify'
 import type { Id } from '../inversify/common/id.js'
+import type { AnyContainer, AnyModule } from '../inversify/container.js'
 import { handles } from '../support/handles.js'
 import { describe, refusal, type Rule } from '../support/options.js'
 import type { Awaitable } from '../support/values.js'
 import { createEnvironment, type Environment } from './environment.js'
 import { identityOf, type Captured } from './key.js'
 
-export type ModuleSource =
-  ContainerModule | ((environment: Environment) => ContainerModule | undefined)
+export type ModuleSource = AnyModule | ((environment: Environment) => AnyModule | undefined)
 export type ContainerSource =
-  Container | ((environment: Environment, parent?: Container) => Awaitable<Container>)
+  AnyContainer | ((environment: Environment, parent?: Container) => Awaitable<AnyContainer>)
 export type IdTest = (id: Id) => boolean
 
 /** An immutable description of a context: what a user's `ContextDefinition` stands for. */

@@ -1,5 +1,13 @@
 import { ContextError } from '../support/errors.js'
 
+class Contents {
+  constructor(
+    readonly label: string,
+    readonly profiles: readonly string[],
+    readonly properties: Readonly<Record<string, unknown>>,
+  ) {}
+}
+
 /**
  * A context's profiles and properties. A child's falls back on its parent's.
  *
@@ -12,9 +20,15 @@ export class Environment {
   readonly #properties: Readonly<Record<string, unknown>>
   readonly #context: string
 
-  /** Contexts make their own: inject it, or read `context.environment`. */
-  private constructor(context: string, profiles: string[], properties: Record<string, unknown>) {
-    this.#context = context
+  /** It is public so that `@inject` takes the class. Contexts make their own. */
+  constructor(contents: never) {
+    if (!((contents as unknown) instanceof Contents)) {
+      throw new ContextError(
+        'An Environment cannot be made with `new`. Inject it, or read `context.environment`.',
+      )
+    }
+    const { label, profiles, properties } = contents as Contents
+    this.#context = label
     this.profiles = new Set(profiles)
     this.#properties = properties
   }
@@ -37,5 +51,5 @@ export function createEnvironment(
   profiles: readonly string[],
   properties: Readonly<Record<string, unknown>>,
 ): Environment {
-  return Reflect.construct(Environment, [label, profiles, properties]) as Environment
+  return new Environment(new Contents(label, profiles, properties) as never)
 }

@@ -1,5 +1,6 @@
 import { vi, type Mock } from 'vitest'
-import { provide } from '../beans/provide.js'
+import { provideAhead } from '../beans/provide.js'
+import { MISS } from '../inversify/common/binding.js'
 import type { Layer } from '../state/layer.js'
 import { currentScope, layerIn } from '../state/scope.js'
 import type { Slot } from '../state/slot.js'
@@ -33,7 +34,8 @@ export class Spy {
   }
 
   async attach(layer: Layer, slot: Slot, lookUp: () => Promise<unknown>): Promise<void> {
-    const bean = await (slot.binding.isKept ? provide(slot, layer) : lookUp())
+    const ahead = slot.binding.isKept ? provideAhead(slot, layer) : MISS
+    const bean = await (ahead === MISS ? lookUp() : ahead)
     if (typeof bean !== 'object' || bean === null)
       throw cannotDouble('spy on', slot, 'it is not an object')
     if (!Object.isExtensible(bean)) throw cannotDouble('spy on', slot, 'it is frozen or sealed')

@@ -1,6 +1,6 @@
 import type { RunnerTestCase } from 'vitest'
 import type { Hook } from '../beans/hooks.js'
-import { perTestSlots, renew } from '../layers/per-test.js'
+import { claimPerTest, perTestSlots, renew } from '../layers/per-test.js'
 import type { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { store } from '../state/store.js'
@@ -127,6 +127,7 @@ export class TestFrame extends Frame {
         }
       }),
     )
+    claimPerTest(layer, declaration.definition)
     const fresh = perTestSlots(declaration.definition, context)
     if (fresh.length > 0) await onRealTimers(() => renew(layer, fresh))
     this.announce()

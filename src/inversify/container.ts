@@ -1,9 +1,20 @@
 import { Container, ContainerModule } from 'inversify'
 import { isObject } from '../support/values.js'
-import { expectMembers, type Driver } from './common/driver.js'
+import type { Driver } from './common/driver.js'
 import type { Id } from './common/id.js'
+import { expectMembers } from './common/internals.js'
 import { V6Driver } from './v6/driver.js'
 import { V7Driver } from './v7/driver.js'
+
+/** A container, or one whose methods have narrower types, as from `@inversifyjs/strongly-typed`. */
+export type AnyContainer = Pick<Container, 'snapshot' | 'restore'> & {
+  /** Begins a binding. */
+  bind(id: never): unknown
+}
+
+/** A container module, or one whose `load` has a narrower type. */
+export type AnyModule =
+  ContainerModule | (Pick<ContainerModule, 'id'> & Record<'load', (options: never) => unknown>)
 
 // These go by shape, since an application may bring its own copy of Inversify.
 
@@ -15,10 +26,13 @@ export function isModule(value: unknown): value is ContainerModule {
   return isObject(value) && 'id' in value && ('load' in value || 'registry' in value)
 }
 
-export function driverFor(container: Container = new Container()): Driver {
-  if ('_bindingDictionary' in container) return new V6Driver(container)
+export function driverFor(
+  parent: Driver | undefined,
+  container: Container = parent?.createChild() ?? new Container(),
+): Driver {
+  if ('_bindingDictionary' in container) return new V6Driver(container, parent)
   expectMembers('container', container, ['register'])
-  return new V7Driver(container)
+  return new V7Driver(container, parent)
 }
 
 type Bind = (id: Id) => { toDynamicValue(build: () => unknown): { inTransientScope(): unknown } }

@@ -1,14 +1,17 @@
 import { TappedSlot } from '../beans/tap.js'
+import { wasAskedFor } from '../beans/unbinding.js'
 import type { Binding, Tap } from '../inversify/common/binding.js'
-import type { Listener } from '../inversify/common/driver.js'
+import type { Aspect, Driver, Listener } from '../inversify/common/driver.js'
 import { nameOf, type Id } from '../inversify/common/id.js'
 import { recordOf, type Journal, type Snapshot } from '../state/containers.js'
 import { liveLayers, type Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
-import { currentScope, editingLayer } from '../state/scope.js'
-import { slotOf, slotsOf, type Slot } from '../state/slot.js'
+import { currentScope, editingLayer, layerIn } from '../state/scope.js'
+import { slotOf, slotsOf, slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { ContextError, lines } from '../support/errors.js'
+import { mask } from './override.js'
+import { markBeans, rewindBeans } from './snapshots.js'
 
 /** Follows changes to a context's bindings, and ends each with the test or suite that made it. */
 export class Edits implements Listener {
@@ -27,7 +30,7 @@ export class Edits implements Listener {
     return new TappedSlot(binding, this.#context, isLayers ? layer : undefined)
   }
 
-  changing(id: Id): void {
+  changing(id: Id, aspect: Aspect): void {
     const context = this.#context
     const scope = currentScope()
     const layer = editingLayer(this.#context)
@@ -35,11 +38,16 @@ export class Edits implements Listener {
     context.bindingsChanged()
     if (layer) this.#editIn(layer, id)
     else if (byContext || context.state === 'starting') this.#note(this.#own, id)
-    else this.#editForGood(id)
+    else if (aspect !== 'other') this.#editForGood(id)
     for (const { journal, lasting } of this.#snapshots) {
       if (!journal.has(id) && !layer) lasting.add(id)
       this.#note(journal, id)
     }
+    if (layer) this.#displace(layer, id, aspect)
+  }
+
+  viewer(): Layer | undefined {
+    return layerIn(currentScope(), this.#context)
   }
 
   autobound(): void {
@@ -47,8 +55,10 @@ export class Edits implements Listener {
   }
 
   snapshot(): void {
-    this.#journalOf(editingLayer(this.#context))
-    this.#snapshots = [...this.#snapshots, { journal: new Map(), lasting: new Set() }]
+    const layer = editingLayer(this.#context)
+    this.#journalOf(layer)
+    const beans = markBeans(this.#context, layer)
+    this.#snapshots = [...this.#snapshots, { beans, journal: new Map(), lasting: new Set() }]
   }
 
   restore(): boolean {
@@ -58,13 +68,14 @@ export class Edits implements Listener {
     this.#journalOf(layer)
     this.#snapshots = this.#snapshots.slice(0, -1)
     for (const [id, saved] of snapshot.journal) {
-      this.changing(id)
+      this.changing(id, 'bindings')
       this.#context.driver.restore(saved)
       if (snapshot.lasting.delete(id)) {
         for (const journal of this.#byLayer.values()) journal.delete(id)
         this.#context.markDirty(`by a restore of ${nameOf(id)}`)
       }
     }
+    if (snapshot.beans.context === this.#context) rewindBeans(snapshot.beans, layer)
     return true
   }
 
@@ -110,35 +121,61 @@ export class Edits implements Listener {
       if (journal.has(id) && !layer.isWithin(other)) throw this.#conflict(id, layer, other)
     }
     this.#note(this.#journalOf(layer), id)
+    // From now on, what the layer's overrides stand for may lack something that it needs.
+    for (let outer: Layer | undefined = layer; outer && !layer.isEdited; outer = outer.parent) {
+      for (const [slot, bean] of store.viewOf(outer) ?? []) if (bean?.isOverride) mask(layer, slot)
+    }
     layer.markEdited()
-    // Dependants are built again at their next use, as they would be in a container that was cold.
-    const { bound, askers } = this.#affectedBy(id)
-    store.hideDependants(layer, bound)
-    store.hide(layer, askers)
     // A test that runs beside this one sees the change too, and must not share what it builds.
     for (const other of liveLayers) {
       if (other.context.isWithin(this.#context) && !layer.isWithin(other)) other.markEdited()
     }
   }
 
+  /** What a change concerns is built again at its next use, as it would be in a container that was cold. */
+  #displace(layer: Layer, id: Id, aspect: Aspect): void {
+    const bound = slotsOf(this.#context, id)
+    const guests = this.#drivers().flatMap((driver) => driver.guests())
+    if (aspect === 'bindings') {
+      const guestsWanting = guests.filter((guest) => guest.wants().some((want) => want.id === id))
+      store.hideDependants(layer, withTargets(bound))
+      store.hide(layer, [...this.#slotsWanting(id), ...guestsWanting.map(slotOf)])
+      // That it has bound itself for an earlier test must not make this one's binding ambiguous.
+      if (!bound.some((slot) => isAskedFor(slot, layer))) this.#context.driver.removeAutobound(id)
+    }
+    if (aspect === 'activations') {
+      const below = this.#drivers().flatMap((driver) => driver.bindings(id))
+      const slots = [
+        ...bound,
+        ...[...below, ...guests.filter((guest) => guest.id === id)].map(slotOf),
+      ]
+      store.hide(
+        layer,
+        slots.filter((slot) => !isAskedFor(slot, layer)),
+      )
+    }
+  }
+
   /** A change at import. If built beans would have seen it, only a new start can show it to them. */
   #editForGood(id: Id): void {
     if (this.#context.kind !== 'cached') return
-    const { bound, askers } = this.#affectedBy(id)
-    if (
-      [...bound, ...askers].some(
-        (slot) => store.find(slot, undefined) ?? store.dependantsOf(slot).size > 0,
-      )
-    ) {
+    const isInUse = (slot: Slot): boolean =>
+      store.find(slot, undefined) !== undefined || [...store.dependantsOf(slot)].length > 0
+    if ([...slotsOf(this.#context, id), ...this.#slotsWanting(id)].some(isInUse)) {
       this.#context.markDirty(`by a change to the binding of ${nameOf(id)}, made outside any test`)
     }
   }
 
-  /** The slots of an id, and those that declare a need for it, be it optional and absent. */
-  #affectedBy(id: Id): { bound: Slot[]; askers: Slot[] } {
-    const all = this.#context.withDescendants().flatMap(({ driver }) => driver.allBindings())
-    const askers = all.filter((binding) => binding.wants().some((want) => want.id === id))
-    return { bound: slotsOf(this.#context, id), askers: askers.map(slotOf) }
+  /** The slots that declare a need for an id, be it optional and absent. */
+  #slotsWanting(id: Id): Slot[] {
+    return this.#drivers()
+      .flatMap((driver) => driver.wanting(id))
+      .map(slotOf)
+  }
+
+  /** Those of the context and of its descendants. */
+  #drivers(): Driver[] {
+    return this.#context.withDescendants().flatMap((each) => (each.hasContainer ? each.driver : []))
   }
 
   #conflict(id: Id, layer: Layer, other: Layer): ContextError {
@@ -149,4 +186,18 @@ export class Edits implements Listener {
       ),
     )
   }
+}
+
+function isAskedFor(slot: Slot, layer: Layer): boolean {
+  const bean = store.find(slot, layer)
+  return bean !== undefined && wasAskedFor(bean, layer)
+}
+
+/** What has looked an alias up holds only the bean that it stands for. */
+function withTargets(slots: readonly Slot[]): Set<Slot> {
+  const all = new Set(slots)
+  for (const slot of all) {
+    if (slot.binding.lifetime === 'alias') for (const target of slotsWantedBy(slot)) all.add(target)
+  }
+  return all
 }

@@ -25,6 +25,8 @@ export function override(layer: Layer, slot: Slot, value: unknown): Promise<void
     store.putIn(layer, double)
     recordOrigin(value, slot, double)
     enrol(double)
+    // What it needs may not be bound, if it has never been built or the bindings have changed since.
+    if (!store.find(slot, undefined) || layer.nearest(({ isEdited }) => isEdited)) mask(layer, slot)
 
     try {
       const destroyed = lost.filter((old) => !old.isOverride)
@@ -38,6 +40,11 @@ export function override(layer: Layer, slot: Slot, value: unknown): Promise<void
 
     announce(layer.context, layer)
   })
+}
+
+/** Keeps what an overridden bean would have needed out of a layer's plans. */
+export function mask(layer: Layer, { context, binding }: Slot): void {
+  layer.onEnd(context.driver.mask(binding))
 }
 
 function assertProvidable({ name, context }: Slot, value: unknown): void {

@@ -1,4 +1,4 @@
-import { selectSlot } from '../beans/look-up.js'
+import { selectSlot, slotsAfterAutobind } from '../beans/look-up.js'
 import { lineageOf, type Definition } from '../definition/definition.js'
 import type { Id } from '../inversify/common/id.js'
 import type { Layer } from '../state/layer.js'
@@ -10,6 +10,16 @@ import { constantError, rebuild } from './rebuild.js'
 /** Gives a layer its own beans in these slots, and its own dependants of them. */
 export function renew(layer: Layer, slots: readonly Slot[]): Promise<void> {
   return rebuild(store.hide(layer, slots), layer, 'for `perTest`')
+}
+
+/** A predicate also takes the classes that bind themselves while the test runs. */
+export function claimPerTest(layer: Layer, definition: Definition): void {
+  for (const { perTest } of lineageOf(definition)) {
+    if (typeof perTest !== 'function') continue
+    layer.claim(
+      ({ id, lifetime, site }) => lifetime === 'singleton' && !site.isGuest && perTest(id),
+    )
+  }
 }
 
 /** The slots that a definition, or one of its parents, wants new for each test. */
@@ -33,11 +43,12 @@ function chosen(context: RunningContext, test: (id: Id) => boolean): Slot[] {
 }
 
 function listed(context: RunningContext, id: Id): Slot[] {
+  if (slotsAfterAutobind(context, id).length === 0) selectSlot(context, 'use `perTest` for', id)
   const bindings = context.lineage.flatMap(({ driver }) => driver.bindings(id))
-  if (bindings.length === 0) selectSlot(context, 'use `perTest` for', id)
   return bindings.flatMap((binding) => {
-    if (binding.target) return listed(context, binding.target)
     const slot = slotOf(binding)
+    if (binding.target)
+      return [...listed(context, binding.target), ...(binding.isKept ? [slot] : [])]
     if (binding.lifetime !== 'constant') return [slot]
     // A test's own stand-in, bound by hand, is not the definition's fault.
     if (slot.boundIn) return []

@@ -1,6 +1,6 @@
 import { diagnose } from '../beans/diagnosis.js'
 import { deferStarts, startBean, takeUnstarted } from '../beans/hooks.js'
-import { provide } from '../beans/provide.js'
+import { provideAhead } from '../beans/provide.js'
 import type { Bean } from '../state/bean.js'
 import { liveLayers, type Layer } from '../state/layer.js'
 import type { Slot } from '../state/slot.js'
@@ -27,7 +27,7 @@ export async function rebuild(
     for (const { slot } of store.byCreation(old)) {
       if (layer) assertLive(layer)
       try {
-        const built = provide(slot, layer)
+        const built = provideAhead(slot, layer)
         if (isThenable(built)) await settle(built, slot)
       } catch (error) {
         const { bean, details, cause } = diagnose(slot, error)

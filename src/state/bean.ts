@@ -15,15 +15,25 @@ export class Bean {
   readonly slot: Slot
   /** Whether it was put here by a test, who remains its owner. */
   readonly isOverride: boolean
+  /** Whether another asker could have had it built from other things. */
+  readonly isAskers: boolean
 
   readonly #holds = new Set<Slot>()
   #layer: Layer | undefined
   #state: 'building' | 'built' | 'dropped' = 'building'
+  #isSpent = false
+  /** The serial of the layer from which the application last asked for it. */
+  #seenFrom: number | 'all' | undefined
   #finish: Finish = { value: undefined, isFirstOwner: false, ms: 0 }
 
-  constructor(slot: Slot, layer: Layer | undefined, origin: 'binding' | 'override' = 'binding') {
+  constructor(
+    slot: Slot,
+    layer: Layer | undefined,
+    origin: 'binding' | 'asker' | 'override' = 'binding',
+  ) {
     this.slot = slot
     this.isOverride = origin === 'override'
+    this.isAskers = origin === 'asker'
     this.#layer = layer
   }
 
@@ -53,6 +63,23 @@ export class Bean {
     return this.#holds
   }
 
+  /** Whether Inversify has destroyed it already, though it may still be in its slot. */
+  get isSpent(): boolean {
+    return this.#isSpent
+  }
+
+  /** Whether the application has asked for it in this layer or one around it, as far as is remembered. */
+  wasSeenFrom(layer: Layer | undefined): boolean {
+    const seen = this.#seenFrom
+    if (seen === 'all' || !layer) return seen !== undefined
+    return layer.nearest(({ serial }) => serial === seen) !== undefined
+  }
+
+  /** What was looked up outside any layer is there for all of them. */
+  seenFrom(layer: Layer | undefined): void {
+    if (this.#seenFrom !== 'all') this.#seenFrom = layer ? layer.serial : 'all'
+  }
+
   /** Records that it was handed a slot's bean. While it is built, it moves in to that bean's layer. */
   hold(slot: Slot, layer: Layer | undefined): void {
     this.#holds.add(slot)
@@ -64,6 +91,10 @@ export class Bean {
   finish(finish: Finish): void {
     this.#finish = finish
     this.#state = 'built'
+  }
+
+  spend(): void {
+    this.#isSpent = true
   }
 
   drop(): void {

@@ -15,6 +15,10 @@ export class Build {
   readonly bean: Bean
   readonly asker: Build | undefined
   readonly askedIn: Layer | undefined
+  /** Whether the application asked for it, and not the harness on its own account. */
+  readonly isOnDemand: boolean
+  /** Whether it was asked for through a child container of the application's own. */
+  readonly isForGuest: boolean
 
   readonly #waitsFor = new Set<Build>()
   /** The transients that Inversify is in the middle of. */
@@ -25,10 +29,16 @@ export class Build {
   /** The latest build that failed for it. */
   #failed: Failure | undefined
 
-  constructor(bean: Bean, asker: Build | undefined, askedIn: Layer | undefined) {
+  constructor(
+    bean: Bean,
+    asker: Build | undefined,
+    occasion: Pick<Build, 'askedIn' | 'isOnDemand' | 'isForGuest'>,
+  ) {
     this.bean = bean
     this.asker = asker
-    this.askedIn = askedIn
+    this.askedIn = occasion.askedIn
+    this.isOnDemand = occasion.isOnDemand
+    this.isForGuest = occasion.isForGuest
     asker?.waitFor(this)
   }
 

@@ -2,7 +2,9 @@ import type { Container } from 'inversify'
 import type { Saved } from '../inversify/common/driver.js'
 import type { Id } from '../inversify/common/id.js'
 import { processGlobal } from '../support/globals.js'
+import type { Layer } from './layer.js'
 import type { RunningContext } from './running-context.js'
+import type { View } from './store.js'
 
 /** What is known of a container, which may outlast the contexts that it serves. */
 export interface ContainerRecord {
@@ -18,7 +20,16 @@ export interface ContainerRecord {
 /** For each id that changed, how it was before the first change. */
 export type Journal = Map<Id, Saved>
 
+/** Which beans a context had at one moment. */
+export interface BeansMark {
+  readonly context: RunningContext
+  readonly layer: Layer | undefined
+  readonly count: number
+  readonly view: View
+}
+
 export interface Snapshot {
+  readonly beans: BeansMark
   readonly journal: Journal
   /** The ids that were changed outside any test or suite, so that restoring them is for good. */
   readonly lasting: Set<Id>

@@ -1,3 +1,4 @@
+import type { Binding } from '../inversify/common/binding.js'
 import { processGlobal } from '../support/globals.js'
 import type { RunningContext } from './running-context.js'
 
@@ -9,7 +10,10 @@ export interface Owner {
   fault(error: Error): void
 }
 
+type Claim = (binding: Binding, context: RunningContext) => boolean
+
 const layers = processGlobal('layers', () => ({
+  count: 0,
   live: new Set<Layer>(),
   ambient: new WeakMap<RunningContext, Layer | undefined>(),
 }))
@@ -28,9 +32,12 @@ export class Layer {
   readonly parent: Layer | undefined
   readonly owner: Owner
   readonly depth: number
+  /** Stands for it where a reference would keep it alive. */
+  readonly serial = ++layers.count
 
   readonly #cleanups: (() => void)[] = []
   readonly #events: object[] = []
+  readonly #claims: Claim[] = []
   #turn: Promise<unknown> = Promise.resolve()
   #isEdited = false
   #closing: Promise<void> | undefined
@@ -81,6 +88,15 @@ export class Layer {
     this.#isEdited = true
   }
 
+  /** Has the beans of these bindings live in it from now on, whatever they hold. */
+  claim(claim: Claim): void {
+    this.#claims.push(claim)
+  }
+
+  claims(binding: Binding, context: RunningContext): boolean {
+    return this.#isEdited || this.#claims.some((claim) => claim(binding, context))
+  }
+
   recordEvent(event: object): void {
     this.#events.push(event)
   }
@@ -118,4 +134,9 @@ function updateAmbient(changed: RunningContext): void {
     const common = leaves[0]?.nearest((outer) => leaves.every((leaf) => leaf.isWithin(outer)))
     layers.ambient.set(context, common)
   }
+}
+
+/** This layer, if it is on that context or on a descendant. A test may use other contexts besides its own. */
+export function layerOn(context: RunningContext, layer: Layer | undefined): Layer | undefined {
+  return layer?.context.isWithin(context) ? layer : undefined
 }

@@ -45,6 +45,7 @@ export class RunningContext {
   readonly #soleBindings = new Map<Id, Binding | null>()
   #timeouts: Timeouts
   #state: 'starting' | 'running' | 'paused' | 'closed' = 'starting'
+  #hasBuiltEagerly = false
   #ready: Promise<void> | undefined
   #dirtiedBy: string | undefined
   #closedBy: string | undefined
@@ -81,6 +82,11 @@ export class RunningContext {
   /** Settles when its start has ended. */
   get ready(): Promise<void> | undefined {
     return this.#ready
+  }
+
+  /** Whether its start has got as far as the start hooks. */
+  get hasBuiltEagerly(): boolean {
+    return this.#hasBuiltEagerly
   }
 
   /** Why it must serve no further test. */
@@ -147,6 +153,10 @@ export class RunningContext {
   attach(driver: Driver, handBack: () => void): void {
     this.#driver = driver
     this.#handBack = handBack
+  }
+
+  builtEagerly(): void {
+    this.#hasBuiltEagerly = true
   }
 
   enter(state: 'running' | 'paused'): void {

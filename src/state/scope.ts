@@ -37,6 +37,7 @@ export interface ProcessWide {
 
 type Storage = Pick<AsyncLocalStorage<Scope>, 'getStore'> & {
   run<T>(scope: Scope, work: () => T): T
+  enterWith(scope: Scope | undefined): void
 }
 
 /** Without AsyncLocalStorage a scope lasts until its first `await`. */
@@ -44,6 +45,7 @@ function syncStorage(): Storage {
   let current: Scope | undefined
   return {
     getStore: () => current,
+    enterWith: (scope) => void (current = scope),
     run(scope, work) {
       const outer = current
       current = scope
@@ -61,9 +63,10 @@ const asyncHooks = nodeProcess?.getBuiltinModule?.('node:async_hooks')
 export const hasAsyncScopes = asyncHooks !== undefined
 
 const active = processGlobal('scope', () => ({
-  storage: asyncHooks ? new asyncHooks.AsyncLocalStorage<Scope>() : syncStorage(),
+  storage: asyncHooks ? (new asyncHooks.AsyncLocalStorage<Scope>() as Storage) : syncStorage(),
   processWide: { context: undefined, boundBy: undefined } as ProcessWide,
   waiters: new Set<Waiter>(),
+  pinnedBeans: 0,
 }))
 
 export function currentScope(): Scope | undefined {
@@ -74,12 +77,29 @@ export function runInScope<T>(scope: Scope, work: () => T): T {
   return active.storage.run(scope, work)
 }
 
+/** For work that has no function to wrap. The caller must enter the outer scope again. */
+export function enterScope(scope: Scope | undefined): void {
+  active.storage.enterWith(scope)
+}
+
+/** Counts a new pinned scope. Returns the way to unpin it. */
+export function pin(scope: Scope): () => void {
+  if (scope.bean) active.pinnedBeans++
+  return () => {
+    if (scope.bean) active.pinnedBeans--
+    scope.pinned = false
+  }
+}
+
+/** Whether any bean is being built or started. If none is, no look-up has a dependant. */
+export function hasPinnedBeans(): boolean {
+  return active.pinnedBeans > 0
+}
+
 /** Runs `work` in a pinned scope. What it leaves behind follows the running test afterwards. */
 export function runPinned<T>(where: Omit<Scope, 'pinned'>, work: () => T): T {
   const scope: Scope = { ...where, pinned: true }
-  const unpin = (): void => {
-    scope.pinned = false
-  }
+  const unpin = pin(scope)
   let result: T | undefined
   try {
     return (result = runInScope(scope, work))

@@ -21,6 +21,20 @@ export class Slot {
     return nameOf(this.binding.id)
   }
 
+  /** Whether its binding is in a container that no context has, and whose beans are its own affair. */
+  get isGuest(): boolean {
+    return this.binding.site.isGuest
+  }
+
+  /** Whether its binding is in its own context's container. */
+  get isDeclared(): boolean {
+    return !this.isGuest && this.binding.site.container === this.context.driver.container
+  }
+
+  get isWatched(): boolean {
+    return this.#watchers !== undefined && this.#watchers.size > 0
+  }
+
   /** Has `watcher` told of each new object that it provides in a layer, until that ends. */
   watch(layer: Layer, watcher: (value: unknown) => void): void {
     this.#watchers = new Map(this.#watchers).set(layer, watcher)
@@ -45,7 +59,10 @@ export function slotsOf(context: RunningContext, id: Id): Slot[] {
 
 /** The slots that a slot's class or resolved value declares that it needs. */
 export function slotsWantedBy({ binding, context }: Slot): Slot[] {
-  return binding.wants().flatMap(({ id }) => slotsOf(context, id))
+  const { container, isGuest } = binding.site
+  const bindingsOf = (id: Id): Binding[] =>
+    isGuest ? context.driver.bindingsFrom(container, id) : context.bindingsOf(id)
+  return binding.wants().flatMap(({ id }) => bindingsOf(id).map(slotOf))
 }
 
 export function describeChain(chain: readonly Slot[]): string {

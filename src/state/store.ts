@@ -1,4 +1,5 @@
 import { processGlobal } from '../support/globals.js'
+import { WeakBag } from '../support/weak-bag.js'
 import type { Bean } from './bean.js'
 import type { Build } from './build.js'
 import type { Layer } from './layer.js'
@@ -10,6 +11,8 @@ interface Shelf {
   shared: Bean | undefined
   /** Every live bean, in any layer, that was handed this slot's bean. */
   readonly dependants: Set<Bean>
+  /** Those that are guests, whose containers come and go with no word to us. */
+  guests?: WeakBag<Bean>
   builds: readonly Build[]
 }
 
@@ -53,12 +56,23 @@ class Store {
   }
 
   /** The beans that were handed this slot's bean directly. */
-  dependantsOf(slot: Slot): ReadonlySet<Bean> {
-    return this.#shelves.get(slot)?.dependants ?? NO_BEANS
+  dependantsOf(slot: Slot): Iterable<Bean> {
+    const { dependants = NO_BEANS, guests } = this.#shelves.get(slot) ?? {}
+    if (!guests) return dependants
+    return [...dependants, ...guests.items().filter((guest) => guest.state === 'built')]
   }
 
   buildsOf(slot: Slot): readonly Build[] {
     return this.#shelves.get(slot)?.builds ?? []
+  }
+
+  /** How many beans have been kept so far. */
+  get count(): number {
+    return this.#count
+  }
+
+  isNewerThan(bean: Bean, count: number): boolean {
+    return (this.#order.get(bean) ?? 0) > count
   }
 
   /** What a bean was built from comes before it. */
@@ -77,7 +91,7 @@ class Store {
   /** Records that a bean was handed a slot's bean, which lives in `layer`. */
   hold(dependant: Bean, slot: Slot, layer: Layer | undefined): void {
     dependant.hold(slot, layer)
-    if (dependant.state === 'built') this.#shelfOf(slot).dependants.add(dependant)
+    if (dependant.state === 'built') this.#addDependant(slot, dependant)
   }
 
   /** Puts a finished bean in its home. Answers false if that is gone or taken. */
@@ -90,8 +104,8 @@ class Store {
     this.#order.set(bean, ++this.#count)
     if (layer) this.putIn(layer, bean)
     else shelf.shared = bean
-    this.#add(slot.context, bean)
-    for (const held of bean.holds) this.#shelfOf(held).dependants.add(bean)
+    if (!slot.isGuest) this.#add(slot.context, bean)
+    for (const held of bean.holds) this.#addDependant(held, bean)
     this.reconcile(bean)
     return true
   }
@@ -100,6 +114,13 @@ class Store {
   putIn(layer: Layer, bean: Bean): void {
     this.#openView(layer).set(bean.slot, bean)
     this.#add(layer, bean)
+  }
+
+  /** Takes one bean out of the sight of a layer, or of all. It lives on, and its dependants stay. */
+  setAside(bean: Bean, layer: Layer | undefined): void {
+    if (this.find(bean.slot, layer) !== bean) return
+    if (layer) this.#openView(layer).set(bean.slot, null)
+    else this.#shelfOf(bean.slot).shared = undefined
   }
 
   /** Hides the beans of these slots in a layer, and their dependants. Overrides stay. */
@@ -175,6 +196,13 @@ class Store {
     this.#views.set(layer, view)
     layer.onEnd(() => this.#views.delete(layer))
     return view
+  }
+
+  #addDependant(slot: Slot, dependant: Bean): void {
+    const shelf = this.#shelfOf(slot)
+    // A layer's beans are dropped at its end, so it can hold on to a guest's until then.
+    if (dependant.slot.isGuest && !dependant.layer) (shelf.guests ??= new WeakBag()).add(dependant)
+    else shelf.dependants.add(dependant)
   }
 
   #add(home: RunningContext | Layer, bean: Bean): void {

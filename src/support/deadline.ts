@@ -46,4 +46,14 @@ export async function withDeadline<T>(
   }
 }
 
+/** Calls `work` every `ms` real milliseconds. Returns the way to stop that. */
+export function every(ms: number, work: () => void): () => void {
+  const tick = (): void => {
+    timer = setTimeout(tick, ms)
+    work()
+  }
+  let timer = setTimeout(tick, ms)
+  return () => clearTimeout(timer)
+}
+
 export class TimeoutError extends ContextError {}

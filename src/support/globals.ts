@@ -25,6 +25,17 @@ type GlobalName =
   | 'external-beans'
   /** The methods that are intercepted, so that each is wrapped once and unwrapped once. */
   | 'patched-methods'
+  /** The call into a container that is on the stack, and the builds that it has open. */
+  | 'calls'
+  /** The driver of each container and of each binding, so that none is tapped twice. */
+  | 'drivers'
+  /** Inversify's classes that are patched, so that each is patched once. */
+  | 'patched-classes'
+  /** What those patches know of containers, since the first copy's patches serve all copies. */
+  | 'v6-containers'
+  | 'v7-containers'
+  /** The binding that Inversify 6 is being asked for, since its siblings may be another copy's. */
+  | 'v6-request'
   /** The real timers, which a copy that loads under fake ones could not get. */
   | 'timers'
   /** The worker's cache, since the setup file and the tests may each have a copy of the package. */

@@ -25,6 +25,17 @@ export class Patches {
     })
   }
 
+  /** Turns a field into an accessor, and back into a field with the value that it then has. */
+  intercept<T>(target: object, key: string, get: () => T, set: (value: T) => void): void {
+    intercept(target, key, get, set)
+    this.#undo.push(() => assignFields(target, { [key]: get() }))
+  }
+
+  /** Has `undo` called when the patches are taken back. */
+  onRevert(undo: () => void): void {
+    this.#undo.push(undo)
+  }
+
   revert(): void {
     for (const undo of this.#undo.splice(0).reverse()) undo()
   }
@@ -43,4 +54,15 @@ export function intercept<T>(
 /** Turns accessors back into plain fields. */
 export function assignFields(target: object, fields: object): void {
   Object.defineProperties(target, Object.getOwnPropertyDescriptors(fields))
+}
+
+/** Has the next read of a property find this value, if the object allows that. */
+export function answerOnce(target: object, key: string, value: unknown): void {
+  const before = Object.getOwnPropertyDescriptor(target, key)
+  const get = (): unknown => {
+    if (before) Object.defineProperty(target, key, before)
+    else Reflect.deleteProperty(target, key)
+    return value
+  }
+  Reflect.defineProperty(target, key, { get, configurable: true })
 }

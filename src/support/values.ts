@@ -9,3 +9,9 @@ export function isObject(value: unknown): value is object {
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof (value as { then?: unknown }).then === 'function'
 }
+
+/** A sync `get` of an async bean drops the promise. Its rejection must not end the process. */
+export function quiet<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {})
+  return promise
+}

@@ -12,7 +12,7 @@ import type { Frame } from '../frames/frame.js'
 import { SuiteFrame } from '../frames/suite-frame.js'
 import { TestFrame } from '../frames/test-frame.js'
 import { workerCache } from '../frames/worker-cache.js'
-import { isContainer } from '../inversify/container.js'
+import { isContainer, type AnyContainer } from '../inversify/container.js'
 import { occupantOf } from '../state/containers.js'
 import { contextBehind, type RunningContext } from '../state/running-context.js'
 import { bindProcessWide, processWide } from '../state/scope.js'
@@ -54,7 +54,7 @@ export async function cachedContext(definition: ContextDefinition): Promise<Appl
  * beforeEach(() => rebindHolder(shop))
  */
 export async function rebindHolder(
-  to: ContextDefinition | ApplicationContext | Container,
+  to: ContextDefinition | ApplicationContext | AnyContainer,
 ): Promise<() => Promise<void>> {
   const run = fileRun('rebindHolder')
   const definition = definitionBehind(to)

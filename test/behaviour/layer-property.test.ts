@@ -3,7 +3,7 @@ import { rebindHolder, testContext } from 'context-harness/vitest'
 import fc from 'fast-check'
 import { Container } from 'inversify'
 import { expect, test } from 'vitest'
-import { classOf, major, moduleOf, resolverOf, sync } from '../support/inversify'
+import { classOf, moduleOf, resolverOf, sync } from '../support/inversify'
 
 const app = testContext(defineContext({ name: 'host' }))
 
@@ -83,8 +83,7 @@ test('a layer resolves what a fresh container would, shares the rest, and leaves
       const before = new Map((lazy ? warmed.map(at) : nodes).map(({ id }) => [id, context.get(id)]))
 
       const undo: any = await rebindHolder(context)
-      const targetOf = (node) =>
-        node.kind === 'alias' && major > 6 ? targetOf(nodes[node.needs[0]]) : node
+      const targetOf = (node) => (node.kind === 'alias' ? targetOf(nodes[node.needs[0]]) : node)
       const overridden = new Set()
       for (const node of overrides.map(at)) {
         overridden.add(targetOf(node).id)

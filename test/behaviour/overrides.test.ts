@@ -183,9 +183,9 @@ describe('an override reaches a dependant', () => {
     expect([app.get('transient'), app.get<any>(ByTransient).needs]).toEqual(['fake', ['fake']])
   })
 
-  test('of an alias, which stands for its target from Inversify 7 on', async () => {
+  test('of an alias, which stands for its target', async () => {
     await app.override('alias', 'fake')
-    expect([ways.alias(), app.get('x')]).toEqual(['fake', major > 6 ? 'fake' : 'real'])
+    expect([ways.alias(), app.get('x')]).toEqual(['fake', 'fake'])
   })
 })
 
@@ -228,8 +228,8 @@ describe('an override picks its binding', () => {
   })
 
   test('or refuses an ambiguous one', async () => {
-    await expect(app.override('many', 3)).rejects.toThrow(/ambiguous.*\n.*`name` or `tag`/)
-    await expect(app.override(id, 3)).rejects.toThrow('ambiguous')
+    await expect(app.override('many', 3)).rejects.toThrow(/ambiguous.*\n.*no condition.*Rebind/)
+    await expect(app.override(id, 3)).rejects.toThrow(/ambiguous.*\n.*`name` or `tag`/)
   })
 })
 

@@ -3,6 +3,7 @@ import {
   ApplicationContext,
   ContextHolder,
   defineContext,
+  Environment,
   externalBean,
   injectActive,
   startContext,
@@ -10,7 +11,7 @@ import {
 } from 'context-harness'
 import { contextHarness } from 'context-harness/plugin'
 import { cacheStats, contextFixture, rebindHolder, testContext } from 'context-harness/vitest'
-import { Container, ContainerModule } from 'inversify'
+import { Container, ContainerModule, inject } from 'inversify'
 import { beforeEach, expect, expectTypeOf, test } from 'vitest'
 import { defineConfig } from 'vitest/config'
 
@@ -63,6 +64,22 @@ context.register(Tax, {})
 ContextHolder.adopt(Tax, {})
 // @ts-expect-error -- an abstract class cannot be built
 context.create(Mailer)
+
+export class Aware {
+  @inject(Environment) environment!: Environment
+  constructor(@inject(ApplicationContext) readonly context: ApplicationContext) {}
+}
+// @ts-expect-error -- contexts make their own
+new Environment({})
+// @ts-expect-error -- not a container
+defineContext({ container: {} })
+defineContext({
+  container(environment, parent) {
+    expectTypeOf(environment).toEqualTypeOf<Environment>()
+    expectTypeOf(parent).toEqualTypeOf<Container | undefined>()
+    return new Container()
+  },
+})
 
 export class Invoice {
   @injectActive(Tax) declare readonly tax: Tax

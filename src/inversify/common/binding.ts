@@ -1,24 +1,27 @@
-import { isThenable } from '../../support/values.js'
+import type { Container } from 'inversify'
+import type { Ancestry, Reading } from './ancestry.js'
+import { currentCall, takeBuild, type Call } from './calls.js'
 import type { Id, Lookup } from './id.js'
 
 /** A tap's answer when Inversify should build the bean itself. */
 export const MISS: unique symbol = Symbol.for('context-harness.miss')
 
-/** Thrown by a trial build whose dependencies vary with who asks for the bean. */
-export const NEEDS_ASKER: unique symbol = Symbol.for('context-harness.needs-asker')
-
-const CAPTURED = Symbol('the promise of an async bean was captured')
-
 /** Stands where a binding's cache was: Inversify asks it for the bean. */
 export interface Tap {
-  /** A singleton's bean. For any other lifetime, its override or `MISS`. */
+  /** Whether a bean that is not kept can be built without asking `provide` first. */
+  readonly isQuiet: boolean
+  /** The caller's bean or a promise of it, or `MISS`. For a singleton, a miss opens its build. */
   provide(): unknown
-  /** Inversify began to build a bean that it will not keep. */
-  entered(): void
+  /** The caller's bean if it is built, or `MISS`. Only a shared one, if that is asked for. */
+  peek(which?: 'shared'): unknown
+  /** Whether the caller has an override for it. */
+  isOverridden(): boolean
   /** Inversify built a bean that it will not keep. */
   produced(bean: unknown): void
-  /** The binding is being removed, and Inversify would destroy its bean now. */
-  unbinding(): unknown
+  /** The bean that Inversify is to destroy as it unbinds, or `MISS`. */
+  unbinding(call: Call): unknown
+  /** The binding has left its container, and Inversify has destroyed that bean. */
+  unbound(): void
 }
 
 /** One thing that a class or a resolved value declares that it needs. */
@@ -30,15 +33,21 @@ export interface Want {
 export type Activation = (context: unknown, bean: unknown) => unknown
 export type Deactivation = (bean: unknown) => unknown
 
-/** The destroy hooks of one bean, in Inversify's order. */
-export interface DestroyHooks {
-  readonly deactivations: readonly Deactivation[]
-  readonly preDestroy: readonly (string | symbol)[]
+/** A deactivation handler, or the name of a `@preDestroy` method. */
+export type DestroyHook = Deactivation | string | symbol
+
+/** Where a binding was found. */
+export interface Site {
+  /** The container that has it or, for a guest, the one that first asked for it. */
+  readonly container: Container
+  /** Whether it is in a container that no context has: a child of the application's own, or a plain parent. */
+  readonly isGuest: boolean
+  readonly ancestry: Ancestry
 }
 
 /**
  * One Inversify binding, whatever its major. The binding stays in its container, and Inversify
- * still builds its beans. Only the cache moves out, to a tap.
+ * still plans and builds its beans. Only the cache moves out, to a tap.
  */
 export abstract class Binding {
   abstract readonly id: Id
@@ -49,20 +58,29 @@ export abstract class Binding {
   abstract readonly target: Id | undefined
   /** What it is made from: the class, the function or the constant. */
   abstract readonly source: unknown
-  /** Whether its bean is a function that makes others. */
+  /** Whether its bean is a function that makes others, in the container that first asked for it. */
   abstract readonly isFactory: boolean
   abstract readonly moduleId: number | undefined
   /** Whether it has a name, a tag or another condition. */
   abstract readonly constrained: boolean
+  /** Whether its condition is Inversify's own for one name or one tag. */
+  abstract readonly isNamed: boolean
+
+  readonly site: Site
   /** The singleton that the container had built before it was tapped. */
   prebuilt: { readonly bean: unknown } | undefined
   tap!: Tap
+  /** Whether a plan has ever picked it. */
+  protected chosen = false
 
-  /** Set from the start of `build` until Inversify reads the cache, which must then miss. */
-  protected entering = false
-  protected onTrial = false
-  #capturing = false
-  #promise: PromiseLike<unknown> | undefined
+  #masks = 0
+  #isShownToUnbind = false
+  /** Set during `request`, and holds its answer once there is one. */
+  #request: { answer: unknown; readonly proceeds: () => boolean } | undefined
+
+  constructor(site: Site) {
+    this.site = site
+  }
 
   /** Whether one bean is kept and handed to all who ask. */
   get isKept(): boolean {
@@ -70,49 +88,122 @@ export abstract class Binding {
     return lifetime === 'singleton' || lifetime === 'constant'
   }
 
-  abstract matches(lookup: Lookup | undefined): boolean
-  abstract wants(): Want[]
-  abstract destroyHooks(bean: unknown): DestroyHooks
-  /** Makes it a plain binding again, cold unless it is given a bean to keep. */
-  abstract release(kept?: { readonly bean: unknown }): void
-  /** Asks the binding's own container for exactly this binding. */
-  protected abstract request(): unknown
-
-  /**
-   * Builds a new singleton, in a request of its own on the container that declares it. So a
-   * child's bindings never reach it, and the caller sees where its build begins and ends.
-   */
-  build(trial: boolean): unknown {
-    this.entering = this.#capturing = true
-    this.onTrial = trial
-    try {
-      return this.request()
-    } catch (error) {
-      if (error !== CAPTURED) throw error
-      return this.#promise
-    } finally {
-      this.entering = this.#capturing = this.onTrial = false
-      this.#promise = undefined
-    }
+  get wasChosen(): boolean {
+    return this.chosen
   }
 
-  /** For beans whose cache is out of reach: reports each, or swaps it for its override. */
+  /** Whether the latest plan for it has left out what it needs, so that it cannot be built there. */
+  get isUnplanned(): boolean {
+    return false
+  }
+
+  /** Whether two askers could get beans that are built from different things, as far as plans have shown. */
+  get variesWithAsker(): boolean {
+    return this.wasRead('ancestors') || (this.wasRead('name') && !this.isNamed)
+  }
+
+  /** Whether only a real asker can have it built right. */
+  get needsAsker(): boolean {
+    return this.variesWithAsker || this.wasRead('name')
+  }
+
+  get isMasked(): boolean {
+    return this.#masks > 0
+  }
+
+  abstract matches(lookup: Lookup | undefined): boolean
+  abstract wants(): Want[]
+  /** In the order in which this Inversify calls them. */
+  abstract destroyHooks(bean: unknown): DestroyHook[]
+  /** Makes it a plain binding again, cold unless it is given a bean to keep. */
+  abstract release(kept?: { readonly bean: unknown }): void
+  /** Asks a container for exactly this binding. No middleware sees that. */
+  protected abstract ask(container: Container): void
+  /** From now on, it is planned as a constant for a caller who has overridden it. */
+  protected abstract interceptType(): void
+
+  wasRead(reading: Reading): boolean {
+    return this.site.ancestry.has(this.id, reading)
+  }
+
+  /**
+   * Gets its bean, or a promise of it, in a look-up of its own. Once that is planned, `proceeds`
+   * may call it off. The answer is then `MISS`, as it is if the plan has failed for the same reason.
+   */
+  request(container = this.site.container, proceeds = (): boolean => true): unknown {
+    const outer = this.#request
+    let hasProceeded = false
+    const request = (this.#request = {
+      answer: MISS as unknown,
+      proceeds: () => (hasProceeded ||= proceeds()),
+    })
+    try {
+      this.ask(container)
+    } catch (error) {
+      // The look-up is sync, so that it fails at once. It also throws if the bean is a promise.
+      if (request.answer === MISS && request.proceeds()) throw error
+    } finally {
+      this.#request = outer
+    }
+    return request.answer
+  }
+
+  /** Keeps what it needs out of the plans of those who have overridden it. Returns the way to end that. */
+  mask(): () => void {
+    this.interceptType()
+    this.#masks++
+    return () => this.#masks--
+  }
+
+  /** It is no longer in its container. */
+  removed(): void {
+    if (this.#isShownToUnbind) this.tap.unbound()
+    this.#isShownToUnbind = false
+  }
+
+  protected get isMaskedForCaller(): boolean {
+    return this.#masks > 0 && !isCopying() && this.tap.isOverridden()
+  }
+
+  /** Inversify is reading the cache. */
+  protected read(): unknown {
+    const call = currentCall()
+    if (call && call.purpose !== 'look-up') {
+      if (!this.isKept) return MISS
+      if (call.purpose === 'copy') return this.tap.peek('shared')
+      const bean = this.tap.unbinding(call)
+      this.#isShownToUnbind ||= bean !== MISS
+      return bean
+    }
+    const request = this.#request
+    if (request && !request.proceeds()) throw MISS
+    const bean = this.tap.provide()
+    if (request) request.answer = bean
+    return bean
+  }
+
+  /** Inversify is writing a singleton to the cache. Returns what the asker is to get, if it was expected. */
+  protected write(built: unknown): unknown {
+    const build = takeBuild(this)
+    const bean = build ? build.finish(built) : MISS
+    if (this.#request) this.#request.answer = bean
+    return bean
+  }
+
+  /** For beans whose cache is out of reach: reports each as it is activated. */
   protected tappedActivation(own: () => Activation | null | undefined): Activation {
     return (context, built) => {
-      const override = this.tap.provide()
+      const override = this.tap.isQuiet ? MISS : this.tap.provide()
       if (override !== MISS) return override
       const activation = own()
       const bean = activation ? activation(context, built) : built
-      if (!isThenable(bean)) this.tap.produced(bean)
+      this.tap.produced(bean)
       return bean
     }
   }
+}
 
-  /** Inversify is writing to the cache. */
-  protected stored(bean: unknown): void {
-    if (!this.#capturing || !isThenable(bean)) return
-    // A sync `get` would drop this promise and throw, and `getAsync` would hide sync failures.
-    this.#promise = bean
-    throw CAPTURED
-  }
+/** Whether Inversify is cloning bindings, which must then look as they were written. */
+export function isCopying(): boolean {
+  return currentCall()?.purpose === 'copy'
 }

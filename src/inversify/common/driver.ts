@@ -1,14 +1,20 @@
 import type { Container, ContainerModule } from 'inversify'
-import { Patches, type Method } from '../../support/patches.js'
-import { isThenable } from '../../support/values.js'
-import type { Binding, Tap } from './binding.js'
+import { processGlobal } from '../../support/globals.js'
+import { Patches } from '../../support/patches.js'
+import { WeakBag } from '../../support/weak-bag.js'
+import { Ancestry } from './ancestry.js'
+import { MISS, type Binding, type Site, type Tap } from './binding.js'
+import { currentCall, during, type Call, type Purpose } from './calls.js'
 import type { Id, Lookup, Newable } from './id.js'
+import { WantIndex } from './wants.js'
+
+/** What is about to change about an id. */
+export type Aspect = 'bindings' | 'activations' | 'other'
 
 /** Hears of every change to a container's bindings. */
 export interface Listener {
   tap(binding: Binding): Tap
-  /** The bindings or handlers of this id are about to change. */
-  changing(id: Id): void
+  changing(id: Id, aspect: Aspect): void
   /** The container bound a class by itself, on demand. */
   autobound(): void
   snapshot(): void
@@ -16,6 +22,8 @@ export interface Listener {
   restore(): boolean
   /** Such an old snapshot replaced every binding, and the driver let go of the container. */
   replaced(): void
+  /** Something that is the same for all callers who have the same overrides. */
+  viewer(): object | undefined
 }
 
 /** The part of a container that looks alike in every major. */
@@ -26,30 +34,82 @@ interface Binder {
   }
 }
 
-export type Handlers = Readonly<Record<'activations' | 'deactivations', readonly Method[]>>
-
-/** An id's bindings and handlers at one moment. */
-export interface Saved {
+/** An id's bindings and handlers at one moment. Only the driver of its major can read it. */
+export interface Saved<Raw = object, Handlers = unknown> {
   readonly id: Id
-  readonly raws: readonly object[]
+  readonly raws: readonly Raw[]
   readonly handlers: Handlers
 }
 
-const tapped = new WeakMap<object, { readonly driver: Driver; readonly binding: Binding }>()
+/** A call on a container, with the driver of the nearest context at or above that container. */
+export interface DrivenCall extends Call {
+  readonly driver: Driver | undefined
+  /** Whether the container is one that the driver made for itself. */
+  readonly isPrivate: boolean
+}
 
-/** Set while Inversify unbinds: a cache read then means "destroy", not "provide". */
-let unbinding: { driver: Driver; results: unknown[] } | undefined
+/** The bean that a binding is to keep when it is a plain one again. */
+type Keep = (binding: Binding) => { readonly bean: unknown } | undefined
+
+const registry = processGlobal('drivers', () => ({
+  byContainer: new WeakMap<object, Driver>(),
+  byRaw: new WeakMap<object, { readonly driver: Driver; readonly binding: Binding }>(),
+  private: new WeakSet<object>(),
+  /** Those that have a masked binding. */
+  masking: new Set<Driver>(),
+  /** Goes up whenever a container gets or loses its driver. */
+  generation: 0,
+}))
+
+export function driverOf(container: object): Driver | undefined {
+  return registry.byContainer.get(container)
+}
+
+export function driversGeneration(): number {
+  return registry.generation
+}
+
+export function callOn(
+  container: object,
+  purpose: Purpose,
+  driver: Driver | undefined,
+): DrivenCall {
+  const isPrivate = registry.private.has(container)
+  return { purpose, container: container as Container, driver, isPrivate }
+}
+
+/** The look-up that is on the stack, if one is. */
+export function currentLookUp(): DrivenCall | undefined {
+  const call = currentCall() as DrivenCall | undefined
+  return call?.purpose === 'look-up' ? call : undefined
+}
+
+/** Runs a look-up, with plans that suit the caller's overrides. */
+export function lookingUp<T>(call: DrivenCall, work: () => T): T {
+  if (registry.masking.size > 0) for (const driver of registry.masking) driver.planForCaller()
+  return during(call, work)
+}
 
 /** One container, behind an interface that is the same for Inversify 6, 7 and 8. */
-export abstract class Driver<Raw extends object = object> {
+export abstract class Driver<Raw extends object = object, Handlers = unknown> {
   readonly container: Container
+  readonly ancestry: Ancestry
   protected listener!: Listener
   protected readonly patches = new Patches()
+
+  readonly #site: Site
+  readonly #wants = new WantIndex()
+  readonly #guests = new WeakBag<Raw>()
+  readonly #autobound = new WeakSet<Raw>()
   #attached = false
   #restoring = false
+  #masks = 0
+  #plannedFor: object | undefined
 
-  constructor(container: Container) {
+  constructor(container: Container, parent: Driver | undefined) {
     this.container = container
+    this.ancestry = new Ancestry(parent?.ancestry)
+    this.#site = { container, isGuest: false, ancestry: this.ancestry }
   }
 
   /** Whether every `get` must go through the container, because user code watches it. */
@@ -65,13 +125,21 @@ export abstract class Driver<Raw extends object = object> {
   abstract unbind(id: Id): Promise<void>
   abstract createChild(): Container
   /** A class with no constructor and no hooks, and the injected properties of a whole hierarchy. */
-  abstract propertyCarrier(types: readonly object[]): Newable<object>
+  abstract propertyCarrier(
+    types: readonly object[],
+    takes: (key: PropertyKey) => boolean,
+  ): Newable<object>
+  /** Plans a look-up and builds nothing. That binds what binds itself, and tries conditions. */
+  abstract rehearse(what: Binding | Id): void
   protected abstract rawBindings(id: Id): Raw[]
-  protected abstract setRawBindings(id: Id, raws: Raw[]): void
+  /** The bindings that a look-up on any container would choose from. */
+  protected abstract rawBindingsFrom(container: Container, id: Id): Iterable<Raw>
+  protected abstract setRawBindings(id: Id, raws: readonly Raw[]): void
   protected abstract handlersOf(id: Id): Handlers
   protected abstract setHandlers(id: Id, handlers: Handlers): void
-  protected abstract wrap(raw: Raw): Binding
+  protected abstract wrap(raw: Raw, site: Site): Binding
   protected abstract watch(): void
+  protected abstract clearPlans(): void
 
   /** This container's own bindings of an id. */
   bindings(id: Id): Binding[] {
@@ -82,6 +150,29 @@ export abstract class Driver<Raw extends object = object> {
     return this.ids().flatMap((id) => this.bindings(id))
   }
 
+  /** This container's bindings that declare a need for an id. */
+  wanting(id: Id): Binding[] {
+    return this.#wants.wanting(id)
+  }
+
+  /** The bindings of other containers that its look-ups have come across, and that are still alive. */
+  guests(): Binding[] {
+    return this.tappedAmong(this.#guests.items()).filter(({ site }) => site.isGuest)
+  }
+
+  /** The bindings of an id that a guest's container sees. */
+  bindingsFrom(container: Container, id: Id): Binding[] {
+    return [...this.rawBindingsFrom(container, id)].map((raw) => this.receive(raw, container))
+  }
+
+  /** Taps a binding that a look-up on `container` has come across, unless it is tapped already. */
+  receive(raw: Raw, container: Container): Binding {
+    const known = registry.byRaw.get(raw)
+    if (known) return known.binding
+    this.#guests.add(raw)
+    return this.#tap(raw, { container, isGuest: true, ancestry: this.ancestry })
+  }
+
   bindConstant(id: Id, value: unknown): void {
     ;(this.container as Binder).bind(id).toConstantValue(value)
   }
@@ -89,8 +180,28 @@ export abstract class Driver<Raw extends object = object> {
   /** Returns a function that builds an unbound class, in a child container that nobody else sees. */
   builder(id: Id, type: Newable): () => unknown {
     const child = this.createChild()
+    registry.private.add(child)
     ;(child as Binder).bind(id).to(type).inTransientScope()
     return () => child.get(id as Newable)
+  }
+
+  /** Lets a binding be overridden though what it needs is not bound. Returns the way to end that. */
+  mask(binding: Binding): () => void {
+    const unmask = binding.mask()
+    this.#masks++
+    registry.masking.add(this)
+    this.clearPlans()
+    return () => {
+      unmask()
+      if (--this.#masks === 0) registry.masking.delete(this)
+      this.clearPlans()
+    }
+  }
+
+  planForCaller(): void {
+    const viewer = this.listener.viewer()
+    if (viewer !== this.#plannedFor) this.clearPlans()
+    this.#plannedFor = viewer
   }
 
   save(id: Id): Saved {
@@ -98,114 +209,135 @@ export abstract class Driver<Raw extends object = object> {
   }
 
   /** Puts an id back as it was saved, perhaps by an earlier driver. It destroys no bean. */
-  restore({ id, raws, handlers }: Saved): void {
-    this.#restoring = true
-    try {
-      this.setRawBindings(id, raws as Raw[])
+  restore(saved: Saved): void {
+    const { id, raws, handlers } = saved as Saved<Raw, Handlers>
+    const leaving = this.tappedAmong(this.rawBindings(id))
+    this.quietly(() => {
+      this.setRawBindings(id, raws)
       this.setHandlers(id, handlers)
-      this.bindings(id)
-    } finally {
-      this.#restoring = false
-    }
+    })
+    for (const binding of leaving) this.#wants.delete(binding)
+    for (const binding of this.bindings(id)) this.#wants.add(binding)
+    this.forgetPlans()
   }
 
   remove(binding: Binding): void {
-    const saved = this.save(binding.id)
-    this.restore({
-      ...saved,
-      raws: saved.raws.filter((raw) => tapped.get(raw)?.binding !== binding),
-    })
+    this.#keepOnly(binding.id, (raw) => registry.byRaw.get(raw)?.binding !== binding)
+  }
+
+  /** Takes out what the container has bound for an id by itself. */
+  removeAutobound(id: Id): void {
+    const isByHand = (raw: Raw): boolean => !this.#autobound.has(raw)
+    if (!this.rawBindings(id).every(isByHand)) this.#keepOnly(id, isByHand)
   }
 
   attach(listener: Listener): void {
     this.listener = listener
     this.#attached = true
     this.allBindings()
+    // Plans made before now have each binding's real scope built in.
+    this.clearPlans()
     this.watch()
+    registry.byContainer.set(this.container, this)
+    registry.generation++
     this.patches.around(this.container, 'snapshot', () => listener.snapshot())
     this.patches.around(this.container, 'restore', (proceed) => {
       if (listener.restore()) return
-      listener.replaced()
-      this.detach()
+      const own = this.#ownRaws()
+      // It throws if there is no snapshot at all, and then nothing has changed.
       proceed()
+      listener.replaced()
+      this.#release(own)
     })
   }
 
   /** Hands the container back as a plain one. Its singletons are cold, unless `keep` has them. */
-  detach(keep?: (binding: Binding) => { readonly bean: unknown } | undefined): void {
-    for (const raw of this.#attached ? this.ids().flatMap((id) => this.rawBindings(id)) : []) {
-      const binding = this.adopt(raw)
-      binding.release(keep?.(binding))
-      tapped.delete(raw)
-    }
-    this.patches.revert()
-    this.#attached = false
-  }
-
-  /** Called on each cache read. Answers true if the read comes from an unbind. */
-  isUnbinding(binding: Binding): boolean {
-    if (!unbinding) return false
-    const call = unbinding
-    // A child's unbind also reads its parent's bindings, whose beans are not its to destroy.
-    if (call.driver !== this) return true
-    unbinding = undefined
-    try {
-      call.results.push(binding.tap.unbinding())
-    } finally {
-      unbinding = call
-    }
-    return true
+  detach(keep?: Keep): void {
+    if (this.#attached) this.#release(this.#ownRaws(), keep)
   }
 
   protected adopt(raw: Raw): Binding {
-    const known = tapped.get(raw)
-    if (known?.driver === this) return known.binding
-    // A snapshot has brought it back from the time of an earlier context.
-    known?.binding.release()
-    const binding = this.wrap(raw)
-    tapped.set(raw, { driver: this, binding })
-    binding.tap = this.listener.tap(binding)
+    const known = registry.byRaw.get(raw)
+    if (known?.binding.site === this.#site) return known.binding
+    // It was a guest until now, or a snapshot has brought it back from the time of an earlier context.
+    const bean = known ? known.binding.tap.peek('shared') : MISS
+    known?.binding.release(bean === MISS ? undefined : { bean })
+    const binding = this.#tap(raw, this.#site)
+    this.#wants.add(binding)
     return binding
   }
 
-  protected changing(id: Id): void {
-    if (!this.#restoring) this.listener.changing(id)
+  /** A binding is about to be added. */
+  protected adding(id: Id, raw: Raw, isAutobound: boolean): void {
+    if (isAutobound && !this.#restoring) {
+      this.#autobound.add(raw)
+      this.listener.autobound()
+    } else this.changing(id, 'bindings')
+    this.#wants.add(this.adopt(raw))
   }
 
-  /** Runs one of Inversify's ways to unbind, and waits for the destroy hooks if it is async. */
-  protected whileUnbinding(work: () => unknown): unknown {
-    const outer = unbinding
-    const results: unknown[] = []
-    unbinding = { driver: this, results }
+  /** Runs `work`, which takes these bindings out. */
+  protected removing<T>(raws: readonly Raw[], work: () => T): T {
+    const result = work()
+    for (const binding of this.#restoring ? [] : this.tappedAmong(raws)) {
+      this.#wants.delete(binding)
+      binding.removed()
+    }
+    return result
+  }
+
+  protected tappedAmong(raws: readonly Raw[]): Binding[] {
+    return raws.flatMap((raw) => registry.byRaw.get(raw)?.binding ?? [])
+  }
+
+  protected changing(id: Id, aspect: Aspect): void {
+    if (this.#restoring) return
+    this.listener.changing(id, aspect)
+    this.forgetPlans()
+  }
+
+  /** Makes changes that the listener does not hear of. */
+  protected quietly(work: () => void): void {
+    const outer = this.#restoring
+    this.#restoring = true
     try {
-      const result = work()
-      if (!isThenable(result)) return result
-      return Promise.all([result, ...results]).then(([first]) => first)
+      work()
     } finally {
-      unbinding = outer
+      this.#restoring = outer
     }
   }
-}
 
-/** Refuses a container or a binding that lacks a member which the drivers lean on. */
-export function expectMembers(what: string, target: unknown, members: readonly string[]): void {
-  const missing = members.filter((member) => !(member in Object(target)))
-  if (missing.length === 0) return
-  throw new Error(
-    `This Inversify is not built as expected: its ${what} has no ${missing.join(', ')}. ` +
-      'Install a version that context-harness supports: 6.0.2 to 8.',
-  )
-}
+  protected forgetPlans(): void {
+    this.clearPlans()
+    this.ancestry.forget()
+  }
 
-/** The part of reflect-metadata that is read here. Inversify's users have it loaded. */
-export const metadata = Reflect as unknown as {
-  getMetadata(key: string, target: object): unknown
-  getOwnMetadata(key: string, target: object): unknown
-  defineMetadata(key: string, value: unknown, target: object): void
-}
+  #ownRaws(): Raw[] {
+    return this.ids().flatMap((id) => this.rawBindings(id))
+  }
 
-/** Opens a `LazyServiceIdentifier`. */
-export function unwrapId(id: unknown): Id {
-  const lazy = id as { unwrap?: () => Id } | undefined
-  return typeof lazy === 'object' && lazy.unwrap ? lazy.unwrap() : (id as Id)
+  #release(own: readonly Raw[], keep?: Keep): void {
+    for (const raw of [...own, ...this.#guests.items()]) {
+      const known = registry.byRaw.get(raw)
+      if (known?.driver !== this) continue
+      known.binding.release(keep?.(known.binding))
+      registry.byRaw.delete(raw)
+    }
+    this.patches.revert()
+    this.clearPlans()
+    registry.byContainer.delete(this.container)
+    registry.generation++
+    this.#attached = false
+  }
+
+  #keepOnly(id: Id, keeps: (raw: Raw) => boolean): void {
+    this.restore({ ...this.save(id), raws: this.rawBindings(id).filter(keeps) })
+  }
+
+  #tap(raw: Raw, site: Site): Binding {
+    const binding = this.wrap(raw, site)
+    registry.byRaw.set(raw, { driver: this, binding })
+    binding.tap = this.listener.tap(binding)
+    return binding
+  }
 }

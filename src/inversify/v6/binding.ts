@@ -1,103 +1,96 @@
-import { assignFields, intercept } from '../../support/patches.js'
-import { isObject } from '../../support/values.js'
+import type { Container } from 'inversify'
+import { processGlobal } from '../../support/globals.js'
+import { answerOnce, assignFields, intercept } from '../../support/patches.js'
+import { isObject, isThenable, quiet } from '../../support/values.js'
+import type { Ancestry, Reading } from '../common/ancestry.js'
 import {
   Binding,
+  isCopying,
   MISS,
-  NEEDS_ASKER,
   type Activation,
-  type Deactivation,
-  type DestroyHooks,
+  type DestroyHook,
+  type Site,
   type Want,
 } from '../common/binding.js'
-import { expectMembers, metadata, unwrapId, type Driver } from '../common/driver.js'
-import type { Id, Lookup } from '../common/id.js'
+import { currentCall } from '../common/calls.js'
+import { currentLookUp } from '../common/driver.js'
+import { isId, type Id, type Lookup } from '../common/id.js'
+import { basePrototypeOf, expectMembers, metadata, unwrapId } from '../common/internals.js'
+import {
+  aliasSourceOf,
+  chainFrom,
+  emptyContainer,
+  NO_TAG,
+  TAGGED_PROPERTIES,
+  tagOf,
+  type PlannedRequest,
+  type Tag,
+  type V6Api,
+  type V6Raw,
+} from './internals.js'
+import { alsoWaitFor, lookUpIn } from './watch-calls.js'
 
-export const TAGGED_PROPERTIES = 'inversify:tagged_props'
+/** The binding that the root of the next plan is for. */
+const exact = processGlobal('v6-request', () => ({ binding: undefined as Binding | undefined }))
 
-interface Tag {
-  readonly key: PropertyKey
-  readonly value: unknown
-}
-
-interface Request {
-  readonly parentContext: { readonly plan?: { readonly rootRequest: Request } }
-  readonly parentRequest: Request | null
-  readonly target: {
-    getNamedTag(): Tag | null
-    getCustomTags(): Tag[] | null
+/** Plans a look-up that no middleware sees, and carries it out unless `planned` throws. */
+export function planAlone(container: Container, what: Binding | Id, planned: () => void): void {
+  const api = container as unknown as V6Api
+  const contextInterceptor = (context: object): object => {
+    exact.binding = undefined
+    planned()
+    return context
+  }
+  const serviceIdentifier = isId(what) ? what : what.id
+  const request = {
+    serviceIdentifier,
+    contextInterceptor,
+    targetType: 'Variable',
+    isMultiInject: false,
+  }
+  exact.binding = isId(what) ? undefined : what
+  try {
+    const result = lookUpIn(api, () => api._planAndResolve()(request))
+    if (result instanceof Promise) void quiet(result)
+  } finally {
+    exact.binding = undefined
   }
 }
 
-export interface RawBinding {
-  readonly type: string
-  readonly serviceIdentifier: Id
-  readonly moduleId?: number
-  readonly implementationType: (Id & object) | null
-  readonly dynamicValue: unknown
-  readonly factory: unknown
-  readonly provider: unknown
-  readonly scope: string
-  readonly activated: boolean
-  readonly cache: unknown
-  readonly constraint: (request: Request) => boolean
-  readonly onActivation: Activation | null
-  readonly onDeactivation: Deactivation | null
-  clone(): RawBinding
-}
-
-interface Host extends Driver<RawBinding> {
-  deactivations(id: Id): Deactivation[]
-  /** The binding that the request now being planned is for. */
-  exactly: V6Binding | undefined
-  getTagged(id: Id, tag: Tag | undefined): unknown
-  /** Shows `ask` the request that this look-up makes, and returns its answer. */
-  probe(id: Id, lookup: Lookup | undefined, ask: (request: object) => boolean): boolean
-}
-
-/** Tells the planner that a singleton needs no plan here: it gets a request of its own. */
-const PLANNED_APART = {}
-/** True while a user's condition runs, as opposed to Inversify's own reads of a request. */
-let inCondition = false
-
-/** A binding of Inversify 6. */
+/** A binding of Inversify 6. It is added to its container first, and filled in afterwards. */
 export class V6Binding extends Binding {
-  readonly #raw: RawBinding
-  readonly #host: Host
+  readonly #raw: V6Raw
+  #kind: string
   #scope: string
   #constant: unknown
   #activation: Activation | null
-  #condition: RawBinding['constraint']
-  /** The first request that chose this binding, so that its own request can have that ancestry. */
-  #asker: Request | undefined
-  #ownRequest: Request | undefined
-  /** What `activated` found, for the read of `cache` that follows it. */
+  #condition: V6Raw['constraint']
+  /** What `activated` found, for the reads of `cache` that follow it. */
   #provided: unknown = MISS
+  #isUnplanned = false
 
-  constructor(raw: RawBinding, host: Host) {
-    super()
+  constructor(raw: V6Raw, site: Site) {
+    super(site)
     expectMembers('binding', raw, ['type', 'scope', 'activated', 'cache', 'constraint'])
     this.#raw = raw
-    this.#host = host
+    this.#kind = raw.type
     this.#scope = raw.scope
     this.#activation = raw.onActivation
     this.#condition = raw.constraint
     this.#constant = this.#isValue ? raw.cache : null
     if (raw.activated && raw.cache !== null) this.prebuilt = { bean: raw.cache }
+    this.interceptType()
     this.#interceptCache()
     this.#interceptTransient()
-    const constraint = (request: Request): boolean => this.#constraint(request)
-    // Inversify lists a condition's `metaData` in its messages.
-    Object.defineProperty(constraint, 'metaData', {
-      get: () => Reflect.get(this.#condition, 'metaData') as unknown,
-    })
-    intercept(
-      raw,
-      'constraint',
-      () => constraint,
-      (condition) => (this.#condition = condition),
-    )
-    const clone = (): RawBinding =>
-      (Object.getPrototypeOf(raw) as RawBinding).clone.call(this.#plainCopy())
+    this.#interceptCondition()
+    // A snapshot of a guest's container outlasts the test. A merged container is the caller's own.
+    const clone = (): V6Raw => {
+      const bean = this.tap.peek(isCopying() ? 'shared' : undefined)
+      const fields = this.#plainFields(bean === MISS || this.#isUncached ? undefined : { bean })
+      if (fields.activated) fields.scope = 'Singleton'
+      const plain = Object.create(raw, Object.getOwnPropertyDescriptors(fields)) as V6Raw
+      return (Object.getPrototypeOf(raw) as V6Raw).clone.call(plain)
+    }
     Object.defineProperty(raw, 'clone', { value: clone, configurable: true })
   }
 
@@ -106,16 +99,21 @@ export class V6Binding extends Binding {
   }
 
   get lifetime(): Binding['lifetime'] {
-    if (this.#isValue || this.#raw.type === 'Constructor') return 'constant'
+    if (this.#isValue || this.#kind === 'Constructor') return 'constant'
     return this.#scope === 'Singleton' && !this.#isUncached ? 'singleton' : 'transient'
   }
 
   get type(): Id | undefined {
-    return this.#raw.type === 'Instance' ? (this.#raw.implementationType ?? undefined) : undefined
+    return this.#kind === 'Instance' ? (this.#raw.implementationType ?? undefined) : undefined
   }
 
-  /** In 6 an alias is a dynamic value like any other. */
-  readonly target = undefined
+  /** In 6 an alias is a dynamic value that looks its target up. */
+  get target(): Id | undefined {
+    const { dynamicValue } = this.#raw
+    if (!dynamicValue || String(dynamicValue) !== aliasSourceOf(this.site.container))
+      return undefined
+    return dynamicValue({ container: { get: (id: Id) => id } }) as Id
+  }
 
   get source(): unknown {
     const { implementationType, dynamicValue, factory, provider } = this.#raw
@@ -123,7 +121,7 @@ export class V6Binding extends Binding {
   }
 
   get isFactory(): boolean {
-    return this.#raw.type === 'Factory' || this.#raw.type === 'Provider'
+    return this.#kind === 'Factory' || this.#kind === 'Provider'
   }
 
   get moduleId(): number | undefined {
@@ -139,13 +137,29 @@ export class V6Binding extends Binding {
     return !this.#accepts(undefined, (request) => new Proxy(request, { get })) || looked
   }
 
+  get isNamed(): boolean {
+    return this.#condition.metaData !== undefined
+  }
+
+  override get isUnplanned(): boolean {
+    return this.#isUnplanned
+  }
+
+  /** A dynamic value or a handler is handed the plan. Only its source shows beforehand that it looks at that. */
+  override get variesWithAsker(): boolean {
+    const looks = (user: unknown): boolean =>
+      typeof user === 'function' && /\b(current|root)Request\b/.test(String(user))
+    return super.variesWithAsker || looks(this.#raw.dynamicValue) || looks(this.#activation)
+  }
+
   matches(lookup: Lookup | undefined): boolean {
     return this.#accepts(lookup, (request) => request)
   }
 
   wants(): Want[] {
+    const { target } = this
     const type = this.type as object | undefined
-    if (!type) return []
+    if (!type) return target ? [{ id: target, optional: false }] : []
     const tagsOf = (key: string): Record<string, Tag[]> =>
       (metadata.getMetadata(key, type) ?? {}) as Record<string, Tag[]>
     const types = (metadata.getMetadata('inversify:paramtypes', type) ?? []) as unknown[]
@@ -162,136 +176,162 @@ export class V6Binding extends Binding {
     })
   }
 
-  destroyHooks(bean: unknown): DestroyHooks {
+  destroyHooks(bean: unknown): DestroyHook[] {
     const { onDeactivation } = this.#raw
     const type = isObject(bean) && (Object.getPrototypeOf(bean) as object | null)?.constructor
     const marked = type ? (metadata.getMetadata('pre_destroy', type) as Tag | undefined) : undefined
-    return {
-      deactivations: [
-        ...this.#host.deactivations(this.id),
-        ...(onDeactivation ? [onDeactivation] : []),
-      ],
-      preDestroy: marked ? [marked.value as string] : [],
-    }
+    return [
+      ...chainFrom(this.site.container).flatMap(
+        (api) => api._deactivations.getMap().get(this.id) ?? [],
+      ),
+      ...(onDeactivation ? [onDeactivation] : []),
+      ...(marked ? [marked.value as string] : []),
+    ]
   }
 
   release(kept?: { readonly bean: unknown }): void {
-    const { scope, constraint, onActivation, cache } = this.#plainCopy()
+    const { cache, ...fields } = this.#plainFields(kept)
     Reflect.deleteProperty(this.#raw, 'clone')
-    if (!this.#isUncached) assignFields(this.#raw, { cache: kept ? kept.bean : cache })
-    assignFields(this.#raw, { scope, constraint, onActivation, activated: kept !== undefined })
+    assignFields(this.#raw, this.#isUncached ? fields : { ...fields, cache })
   }
 
-  protected request(): unknown {
-    const target = this.#asker?.target
-    this.#host.exactly = this
-    try {
-      return this.#host.getTagged(this.id, target?.getNamedTag() ?? target?.getCustomTags()?.[0])
-    } finally {
-      this.#host.exactly = undefined
+  protected ask(container: Container): void {
+    planAlone(container, this, () => {})
+  }
+
+  protected interceptType(): void {
+    const type = (): string => {
+      // The planner reads it as it goes on to what the binding needs.
+      this.#isUnplanned = false
+      // An uncached alias has no cache to hand an override from.
+      return this.isMaskedForCaller && !this.#isUncached ? 'ConstantValue' : this.#kind
     }
+    intercept(this.#raw, 'type', type, (kind) => (this.#kind = kind))
   }
 
   get #isValue(): boolean {
-    return this.#raw.type === 'ConstantValue' || this.#raw.type === 'Function'
+    return this.#kind === 'ConstantValue' || this.#kind === 'Function'
   }
 
   /** From 6.1 on, `toService` puts an accessor of its own on `cache`, which keeps nothing. */
   get #isUncached(): boolean {
+    if (this.#kind !== 'DynamicValue') return false
     return Object.getOwnPropertyDescriptor(this.#raw, 'cache')?.get !== this.#readCache
   }
 
   readonly #readCache = (): unknown => {
     const provided = this.#provided
-    this.#provided = MISS
+    // An unbind reads it twice.
+    if (!currentCall()?.purpose.endsWith('unbind')) this.#provided = MISS
     if (provided !== MISS) return provided
-    if (this.#ownRequest) this.#giveAncestry(this.#ownRequest)
     if (this.#isValue) return this.#constant
-    return this.#scope === 'Singleton' && !this.entering ? PLANNED_APART : null
+    // The planner leaves out what a built singleton needs.
+    const built = this.#scope === 'Singleton' && this.type ? this.tap.peek() : MISS
+    this.#isUnplanned = built !== MISS
+    return built === MISS ? null : built || true
   }
 
   #interceptCache(): void {
-    const uncached = Object.getOwnPropertyDescriptor(this.#raw, 'cache')?.get !== undefined
-    if (!uncached) {
+    /** The promise that was just stored, which Inversify is about to await. */
+    let pending: object | undefined
+    if (Object.getOwnPropertyDescriptor(this.#raw, 'cache')?.get === undefined) {
       intercept(this.#raw, 'cache', this.#readCache, (value) => {
+        const bean = this.write(value)
         // `toConstantValue` sets the type, then the cache, and then the scope.
-        if (this.#isValue && this.#constant === null) this.#constant = value
-        else this.stored(value)
+        if (bean === MISS && this.#isValue && this.#constant === null) this.#constant = value
+        if (bean === MISS || !isThenable(value)) return
+        pending = value
+        alsoWaitFor(bean)
       })
     }
     const activated = (): boolean => {
-      if (this.entering) return (this.entering = false)
-      if (this.#host.isUnbinding(this) || this.#isUncached) return false
-      this.#provided = this.tap.provide()
+      this.#provided = this.#isUncached ? MISS : this.read()
       return this.#provided !== MISS
     }
-    intercept(this.#raw, 'activated', activated, () => {})
+    intercept(this.#raw, 'activated', activated, () => {
+      // Inversify would throw its failure a second time, where nobody can catch it.
+      if (pending) answerOnce(pending, 'then', undefined)
+      pending = undefined
+    })
+  }
+
+  override removed(): void {
+    super.removed()
+    this.#provided = MISS
   }
 
   /** The scope is read at each use, so an overridden transient can pose as a singleton. */
   #interceptTransient(): void {
-    const overridden = (): boolean => this.lifetime === 'transient' && this.tap.provide() !== MISS
     intercept(
       this.#raw,
       'scope',
-      () => (overridden() ? 'Singleton' : this.#scope),
+      () => (this.isMaskedForCaller ? 'Singleton' : this.#scope),
       (scope) => (this.#scope = scope),
     )
-    const activate = this.tappedActivation(() => this.#activation)
+    const tapped = this.tappedActivation(() => this.#activation)
     intercept(
       this.#raw,
       'onActivation',
-      () => (this.lifetime === 'transient' ? activate : this.#activation),
+      () => (this.lifetime === 'transient' ? tapped : this.#activation),
       (activation) => (this.#activation = activation),
     )
   }
 
-  #constraint(request: Request): boolean {
-    const { exactly } = this.#host
-    if (exactly && !request.parentContext.plan) {
-      if (exactly === this) this.#ownRequest = request
-      return exactly === this
+  #interceptCondition(): void {
+    const constraint = (request: PlannedRequest): boolean => {
+      // A plan is about to begin, so what an unbind left here is of no use.
+      this.#provided = MISS
+      if (exact.binding && !request.parentRequest) return exact.binding === this
+      const ancestry = currentLookUp()?.driver?.ancestry ?? this.site.ancestry
+      const isSatisfied = this.#condition(watchedRequest(request, ancestry, false))
+      this.chosen ||= isSatisfied
+      return isSatisfied
     }
-    const outer = inCondition
-    inCondition = true
-    try {
-      if (!this.#condition(request)) return false
-    } finally {
-      inCondition = outer
-    }
-    this.#asker ??= request
-    return true
+    // Inversify lists a condition's `metaData` in its messages.
+    Object.defineProperty(constraint, 'metaData', { get: () => this.#condition.metaData })
+    intercept(
+      this.#raw,
+      'constraint',
+      () => constraint,
+      (condition) => (this.#condition = condition),
+    )
   }
 
-  /** The planner has made the root of this binding's own request, and goes on to its needs. */
-  #giveAncestry(request: Request): void {
-    const root = request.parentContext.plan?.rootRequest
-    this.#ownRequest = this.#host.exactly = undefined
-    if (!root) return
-    if (this.#asker) return assignFields(root, { parentRequest: this.#asker.parentRequest })
-    if (!this.onTrial) return
-    for (const key of this.constrained ? ['parentRequest', 'target'] : ['parentRequest']) {
-      const value: unknown = Reflect.get(root, key)
-      const get = (): unknown => {
-        if (inCondition && this.onTrial) throw NEEDS_ASKER
-        return value
-      }
-      Object.defineProperty(root, key, { get })
-    }
-  }
-
+  /** Only a container can make a request, so the condition is lent to one that has nothing else. */
   #accepts(lookup: Lookup | undefined, view: (request: object) => object): boolean {
-    return this.#host.probe(this.id, lookup, (request) => this.#condition(view(request) as Request))
+    const scratch = emptyContainer(basePrototypeOf(this.site.container))
+    const accepts = (request: object): boolean => this.#condition(view(request) as PlannedRequest)
+    scratch.bind(this.id).toConstantValue(true).when(accepts)
+    const { key, value } = tagOf(this.id, lookup) ?? NO_TAG
+    return scratch.isBoundTagged(this.id, key, value)
   }
 
-  #plainCopy(): RawBinding {
-    const fields = {
+  #plainFields(kept: { readonly bean: unknown } | undefined): Record<string, unknown> {
+    return {
+      type: this.#kind,
       scope: this.#scope,
       constraint: this.#condition,
       onActivation: this.#activation,
-      activated: false,
-      cache: this.#constant,
+      activated: kept !== undefined,
+      cache: kept ? kept.bean : this.#constant,
     }
-    return Object.create(this.#raw, Object.getOwnPropertyDescriptors(fields)) as RawBinding
   }
+}
+
+const READINGS: Record<PropertyKey, Reading> = { parentRequest: 'ancestors', target: 'name' }
+
+/** A request that notes what a condition reads of its ancestors. */
+function watchedRequest(
+  request: PlannedRequest,
+  ancestry: Ancestry,
+  isAncestor: boolean,
+): PlannedRequest {
+  return new Proxy(request, {
+    get(_, key) {
+      const reading = isAncestor && Object.hasOwn(READINGS, key) && READINGS[key]
+      if (reading) ancestry.note(request.serviceIdentifier, reading)
+      if (key !== 'parentRequest') return Reflect.get(request, key) as unknown
+      return request.parentRequest && watchedRequest(request.parentRequest, ancestry, true)
+    },
+  })
 }

@@ -1,53 +1,41 @@
 import type { Container, ContainerModule } from 'inversify'
 import type { Method } from '../../support/patches.js'
-import type { Binding, Deactivation } from '../common/binding.js'
-import { Driver, expectMembers, metadata, type Handlers } from '../common/driver.js'
-import { nameOf, type Id, type Lookup, type Newable } from '../common/id.js'
-import { TAGGED_PROPERTIES, V6Binding, type RawBinding } from './binding.js'
+import type { Binding, Deactivation, Site } from '../common/binding.js'
+import { currentLookUp, Driver } from '../common/driver.js'
+import type { Id, Lookup, Newable } from '../common/id.js'
+import { expectMembers, metadata } from '../common/internals.js'
+import { planAlone, V6Binding } from './binding.js'
+import {
+  chainFrom,
+  NO_TAG,
+  TAGGED_PROPERTIES,
+  tagOf,
+  type Dictionary,
+  type V6Api,
+  type V6Raw,
+} from './internals.js'
+import { watchV6Calls } from './watch-calls.js'
 
-interface Dictionary<T> {
-  getMap(): Map<Id, T[]>
+/** The id under which a container's middleware is saved and put back. */
+const MIDDLEWARE = Symbol.for('middleware')
+const PLANNED = Symbol('a rehearsal is planned')
+
+interface V6Handlers {
+  readonly activations: readonly Method[]
+  readonly deactivations: readonly Deactivation[]
+  readonly middleware: unknown
 }
-
-type Tag = { readonly key: PropertyKey; readonly value: unknown }
-
-interface Api {
-  readonly parent: Api | null
-  readonly _bindingDictionary: Dictionary<RawBinding>
-  readonly _activations: Dictionary<Method>
-  readonly _deactivations: Dictionary<Deactivation>
-  readonly _middleware: unknown
-  readonly _metadataReader: object
-  readonly options: { readonly autoBindInjectable?: boolean }
-  get(id: Id): unknown
-  getAsync(id: Id): Promise<unknown>
-  getTagged(id: Id, key: PropertyKey, value: unknown): unknown
-  getTaggedAsync(id: Id, key: PropertyKey, value: unknown): Promise<unknown>
-  getAll(id: Id): unknown[]
-  getAllTagged(id: Id, key: PropertyKey, value: unknown): unknown[]
-  isBound(id: Id): boolean
-  isBoundTagged(id: Id, key: PropertyKey, value: unknown): boolean
-  bind(id: Id): {
-    toConstantValue(value: unknown): { when(test: (request: object) => boolean): void }
-  }
-  loadAsync(module: ContainerModule): Promise<void>
-  unbind(id: Id): void
-  unbindAsync(id: Id): Promise<void>
-  createChild(): Api
-}
-
-/** A tag that no binding asks for, since 6 can test conditions only with some tag. */
-const NO_TAG: Tag = { key: 'optional', value: false }
 
 /** Drives Inversify 6. */
-export class V6Driver extends Driver<RawBinding> {
+export class V6Driver extends Driver<V6Raw, V6Handlers> {
   readonly providesNull = false
-  exactly: V6Binding | undefined
-  readonly #api: Api
+  readonly #api: V6Api
+  /** The classes that `resolve` has bound for the moment. */
+  readonly #resolving = new Set<unknown>()
 
-  constructor(container: Container) {
-    super(container)
-    this.#api = container as unknown as Api
+  constructor(container: Container, parent: Driver | undefined) {
+    super(container, parent)
+    this.#api = container as unknown as V6Api
     expectMembers('container', container, ['_activations', '_deactivations', '_middleware'])
     expectMembers('binding dictionary', this.#api._bindingDictionary, ['getMap', 'add', 'remove'])
   }
@@ -62,10 +50,7 @@ export class V6Driver extends Driver<RawBinding> {
 
   get(id: Id, lookup?: Lookup): unknown {
     if (lookup?.optional && !this.has(id, lookup)) return undefined
-    return this.getTagged(id, tagOf(id, lookup))
-  }
-
-  getTagged(id: Id, tag: Tag | undefined): unknown {
+    const tag = tagOf(id, lookup)
     return tag ? this.#api.getTagged(id, tag.key, tag.value) : this.#api.get(id)
   }
 
@@ -86,14 +71,6 @@ export class V6Driver extends Driver<RawBinding> {
     return this.#api.isBoundTagged(id, key, value)
   }
 
-  probe(id: Id, lookup: Lookup | undefined, ask: (request: object) => boolean): boolean {
-    // Only a container can make a request, so lend the condition to one that has nothing else.
-    const scratch = Object.assign(this.#api.createChild(), { parent: null })
-    scratch.bind(id).toConstantValue(true).when(ask)
-    const { key, value } = tagOf(id, lookup) ?? NO_TAG
-    return scratch.isBoundTagged(id, key, value)
-  }
-
   load(module: ContainerModule): Promise<void> {
     return this.#api.loadAsync(module)
   }
@@ -106,50 +83,72 @@ export class V6Driver extends Driver<RawBinding> {
     return this.#api.createChild() as unknown as Container
   }
 
-  propertyCarrier(types: readonly object[]): Newable<object> {
+  propertyCarrier(types: readonly object[], takes: (key: PropertyKey) => boolean): Newable<object> {
     const declared = types.map((type) => metadata.getOwnMetadata(TAGGED_PROPERTIES, type))
+    const properties = Object.assign({}, ...declared) as object
+    for (const key of Reflect.ownKeys(properties))
+      if (!takes(key)) Reflect.deleteProperty(properties, key)
     class Carrier {}
-    metadata.defineMetadata(TAGGED_PROPERTIES, Object.assign({}, ...declared), Carrier)
+    metadata.defineMetadata(TAGGED_PROPERTIES, properties, Carrier)
     metadata.defineMetadata('inversify:paramtypes', [], Carrier)
     return Carrier
   }
 
-  deactivations(id: Id): Deactivation[] {
-    const handlers: Deactivation[] = []
-    for (let api: Api | null = this.#api; api; api = api.parent) {
-      handlers.push(...(api._deactivations.getMap().get(id) ?? []))
+  rehearse(what: Binding | Id): void {
+    try {
+      planAlone(this.container, what, () => {
+        throw PLANNED
+      })
+    } catch {
+      // It always throws: to stop, or because the look-up would fail, as it will for its real asker.
     }
-    return handlers
   }
 
-  protected rawBindings(id: Id): RawBinding[] {
-    return [...(this.#api._bindingDictionary.getMap().get(id) ?? [])]
+  protected rawBindings(id: Id): V6Raw[] {
+    return this.#resolving.has(id) ? [] : entriesOf(this.#api._bindingDictionary, id)
   }
 
-  protected setRawBindings(id: Id, raws: RawBinding[]): void {
-    setEntry(this.#api._bindingDictionary, id, raws)
+  protected rawBindingsFrom(container: Container, id: Id): V6Raw[] {
+    const lists = chainFrom(container).map((api) => entriesOf(api._bindingDictionary, id))
+    return lists.find((raws) => raws.length > 0) ?? []
   }
 
-  protected handlersOf(id: Id): Handlers {
-    const own = (dictionary: Dictionary<Method>): Method[] => [
-      ...(dictionary.getMap().get(id) ?? []),
-    ]
+  protected setRawBindings(id: Id, raws: readonly V6Raw[]): void {
+    setEntries(this.#api._bindingDictionary, id, raws)
+  }
+
+  protected handlersOf(id: Id): V6Handlers {
+    const { _activations, _deactivations, _middleware: middleware } = this.#api
     return {
-      activations: own(this.#api._activations),
-      deactivations: own(this.#api._deactivations),
+      activations: entriesOf(_activations, id),
+      deactivations: entriesOf(_deactivations, id),
+      middleware,
     }
   }
 
-  protected setHandlers(id: Id, { activations, deactivations }: Handlers): void {
-    setEntry(this.#api._activations, id, activations)
-    setEntry<Method>(this.#api._deactivations, id, deactivations)
+  protected setHandlers(id: Id, { activations, deactivations, middleware }: V6Handlers): void {
+    setEntries(this.#api._activations, id, activations)
+    setEntries(this.#api._deactivations, id, deactivations)
+    if (id === MIDDLEWARE) this.#api._middleware = middleware
   }
 
-  protected wrap(raw: RawBinding): Binding {
-    return new V6Binding(raw, this)
+  protected wrap(raw: V6Raw, site: Site): Binding {
+    return new V6Binding(raw, site)
   }
+
+  /** Inversify 6 plans every look-up anew. */
+  protected clearPlans(): void {}
 
   protected watch(): void {
+    this.patches.onRevert(watchV6Calls(this.#api))
+    this.#watchAdding()
+    this.#watchRemoving()
+    this.#watchDictionary()
+    this.#watchHandlers()
+    this.#watchResolve()
+  }
+
+  #watchAdding(): void {
     const api = this.#api
     const { patches } = this
     // The planner reads a class's metadata just before it binds that class on demand.
@@ -158,54 +157,122 @@ export class V6Driver extends Driver<RawBinding> {
       patches.around(api._metadataReader, 'getConstructorMetadata', (proceed, type: Id) =>
         proceed((planned = type)),
       )
-      patches.around(api, '_get', (proceed, request: object) => {
+    }
+    patches.around(api._bindingDictionary, 'add', (proceed, id: Id, raw: V6Raw) => {
+      const isAutobound = id === planned && currentLookUp() !== undefined && !api.isBound(id)
+      if (!this.#resolving.has(id)) this.adding(id, raw, isAutobound)
+      return proceed(id, raw)
+    })
+  }
+
+  #watchRemoving(): void {
+    const api = this.#api
+    const { patches } = this
+    patches.around(api._bindingDictionary, 'remove', (proceed, id: Id) =>
+      this.removing(this.rawBindings(id), () => proceed(id)),
+    )
+    patches.around(api, '_removeModuleBindings', (proceed, moduleId: number) => {
+      const all = [...api._bindingDictionary.getMap().values()].flat()
+      const raws = all.filter((raw) => raw.moduleId === moduleId)
+      this.#announce(raws)
+      return this.removing(raws, () => proceed(moduleId))
+    })
+    for (const name of ['_deactivateSingletons', '_deactivateSingletonsAsync']) {
+      patches.around(api, name, (proceed, raws: V6Raw[]) => {
+        // Now, because 6 swallows what is thrown while it takes them out of the dictionary.
+        this.#announce(raws)
         try {
-          return proceed(request)
+          return proceed(raws)
         } finally {
-          planned = undefined
+          // `unload` has taken them out already.
+          const gone = raws.filter((raw) => !this.rawBindings(raw.serviceIdentifier).includes(raw))
+          this.removing(gone, () => {})
         }
       })
     }
-    for (const dictionary of [api._bindingDictionary, api._activations, api._deactivations]) {
-      for (const name of ['add', 'remove']) {
-        patches.around(dictionary, name, (proceed, id: Id, entry?: RawBinding) => {
-          if (id === planned && this.rawBindings(id).length === 0) this.listener.autobound()
-          else this.changing(id)
-          if (entry && dictionary === api._bindingDictionary) this.adopt(entry)
-          return proceed(id, entry)
-        })
-      }
+  }
+
+  /** `unbindAll` swaps the dictionary for an empty one, which nobody would watch. So ours is emptied. */
+  #watchDictionary(): void {
+    const api = this.#api
+    let dictionary = api._bindingDictionary
+    const swap = (next: typeof dictionary): void => {
+      // The restore of a snapshot that is older than the context, after which the driver lets go.
+      if (isRestoring) return void (dictionary = next)
+      const raws = [...dictionary.getMap().values()].flat()
+      this.#announce(raws)
+      this.removing(raws, () => dictionary.getMap().clear())
     }
-    patches.around(api, '_removeModuleBindings', (proceed, moduleId: number) => {
-      for (const binding of this.allBindings()) {
-        if (binding.moduleId === moduleId) this.changing(binding.id)
+    let isRestoring = false
+    this.patches.intercept(api, '_bindingDictionary', () => dictionary, swap)
+    this.patches.around(api, 'restore', (proceed) => {
+      isRestoring = true
+      try {
+        proceed()
+      } finally {
+        isRestoring = false
       }
-      return proceed(moduleId)
     })
-    for (const name of ['_deactivateSingletons', '_deactivateSingletonsAsync']) {
-      patches.around(api, name, (proceed, raws: RawBinding[]) => {
-        // Now, because 6 swallows what is thrown while it takes them out of the dictionary.
-        for (const raw of raws) this.changing(raw.serviceIdentifier)
-        return this.whileUnbinding(() => proceed(raws))
+  }
+
+  #announce(raws: readonly V6Raw[]): void {
+    for (const { id } of this.tappedAmong(raws)) this.changing(id, 'bindings')
+  }
+
+  #watchHandlers(): void {
+    const api = this.#api
+    const { patches } = this
+    const kinds = [
+      [api._activations, 'onActivations', 'activations'],
+      [api._deactivations, 'onDeactivations', 'other'],
+    ] as const
+    for (const [dictionary, , aspect] of kinds) {
+      patches.around(dictionary, 'add', (proceed, id: Id, handler: Method) => {
+        this.changing(id, aspect)
+        return proceed(id, handler)
       })
     }
-    // These would swap the dictionary for one that nobody watches.
-    patches.around(api, 'unbindAll', () => this.ids().forEach((id) => api.unbind(id)))
-    patches.around(api, 'unbindAllAsync', async () => {
-      await Promise.all(this.ids().map((id) => api.unbindAsync(id)))
+    patches.around(api, '_removeModuleHandlers', (proceed, moduleId: number) => {
+      const modules = api._moduleActivationStore._map
+      const handlers = modules.get(moduleId)
+      for (const [, kind, aspect] of kinds) {
+        for (const id of handlers?.[kind].getMap().keys() ?? []) this.changing(id, aspect)
+      }
+      proceed(moduleId)
+      // The handlers may be put back, and the next unload must then find them again.
+      if (handlers) modules.set(moduleId, handlers)
+    })
+    patches.around(api, 'applyMiddleware', (proceed, ...middleware) => {
+      this.changing(MIDDLEWARE, 'other')
+      return proceed(...middleware)
+    })
+  }
+
+  /** `resolve` binds a class, gets it and unbinds it. That is a look-up, and no change by hand. */
+  #watchResolve(): void {
+    const api = this.#api
+    this.patches.around(api, 'resolve', (proceed, type: Id) => {
+      if (api.isBound(type)) return proceed(type)
+      this.#resolving.add(type)
+      try {
+        return proceed(type)
+      } finally {
+        // After a failure it stays bound, and that is a change.
+        const left = entriesOf(api._bindingDictionary, type)
+        setEntries(api._bindingDictionary, type, [])
+        this.#resolving.delete(type)
+        for (const raw of left) this.adding(type, raw, false)
+        setEntries(api._bindingDictionary, type, left)
+      }
     })
   }
 }
 
-function tagOf(id: Id, { name, tag }: Lookup = {}): Tag | undefined {
-  if (name === undefined) return tag
-  if (!tag) return { key: 'named', value: name }
-  throw new Error(
-    `Inversify 6 cannot look ${nameOf(id)} up by name and tag at once. Give just one.`,
-  )
+function entriesOf<T>(dictionary: Dictionary<T>, id: Id): T[] {
+  return [...(dictionary.getMap().get(id) ?? [])]
 }
 
-function setEntry<T>(dictionary: Dictionary<T>, id: Id, entries: readonly T[]): void {
+function setEntries<T>(dictionary: Dictionary<T>, id: Id, entries: readonly T[]): void {
   if (entries.length > 0) dictionary.getMap().set(id, [...entries])
   else dictionary.getMap().delete(id)
 }

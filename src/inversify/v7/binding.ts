@@ -1,81 +1,51 @@
-import { assignFields, intercept } from '../../support/patches.js'
+import type { Container } from 'inversify'
+import { answerOnce, assignFields, intercept } from '../../support/patches.js'
+import { isThenable } from '../../support/values.js'
+import type { Ancestry, Reading } from '../common/ancestry.js'
 import {
   Binding,
+  isCopying,
   MISS,
-  NEEDS_ASKER,
   type Activation,
   type Deactivation,
-  type DestroyHooks,
+  type DestroyHook,
+  type Site,
   type Want,
 } from '../common/binding.js'
-import { expectMembers, metadata, unwrapId, type Driver } from '../common/driver.js'
+import { currentCall } from '../common/calls.js'
+import { currentLookUp } from '../common/driver.js'
 import type { Id, Lookup } from '../common/id.js'
-
-export const CLASS_METADATA = '@inversifyjs/core/classMetadataReflectKey'
+import { basePrototypeOf, expectMembers, metadata, unwrapId } from '../common/internals.js'
+import { v7HabitsOf } from './habits.js'
+import {
+  CLASS_METADATA,
+  REHEARSAL,
+  servicesOf,
+  type ClassMetadata,
+  type Constraints,
+  type V7Api,
+  type V7Raw,
+} from './internals.js'
 
 /** The private tag of a request for one binding. Its value is that binding. */
-const EXACTLY = Symbol('context-harness')
+const EXACTLY = Symbol.for('context-harness.exactly')
 const UNMANAGED = 2
 const KINDS = /^(ConstantValue|DynamicValue|Factory|Instance|Provider|ResolvedValue)$/
-
-interface Constraints {
-  readonly serviceIdentifier: Id
-  readonly name: PropertyKey | undefined
-  readonly tags: ReadonlyMap<PropertyKey, unknown>
-  getAncestor(): Constraints | undefined
-}
-
-interface Element {
-  readonly kind: number
-  readonly optional: boolean
-  readonly value: unknown
-}
-
-export interface ClassMetadata {
-  readonly constructorArguments: readonly (Element | undefined)[]
-  readonly properties: ReadonlyMap<PropertyKey, Element>
-  readonly lifecycle: {
-    readonly preDestroyMethodName?: string | symbol
-    readonly preDestroyMethodNames?: ReadonlySet<string | symbol>
-  }
-}
-
-export interface RawBinding {
-  readonly type: string
-  readonly serviceIdentifier: Id
-  readonly moduleId: number | undefined
-  readonly targetServiceIdentifier?: Id
-  readonly implementationType?: Id & object
-  readonly metadata?: { readonly arguments: readonly Element[] }
-  readonly value?: unknown
-  readonly factory?: unknown
-  readonly provider?: unknown
-  readonly scope: string
-  readonly cache: { readonly isRight: boolean; readonly value: unknown }
-  readonly isSatisfiedBy: (constraints: Constraints) => boolean
-  readonly onActivation: Activation | undefined
-  readonly onDeactivation: Deactivation | undefined
-}
-
-interface Host extends Driver<RawBinding> {
-  deactivations(id: Id): Deactivation[]
-}
+const COLD: V7Raw['cache'] = { isRight: false, value: undefined }
 
 /** A binding of Inversify 7 or 8. */
 export class V7Binding extends Binding {
-  readonly #raw: RawBinding
-  readonly #host: Host
+  readonly #raw: V7Raw
+  readonly #kind: string
   #scope: string
   #activation: Activation | undefined
-  #condition: RawBinding['isSatisfiedBy']
-  /** The first request that chose this binding, so that its own request can have that ancestry. */
-  #asker: Constraints | undefined
+  #condition: V7Raw['isSatisfiedBy']
 
-  constructor(raw: RawBinding, host: Host) {
-    super()
+  constructor(raw: V7Raw, site: Site) {
+    super(site)
     expectMembers('binding', raw, ['type', 'serviceIdentifier', 'isSatisfiedBy'])
     this.#raw = raw
-    this.#host = host
+    this.#kind = raw.type
     this.#scope = raw.scope
     this.#activation = raw.onActivation
     this.#condition = raw.isSatisfiedBy
@@ -83,7 +53,7 @@ export class V7Binding extends Binding {
     intercept(
       raw,
       'isSatisfiedBy',
-      () => isSatisfiedBy,
+      () => (isCopying() ? this.#condition : isSatisfiedBy),
       (condition) => (this.#condition = condition),
     )
     if (raw.type === 'ServiceRedirection') return
@@ -91,7 +61,7 @@ export class V7Binding extends Binding {
     expectMembers('binding cache', raw.cache, ['isRight', 'value'])
     if (raw.cache.isRight) this.prebuilt = { bean: raw.cache.value }
     this.#interceptCache()
-    this.#interceptActivation()
+    this.#interceptScope()
   }
 
   get id(): Id {
@@ -99,8 +69,8 @@ export class V7Binding extends Binding {
   }
 
   get lifetime(): Binding['lifetime'] {
-    if (this.#raw.type === 'ServiceRedirection') return 'alias'
-    if (this.#raw.type === 'ConstantValue') return 'constant'
+    if (this.#kind === 'ServiceRedirection') return 'alias'
+    if (this.#kind === 'ConstantValue') return 'constant'
     return this.#scope === 'Singleton' ? 'singleton' : 'transient'
   }
 
@@ -117,7 +87,7 @@ export class V7Binding extends Binding {
   }
 
   get isFactory(): boolean {
-    return this.#raw.type === 'Factory' || this.#raw.type === 'Provider'
+    return this.#kind === 'Factory' || this.#kind === 'Provider'
   }
 
   get moduleId(): number | undefined {
@@ -127,7 +97,7 @@ export class V7Binding extends Binding {
   get constrained(): boolean {
     // The default condition, "always", is a shared function with no mark: see if it looks at all.
     let looked = false
-    const probe = new Proxy(this.#rootRequest(), {
+    const probe = new Proxy(rootRequest(this.id), {
       get: (request, key) => {
         looked = true
         return Reflect.get(request, key) as unknown
@@ -136,38 +106,42 @@ export class V7Binding extends Binding {
     return !this.#condition(probe) || looked
   }
 
+  get isNamed(): boolean {
+    return v7HabitsOf(this.site.container).namingConditions.includes(String(this.#condition))
+  }
+
   matches(lookup: Lookup | undefined): boolean {
-    return this.#condition(this.#rootRequest(lookup))
+    return this.#condition(rootRequest(this.id, lookup))
   }
 
   wants(): Want[] {
+    if (this.target) return [{ id: this.target, optional: false }]
     const declared = this.#classMetadata()
     const elements = declared
       ? [...declared.constructorArguments, ...declared.properties.values()]
       : (this.#raw.metadata?.arguments ?? [])
-    const wants = elements.flatMap((element) =>
+    return elements.flatMap((element) =>
       element && element.kind !== UNMANAGED
         ? [{ id: unwrapId(element.value), optional: element.optional }]
         : [],
     )
-    return this.target ? [{ id: this.target, optional: false }] : wants
   }
 
-  destroyHooks(): DestroyHooks {
+  destroyHooks(): DestroyHook[] {
+    const { container } = this.site
     const { onDeactivation } = this.#raw
     const { preDestroyMethodName: name, preDestroyMethodNames: names } =
       this.#classMetadata()?.lifecycle ?? {}
-    return {
-      deactivations: [
-        ...this.#host.deactivations(this.id),
-        ...(onDeactivation ? [onDeactivation] : []),
-      ],
-      preDestroy: [...(names ?? (name === undefined ? [] : [name]))],
+    const hooks: Record<string, Iterable<DestroyHook>> = {
+      container: (servicesOf(container).deactivationService.get(this.id) ?? []) as Deactivation[],
+      binding: onDeactivation ? [onDeactivation] : [],
+      class: names ?? (name === undefined ? [] : [name]),
     }
+    return v7HabitsOf(container).destroyOrder.flatMap((stage) => [...(hooks[stage] ?? [])])
   }
 
   release(kept?: { readonly bean: unknown }): void {
-    assignFields(this.#raw, { isSatisfiedBy: this.#condition })
+    assignFields(this.#raw, { isSatisfiedBy: this.#condition, type: this.#kind })
     if (this.lifetime === 'alias') return
     assignFields(this.#raw, {
       scope: this.#scope,
@@ -176,94 +150,124 @@ export class V7Binding extends Binding {
     })
   }
 
-  protected request(): unknown {
-    return this.#host.get(this.id, { tag: { key: EXACTLY, value: this } })
+  protected ask(container: Container): void {
+    const base = basePrototypeOf(container) as V7Api
+    base.get.call(container, this.id, { tag: { key: EXACTLY, value: this } })
+  }
+
+  protected interceptType(): void {
+    const type = (): string => (this.isMaskedForCaller ? 'ConstantValue' : this.#kind)
+    intercept(this.#raw, 'type', type, () => {})
   }
 
   #interceptCache(): void {
-    let provided: unknown
+    /** What `isRight` found, for the read of `value` that follows it. */
+    let provided: unknown = MISS
+    /** An unbind reads the value many times, and after its awaits. */
+    let doomed: unknown
     const isRight = (): boolean => {
-      if (this.entering) return (this.entering = false)
-      if (this.#host.isUnbinding(this)) return false
-      provided = this.tap.provide()
-      if (provided === MISS) this.tap.entered()
-      return provided !== MISS
+      const bean = this.read()
+      if (currentCall()?.purpose.endsWith('unbind')) doomed = bean
+      else provided = bean
+      return bean !== MISS
     }
     const cache = {
       get isRight(): boolean {
         return isRight()
       },
       get value(): unknown {
-        const bean = provided
-        provided = undefined
+        const bean = provided === MISS ? doomed : provided
+        provided = MISS
         return bean
       },
     }
-    intercept<RawBinding['cache']>(
+    intercept<V7Raw['cache']>(
       this.#raw,
       'cache',
-      () => cache,
-      ({ value }) => (this.#scope === 'Singleton' ? this.stored(value) : this.tap.produced(value)),
-    )
-    // Inversify 8 fixes the scope when it plans, and reads no cache for a transient. So a
-    // transient poses as a singleton that always misses, except where Inversify has to refuse it.
-    intercept(
-      this.#raw,
-      'scope',
-      () => (this.#scope === 'Transient' && !this.#raw.onDeactivation ? 'Singleton' : this.#scope),
-      (scope) => (this.#scope = scope),
+      () => {
+        if (this.#scope !== 'Singleton') return this.tap.isQuiet || isCopying() ? COLD : cache
+        // A clone would keep the very object that it is shown, unless that has a bean.
+        if (!isCopying()) return cache
+        const bean = this.read()
+        return bean === MISS ? COLD : { isRight: true, value: bean }
+      },
+      ({ value }) => (this.#scope === 'Singleton' ? this.#store(value) : this.tap.produced(value)),
     )
   }
 
-  /** Request scope has a cache of its own, so its override can only step in after the build. */
-  #interceptActivation(): void {
-    const substitute = this.tappedActivation(() => this.#activation)
+  #store(built: unknown): void {
+    const bean = this.write(built)
+    // Inversify goes on with `built.then(…)`. Ours also waits for the bean's start hook.
+    if (bean !== MISS && isThenable(built)) answerOnce(built, 'then', () => bean)
+  }
+
+  /**
+   * Inversify 8 fixes the scope when it plans, and reads no cache for a transient. So a transient
+   * poses as a singleton that misses, except where Inversify has to refuse it. Request scope has a
+   * cache of its own, so there the tap hears of a bean through its activation.
+   */
+  #interceptScope(): void {
+    const posesAsSingleton = (): boolean =>
+      this.#scope === 'Transient'
+        ? !this.#raw.onDeactivation && !isCopying()
+        : this.isMaskedForCaller
+    intercept(
+      this.#raw,
+      'scope',
+      () => (posesAsSingleton() ? 'Singleton' : this.#scope),
+      (scope) => (this.#scope = scope),
+    )
+    const tapped = this.tappedActivation(() => this.#activation)
     intercept(
       this.#raw,
       'onActivation',
-      () => (this.#scope === 'Request' ? substitute : this.#activation),
+      () => (this.#scope === 'Request' && !isCopying() ? tapped : this.#activation),
       (activation) => (this.#activation = activation),
     )
   }
 
   #isSatisfiedBy(constraints: Constraints): boolean {
-    const exactly = constraints.tags.get(EXACTLY)
-    if (exactly) return exactly === this
-    const request = V7Binding.#withAncestry(constraints)
-    if (!this.#condition(request)) return false
-    this.#asker ??= request
-    return true
-  }
-
-  /** Shows a condition the ancestors that it would see if singletons had no requests of their own. */
-  static #withAncestry(constraints: Constraints): Constraints {
-    const building = constraints.tags.get(EXACTLY) as V7Binding | undefined
-    if (building) return building.#asker ?? building.#unknownAsker()
-    const { serviceIdentifier, name, tags } = constraints
-    const getAncestor = (): Constraints | undefined => {
-      const ancestor = constraints.getAncestor()
-      return ancestor && V7Binding.#withAncestry(ancestor)
-    }
-    return { serviceIdentifier, name, tags, getAncestor }
-  }
-
-  #unknownAsker(): Constraints {
-    return new Proxy(this.#rootRequest(), {
-      get: (request, key) => {
-        const varies = key === 'getAncestor' || (key !== 'serviceIdentifier' && this.constrained)
-        if (varies && this.onTrial) throw NEEDS_ASKER
-        return Reflect.get(request, key) as unknown
-      },
-    })
-  }
-
-  #rootRequest({ name, tag }: Lookup = {}): Constraints {
-    const tags = new Map(tag ? [[tag.key, tag.value]] : [])
-    return { serviceIdentifier: this.id, name, tags, getAncestor: () => undefined }
+    const exactly = constraints.tags.get(EXACTLY) ?? constraints.tags.get(REHEARSAL)
+    // A rehearsal of an alias goes on to its target with the same tag.
+    const [binding] = [exactly].flat() as (Binding | undefined)[]
+    if (binding?.id === this.id) return binding === this
+    const ancestry = currentLookUp()?.driver?.ancestry ?? this.site.ancestry
+    const isSatisfied = this.#condition(watched(constraints, ancestry, false))
+    this.chosen ||= isSatisfied
+    return isSatisfied
   }
 
   #classMetadata(): ClassMetadata | undefined {
     const type = this.#raw.implementationType
     return type && (metadata.getOwnMetadata(CLASS_METADATA, type) as ClassMetadata | undefined)
+  }
+}
+
+function rootRequest(id: Id, { name, tag }: Lookup = {}): Constraints {
+  const tags = new Map(tag ? [[tag.key, tag.value]] : [])
+  return { serviceIdentifier: id, name, tags, getAncestor: () => undefined }
+}
+
+/** A request that notes what a condition reads of its ancestors, and that hides our own tags. */
+function watched(request: Constraints, ancestry: Ancestry, isAncestor: boolean): Constraints {
+  const read = <T>(reading: Reading, value: T): T => {
+    if (isAncestor) ancestry.note(request.serviceIdentifier, reading)
+    return value
+  }
+  return {
+    get serviceIdentifier() {
+      return read('id', request.serviceIdentifier)
+    },
+    get name() {
+      return read('name', request.name)
+    },
+    get tags() {
+      const { tags } = request
+      return read('name', tags.has(EXACTLY) || tags.has(REHEARSAL) ? new Map() : tags)
+    },
+    getAncestor() {
+      const ancestor = read('ancestors', request.getAncestor())
+      return ancestor && watched(ancestor, ancestry, true)
+    },
   }
 }

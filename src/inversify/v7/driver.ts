@@ -1,67 +1,40 @@
 import type { Container, ContainerModule } from 'inversify'
 import type { Method } from '../../support/patches.js'
-import type { Binding } from '../common/binding.js'
-import { Driver, expectMembers, metadata, type Handlers } from '../common/driver.js'
-import type { Id, Lookup, Newable } from '../common/id.js'
-import { CLASS_METADATA, V7Binding, type ClassMetadata, type RawBinding } from './binding.js'
+import type { Binding, Site } from '../common/binding.js'
+import { Driver, type Aspect } from '../common/driver.js'
+import { isId, type Id, type Lookup, type Newable } from '../common/id.js'
+import { basePrototypeOf, metadata } from '../common/internals.js'
+import { V7Binding } from './binding.js'
+import { v7HabitsOf } from './habits.js'
+import { HandlerLedger, type HandlerEntry } from './handlers.js'
+import {
+  CLASS_METADATA,
+  classWith,
+  containerLike,
+  REHEARSAL,
+  servicesOf,
+  type ClassMetadata,
+  type HandlerService,
+  type Services,
+  type V7Api,
+  type V7Raw,
+} from './internals.js'
+import { FIND_DRIVER, watchV7Calls } from './watch-calls.js'
 
-interface BindingService {
-  getNonParentBindings(id: Id): Iterable<RawBinding> | undefined
-  getNonParentBoundServices(): Iterable<Id>
-  getById(id: number): Iterable<RawBinding> | undefined
-  getByModuleId(id: number): Iterable<RawBinding> | undefined
-  removeAllByServiceId(id: Id): void
-  set(binding: RawBinding): void
-}
-
-interface HandlerService {
-  get(id: Id): Iterable<(bean: unknown) => unknown> | undefined
-  add(handler: Method, relation: { serviceId: Id }): void
-  removeAllByServiceId(id: Id): void
-}
-
-/** What a container shows to a plugin. */
-interface Services {
-  readonly bindingService: BindingService
-  readonly activationService: HandlerService
-  readonly deactivationService: HandlerService
-  readonly planResultCacheService: { clearCache(): void }
-}
-
-interface Module {
-  readonly id: number
-  load(options: object): unknown
-}
-
-/** In 7 the bare names are async, and in 8 they are sync. */
-interface Api {
-  get(id: Id, lookup?: Lookup): unknown
-  getAsync(id: Id, lookup?: Lookup): Promise<unknown>
-  getAll(id: Id, lookup?: Lookup): unknown[]
-  isBound(id: Id, lookup?: Lookup): boolean
-  register(plugin: unknown): void
-  load(module: ContainerModule): Promise<void>
-  loadAsync?(module: ContainerModule): Promise<void>
-  unbind(id: Id): Promise<void>
-  unbindAsync?(id: Id): Promise<void>
-}
-
-const withTwins = (...names: string[]): string[] =>
-  names.flatMap((name) => [name, `${name}Sync`, `${name}Async`])
+type Entries = readonly (readonly HandlerEntry[])[]
 
 /** Drives Inversify 7 and 8, which have the same insides. */
-export class V7Driver extends Driver<RawBinding> {
+export class V7Driver extends Driver<V7Raw, Entries> {
   readonly observed = false
   readonly providesNull = true
-  readonly #api: Api
+  readonly #api: V7Api
   readonly #services: Services
-  /** Ids that somebody called `bind` for. A binding that comes with no such call is autobound. */
-  readonly #asked = new Set<Id>()
+  #ledgers: HandlerLedger[] = []
 
-  constructor(container: Container) {
-    super(container)
-    this.#api = container as unknown as Api
-    this.#services = servicesOf(this.#api)
+  constructor(container: Container, parent: Driver | undefined) {
+    super(container, parent)
+    this.#api = container as unknown as V7Api
+    this.#services = servicesOf(container)
   }
 
   ids(): Id[] {
@@ -93,157 +66,129 @@ export class V7Driver extends Driver<RawBinding> {
   }
 
   createChild(): Container {
-    // A subclass may take other arguments, and the imported class may be another copy's.
-    let base = Object.getPrototypeOf(this.container) as { constructor: typeof Container }
-    while (Object.getPrototypeOf(Object.getPrototypeOf(base))) {
-      base = Object.getPrototypeOf(base) as typeof base
-    }
-    return new base.constructor({ parent: this.container })
+    return containerLike(basePrototypeOf(this.container), this.container) as unknown as Container
   }
 
-  propertyCarrier(types: readonly object[]): Newable<object> {
+  propertyCarrier(types: readonly object[], takes: (key: PropertyKey) => boolean): Newable<object> {
     const properties = types.flatMap((type) => [
       ...((metadata.getOwnMetadata(CLASS_METADATA, type) as ClassMetadata | undefined)
         ?.properties ?? []),
     ])
-    const lifecycle = { postConstructMethodNames: new Set(), preDestroyMethodNames: new Set() }
-    class Carrier {}
-    const carried = { constructorArguments: [], lifecycle, properties: new Map(properties) }
-    metadata.defineMetadata(CLASS_METADATA, carried, Carrier)
-    return Carrier
+    return classWith(new Map(properties.filter(([key]) => takes(key))))
   }
 
-  deactivations(id: Id): ((bean: unknown) => unknown)[] {
-    return [...(this.#services.deactivationService.get(id) ?? [])]
+  rehearse(what: Binding | Id): void {
+    const base = basePrototypeOf(this.container) as V7Api
+    // A new value each time, since a plan that is cached would be carried out.
+    const [id, value] = isId(what) ? [what, []] : [what.id, [what]]
+    try {
+      base.get.call(this.container, id, { tag: { key: REHEARSAL, value } })
+    } catch {
+      // It always throws: to stop, or because the look-up would fail, as it will for its real asker.
+    }
   }
 
-  override detach(keep?: (binding: Binding) => { readonly bean: unknown } | undefined): void {
-    super.detach(keep)
-    this.#services.planResultCacheService.clearCache()
-  }
-
-  protected override changing(id: Id): void {
-    super.changing(id)
-    // Inversify would update its plans, and throw for a request whose one binding has gone.
-    this.#services.planResultCacheService.clearCache()
-  }
-
-  protected rawBindings(id: Id): RawBinding[] {
+  protected rawBindings(id: Id): V7Raw[] {
     return [...(this.#services.bindingService.getNonParentBindings(id) ?? [])]
   }
 
-  protected setRawBindings(id: Id, raws: RawBinding[]): void {
+  protected rawBindingsFrom(container: Container, id: Id): Iterable<V7Raw> {
+    return servicesOf(container).bindingService.get(id) ?? []
+  }
+
+  protected setRawBindings(id: Id, raws: readonly V7Raw[]): void {
     this.#services.bindingService.removeAllByServiceId(id)
     for (const raw of raws) this.#services.bindingService.set(raw)
+  }
+
+  protected handlersOf(id: Id): Entries {
+    return this.#ledgers.map((ledger) => ledger.of(id))
+  }
+
+  protected setHandlers(id: Id, entries: Entries): void {
+    this.#ledgers.forEach((ledger, index) => ledger.put(id, entries[index] ?? []))
+  }
+
+  protected wrap(raw: V7Raw, site: Site): Binding {
+    return new V7Binding(raw, site)
+  }
+
+  /** Also before each change, or Inversify would update a request for one binding, and throw. */
+  protected clearPlans(): void {
     this.#services.planResultCacheService.clearCache()
-  }
-
-  protected handlersOf(id: Id): Handlers {
-    const activations = [...(this.#services.activationService.get(id) ?? [])]
-    return { activations, deactivations: this.deactivations(id) }
-  }
-
-  protected setHandlers(id: Id, { activations, deactivations }: Handlers): void {
-    const set = (service: HandlerService, handlers: readonly Method[]): void => {
-      service.removeAllByServiceId(id)
-      const inherited = new Set<Method>(service.get(id))
-      for (const handler of handlers) {
-        if (!inherited.has(handler)) service.add(handler, { serviceId: id })
-      }
-    }
-    set(this.#services.activationService, activations)
-    set(this.#services.deactivationService, deactivations)
-  }
-
-  protected wrap(raw: RawBinding): Binding {
-    return new V7Binding(raw, this)
   }
 
   protected watch(): void {
-    // Plans made before now have each binding's real scope built in.
-    this.#services.planResultCacheService.clearCache()
-    this.#watchServices()
-    this.#watchBinder(this.container)
-    for (const name of withTwins('load')) {
-      this.patches.around(this.container, name, (proceed, ...modules: Module[]) =>
-        proceed(...modules.map((module) => this.#watchedModule(module))),
-      )
-    }
+    const { activationService, deactivationService } = this.#services
+    this.patches.onRevert(watchV7Calls(this.container))
+    this.#watchBindings()
+    this.#ledgers = [
+      this.#watchHandlers(activationService, 'activations'),
+      this.#watchHandlers(deactivationService, 'other'),
+    ]
   }
 
-  #watchServices(): void {
-    const { bindingService, activationService, deactivationService } = this.#services
-    const before = (service: object, name: string, idsOf: (...args: never[]) => Id[]): void =>
-      this.patches.around(service, name, (proceed, ...args) => {
-        for (const id of idsOf(...args)) this.changing(id)
-        return proceed(...args)
+  #watchBindings(): void {
+    const { patches } = this
+    const service = this.#services.bindingService
+    const watchRemoval = (name: string, find: (key: never) => Iterable<V7Raw> | undefined): void =>
+      patches.around(service, name, (proceed, key: never) => {
+        // Some of these finders go on to a parent.
+        const raws = [...(find(key) ?? [])].filter((raw) =>
+          this.rawBindings(raw.serviceIdentifier).includes(raw),
+        )
+        for (const raw of raws) this.changing(raw.serviceIdentifier, 'bindings')
+        return this.removing(raws, () => proceed(key))
       })
-    const ids = (raws: Iterable<RawBinding> = []): Id[] =>
-      [...raws].map((raw) => raw.serviceIdentifier)
+    watchRemoval('removeAllByServiceId', (id: Id) => this.rawBindings(id))
+    watchRemoval('removeAllByModuleId', (id: number) => service.getByModuleId(id))
+    watchRemoval('removeById', (id: number) => service.getById(id))
 
-    for (const service of [bindingService, activationService, deactivationService]) {
-      before(service, 'removeAllByServiceId', (id: Id) => [id])
-      before(service, 'removeAllByModuleId', (id: number) => ids(bindingService.getByModuleId(id)))
-      before(service, 'add', (_: Method, relation: { serviceId: Id }) => [relation.serviceId])
-    }
-    before(bindingService, 'removeById', (id: number) => ids(bindingService.getById(id)))
-    this.patches.around(bindingService, 'set', (proceed, raw: RawBinding) => {
-      const id = raw.serviceIdentifier
-      if (this.#asked.delete(id) || raw.implementationType !== id) this.changing(id)
-      else this.listener.autobound()
-      this.adopt(raw)
+    patches.around(service, 'set', (proceed, raw: V7Raw) => {
+      this.adding(raw.serviceIdentifier, raw, isAutobound(raw, this.container))
       return proceed(raw)
     })
+    patches.around(service, 'getById', (proceed, id: unknown) =>
+      id === FIND_DRIVER ? this : proceed(id),
+    )
   }
 
-  /** Watches a container, or the functions that a module is loaded with. */
-  #watchBinder(binder: object): void {
-    for (const name of withTwins('unbind', 'unbindAll', 'rebind', 'unload')) {
-      this.patches.around(binder, name, (proceed, ...args) =>
-        this.whileUnbinding(() => proceed(...args)),
-      )
-    }
-    for (const name of withTwins('bind', 'rebind')) {
-      this.patches.around(binder, name, (proceed, id: Id) => {
-        this.#asked.add(id)
-        return proceed(id)
-      })
-    }
-  }
-
-  #watchedModule(module: Module): Module {
-    const load = (options: object): unknown => {
-      this.#watchBinder(options)
-      return module.load(options)
-    }
-    return { id: module.id, load }
-  }
-}
-
-function servicesOf(api: Api): Services {
-  let services: Services | undefined
-  api.register(
-    class {
-      readonly [IS_PLUGIN] = true
-      constructor(_container: unknown, context: Services) {
-        services = context
+  #watchHandlers(service: HandlerService, aspect: Aspect): HandlerLedger {
+    const { patches } = this
+    const ledger = new HandlerLedger(
+      service,
+      this.#services.bindingService.getBoundServices?.() ?? this.ids(),
+    )
+    type Relation = Parameters<HandlerService['add']>[1]
+    patches.around(service, 'add', (proceed, handler: Method, relation: Relation) => {
+      const { serviceId: id, moduleId } = relation
+      this.changing(id, aspect)
+      ledger.note(id, [...ledger.of(id), { handler, moduleId }])
+      return proceed(handler, relation)
+    })
+    patches.around(service, 'removeAllByServiceId', (proceed, id: Id) => {
+      if (ledger.of(id).length > 0) this.changing(id, aspect)
+      ledger.note(id, [])
+      return proceed(id)
+    })
+    patches.around(service, 'removeAllByModuleId', (proceed, moduleId: number) => {
+      for (const id of ledger.idsOf(moduleId)) {
+        this.changing(id, aspect)
+        this.quietly(() =>
+          ledger.put(
+            id,
+            ledger.of(id).filter((entry) => entry.moduleId !== moduleId),
+          ),
+        )
       }
-      load(): void {}
-    },
-  )
-  expectMembers('plugin context', services, [
-    'bindingService',
-    'activationService',
-    'deactivationService',
-    'planResultCacheService',
-  ])
-  expectMembers('binding service', services?.bindingService, [
-    'getNonParentBindings',
-    'getNonParentBoundServices',
-    'removeAllByServiceId',
-    'set',
-  ])
-  return services as Services
+      return proceed(moduleId)
+    })
+    return ledger
+  }
 }
 
-const IS_PLUGIN: unique symbol = Symbol.for('@inversifyjs/plugin/isPlugin')
+/** Bindings that are made by hand all begin with one shared condition. One that binds itself has its own. */
+function isAutobound(raw: V7Raw, container: Container): boolean {
+  const { isSatisfiedBy, implementationType, serviceIdentifier } = raw
+  return implementationType === serviceIdentifier && isSatisfiedBy !== v7HabitsOf(container).always
+}

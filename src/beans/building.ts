@@ -1,0 +1,140 @@
+import { openBuild, openBuilds } from '../inversify/common/calls.js'
+import { Bean } from '../state/bean.js'
+import { Build, type Failure } from '../state/build.js'
+import { layerOn, type Layer } from '../state/layer.js'
+import type { RunningContext } from '../state/running-context.js'
+import { currentScope, dependantIn, enterScope, layerIn, pin, type Scope } from '../state/scope.js'
+import type { Slot } from '../state/slot.js'
+import { store } from '../state/store.js'
+import { ContextError, lines } from '../support/errors.js'
+import { isObject, isThenable, quiet } from '../support/values.js'
+import { variesWithAsker } from './askers.js'
+import { discard } from './destroy.js'
+import { enrol, startLateBeans } from './hooks.js'
+import { recordOrigin } from './origins.js'
+
+/** Each unbuilt bean in a chain takes stack, and Inversify 6.0 runs out of it soon after this. */
+export const MAX_BUILD_DEPTH = 200
+
+const chains = new WeakMap<object, readonly Slot[]>()
+
+/** The slots from the bean that was asked for down to the one whose build threw this. */
+export function chainOf(error: unknown): readonly Slot[] | undefined {
+  return isObject(error) ? chains.get(error) : undefined
+}
+
+/** Who wants a bean, and the layer that they see. */
+export interface Asker {
+  readonly layer: Layer | undefined
+  /** The scope of the bean that is being built or started, if it is one that asks. */
+  readonly scope: Scope | undefined
+  /** Whether the application asks, and not the harness on its own account. */
+  readonly isOnDemand: boolean
+}
+
+export function askerIn(scope: Scope | undefined, context: RunningContext): Asker {
+  return {
+    layer: layerIn(scope, context),
+    scope: dependantIn(scope) && scope,
+    isOnDemand: !scope?.pinned || (scope.build?.isOnDemand ?? false),
+  }
+}
+
+/** Records that an asker was handed a slot's bean. */
+export function handOver(slot: Slot, bean: Bean | undefined, asker: Asker): void {
+  if (asker.isOnDemand) bean?.seenFrom(asker.layer)
+  const { bean: dependant, build } = asker.scope ?? {}
+  if (!dependant) return
+  // What a test bound, or a child container's own bean, is not there for the next test.
+  const isPassing = slot.boundIn || (slot.isGuest && build?.isForGuest)
+  // A transient has no bean, but a layer may have asked for it anew.
+  const home = bean ? bean.layer : asker.layer?.nearest((outer) => !!store.viewOf(outer)?.has(slot))
+  store.hold(dependant, slot, (isPassing && build && layerOn(slot.context, asker.layer)) || home)
+}
+
+/**
+ * Inversify is about to build a slot's bean, in the middle of its own plan. Until it stores that or
+ * throws, all runs in the scope of the new bean, which so comes to know what it holds.
+ */
+export function beginBuild(slot: Slot, asker: Asker, isForGuest: boolean): Bean {
+  if (openBuilds() >= MAX_BUILD_DEPTH) throw depthError(slot)
+  const { layer, isOnDemand } = asker
+  const varies = variesWithAsker(slot)
+  // Who asks first may settle what it is, and in another test that may be somebody else.
+  const isAskers = varies || slot.binding.needsAsker || (isForGuest && slot.binding.isFactory)
+  const home = slot.boundIn || isAskers ? layerOn(slot.context, layer) : undefined
+  const bean = new Bean(slot, home ?? claimingLayer(slot, layer), varies ? 'asker' : 'binding')
+  const build = new Build(bean, asker.scope?.build, { askedIn: layer, isOnDemand, isForGuest })
+  const untrack = store.track(build)
+  const outer = currentScope()
+  const scope: Scope = { context: slot.context, layer, pinned: true, bean, build }
+  const unpin = pin(scope)
+  enterScope(scope)
+
+  const end = (failure?: Failure): number => {
+    untrack()
+    unpin()
+    Object.assign(scope, { layer: bean.layer, build: undefined })
+    return build.end(failure)
+  }
+  const succeed = (value: unknown): Promise<void> | undefined => {
+    const isKept = keep(bean, value, end())
+    handOver(slot, bean, asker)
+    if (!isKept) return undefined
+    slot.notify(layer, value)
+    return asker.scope ? undefined : startLateBeans(slot.context)
+  }
+  const fail = (error: unknown): void => {
+    const failure = build.blame(error)
+    if (isObject(error)) chains.set(error, failure.chain)
+    end(failure)
+    bean.drop()
+  }
+
+  openBuild(slot.binding, {
+    finish(built) {
+      enterScope(outer)
+      if (!isThenable(built)) return (void succeed(built), built)
+      const settled = Promise.resolve(built).then(
+        (value) => succeed(value)?.then(() => value) ?? value,
+        (error: unknown) => {
+          fail(error)
+          throw error
+        },
+      )
+      build.goOnAs(quiet(settled))
+      return settled
+    },
+    abandon(error) {
+      enterScope(outer)
+      fail(error)
+    },
+  })
+  return bean
+}
+
+/** The layer that a new bean lives in whatever it comes to hold. None means that it may be shared. */
+function claimingLayer(slot: Slot, layer: Layer | undefined): Layer | undefined {
+  const { binding, context } = slot
+  return layer?.nearest(
+    (outer) => outer.claims(binding, context) || !!store.viewOf(outer)?.has(slot),
+  )
+}
+
+/** Finishes a bean, and puts it in its home. One whose home is gone or taken is destroyed instead. */
+export function keep(bean: Bean, value: unknown, ms = 0): boolean {
+  bean.finish({ value, ms, isFirstOwner: recordOrigin(value, bean.slot, bean) })
+  const isKept = store.keep(bean)
+  if (isKept) enrol(bean)
+  else discard(bean)
+  return isKept
+}
+
+function depthError(slot: Slot): ContextError {
+  return new ContextError(
+    lines(
+      `Building ${slot.name} in context ${slot.context.label} goes more than ${MAX_BUILD_DEPTH} unbuilt beans deep.`,
+      'Let the context build them at start, without `lazy`, where it can begin at the far end.',
+    ),
+  )
+}

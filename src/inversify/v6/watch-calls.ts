@@ -1,0 +1,70 @@
+import { processGlobal } from '../../support/globals.js'
+import { isThenable, quiet } from '../../support/values.js'
+import { during } from '../common/calls.js'
+import { callOn, currentLookUp, driverOf, lookingUp, type Driver } from '../common/driver.js'
+import { basePrototypeOf } from '../common/internals.js'
+import { isUnpatched, patchClass } from '../common/patch-class.js'
+import type { V6Api } from './internals.js'
+
+const v6 = processGlobal('v6-containers', () => ({
+  /** The dictionaries of bindings that contexts have. */
+  known: new WeakSet<object>(),
+  /** The promises of the async singletons that the running look-up has begun. */
+  begun: [] as unknown[],
+}))
+
+/** Watches the calls on a context's container and on its relatives. Returns the way to give it up. */
+export function watchV6Calls(container: V6Api): () => void {
+  const dictionary = container._bindingDictionary
+  const prototype = basePrototypeOf(container)
+  if (isUnpatched(prototype)) patchClasses(prototype, basePrototypeOf(dictionary))
+  v6.known.add(dictionary)
+  return () => v6.known.delete(dictionary)
+}
+
+function patchClasses(prototype: object, dictionary: object): void {
+  patchClass<V6Api>(prototype, ['_get'], (self, original, args) =>
+    lookUpIn(self, () => original.apply(self, args)),
+  )
+  const unbinds = ['_deactivateSingletons', '_deactivateSingletonsAsync']
+  patchClass<V6Api>(prototype, unbinds, (self, original, args, name) => {
+    const purpose = name.endsWith('Async') ? 'async unbind' : 'unbind'
+    return during(callOn(self, purpose, nearestDriver(self)), () => original.apply(self, args))
+  })
+  patchClass<V6Api>(prototype, ['snapshot'], (self, original) =>
+    during(callOn(self, 'copy', undefined), () => original.call(self)),
+  )
+
+  // The planner reads the bindings of the nearest container that has any.
+  patchClass<object>(dictionary, ['get'], (self, original, args) => {
+    const entries = original.apply(self, args) as object[]
+    const call = currentLookUp()
+    if (!call?.driver || v6.known.has(self)) return entries
+    for (const entry of entries)
+      if ('constraint' in entry) call.driver.receive(entry, call.container)
+    return entries
+  })
+}
+
+/** Has the running look-up wait for this promise too, since it includes a bean's start hook. */
+export function alsoWaitFor(promise: unknown): void {
+  if (currentLookUp()) v6.begun.push(promise)
+}
+
+export function lookUpIn(container: V6Api, work: () => unknown): unknown {
+  const { length } = v6.begun
+  try {
+    const result = lookingUp(callOn(container, 'look-up', nearestDriver(container)), work)
+    if (v6.begun.length === length) return result
+    const begun = v6.begun.slice(length)
+    const afterAll = (value: unknown): unknown =>
+      isThenable(value) ? quiet(Promise.all([value, ...begun]).then(([bean]) => bean)) : value
+    return Array.isArray(result) ? result.map(afterAll) : afterAll(result)
+  } finally {
+    if (v6.begun.length > length) v6.begun.length = length
+  }
+}
+
+function nearestDriver(container: V6Api | null): Driver | undefined {
+  return container ? (driverOf(container) ?? nearestDriver(container.parent)) : undefined
+}

@@ -1,0 +1,145 @@
+import type { Container } from 'inversify'
+import { processGlobal } from '../../support/globals.js'
+import type { AnyMethod } from '../../support/methods.js'
+import { Patches } from '../../support/patches.js'
+import { during } from '../common/calls.js'
+import {
+  callOn,
+  currentLookUp,
+  driversGeneration,
+  lookingUp,
+  type DrivenCall,
+  type Driver,
+} from '../common/driver.js'
+import { basePrototypeOf } from '../common/internals.js'
+import { isUnpatched, patchClass } from '../common/patch-class.js'
+import { servicesOf, type V7Api, type V7Raw } from './internals.js'
+
+const LOOK_UPS = ['get', 'getAsync', 'getAll', 'getAllAsync']
+
+export const withTwins = (...names: string[]): string[] =>
+  names.flatMap((name) => [name, `${name}Sync`, `${name}Async`])
+
+const UNBINDS = withTwins('unbind', 'unbindAll', 'rebind', 'unload')
+
+/** The id for which a context's binding service answers with its driver, to any descendant. */
+export const FIND_DRIVER = Symbol.for('context-harness.find-driver')
+
+const containers = processGlobal('v7-containers', () => ({
+  lookUps: new WeakMap<object, { readonly generation: number; readonly call: DrivenCall }>(),
+  /** The binding services of contexts, and the resolution contexts that are wrapped. */
+  known: new WeakSet<object>(),
+}))
+
+/** Watches the calls on a context's container and on its relatives. Returns the way to give it up. */
+export function watchV7Calls(container: Container): () => void {
+  const { bindingService } = servicesOf(container)
+  const prototype = basePrototypeOf(container)
+  if (isUnpatched(prototype)) patchClasses(prototype, basePrototypeOf(bindingService))
+  containers.known.add(bindingService)
+  return () => containers.known.delete(bindingService)
+}
+
+function patchClasses(prototype: object, service: object): void {
+  patchClass<object>(prototype, LOOK_UPS, (self, original, args) =>
+    lookingUp(lookUpOn(self), () => original.apply(self, args)),
+  )
+  patchClass<object>(prototype, UNBINDS, (self, original, args, name) =>
+    unbinding(self, name, () => original.apply(self, args)),
+  )
+  patchClass<object>(prototype, ['snapshot'], (self, original) =>
+    during(callOn(self, 'copy', undefined), () => original.call(self)),
+  )
+  // It gets new services, and a new resolution context.
+  patchClass<object>(prototype, ['restore'], (self, original) => {
+    containers.lookUps.delete(self)
+    return original.call(self)
+  })
+  patchClass<object>(prototype, withTwins('load'), (self, original, modules) =>
+    original.apply(
+      self,
+      modules.map((module) => watchedModule(self, module as Module)),
+    ),
+  )
+
+  // The planner reads the bindings of each container on its way up, and adds what binds itself.
+  patchClass<object>(service, ['getNonParentBindings'], (self, original, args) => {
+    const raws = original.apply(self, args) as Iterable<V7Raw> | undefined
+    if (raws) receiveGuests(self, raws)
+    return raws
+  })
+  patchClass<object>(service, ['set'], (self, original, args) => {
+    receiveGuests(self, args as V7Raw[])
+    return original.apply(self, args)
+  })
+}
+
+function receiveGuests(service: object, raws: Iterable<V7Raw>): void {
+  const call = currentLookUp()
+  if (!call?.driver || containers.known.has(service)) return
+  for (const raw of raws) call.driver.receive(raw, call.container)
+}
+
+function lookUpOn(container: object): DrivenCall {
+  const generation = driversGeneration()
+  const known = containers.lookUps.get(container)
+  if (known?.generation === generation) return known.call
+  const found: unknown = servicesOf(container).bindingService.getById(FIND_DRIVER)
+  const call = callOn(container, 'look-up', found as Driver | undefined)
+  containers.lookUps.set(container, { generation, call })
+  if (call.driver && call.driver !== known?.call.driver) watchResolutionContext(container)
+  return call
+}
+
+/** Dynamic values and factories look beans up through an object that goes round the container. */
+function watchResolutionContext(container: object): void {
+  const { bindingService, planResultCacheService } = servicesOf(container)
+  const base = basePrototypeOf(container) as V7Api
+  const id = Symbol('resolution context')
+  const raw: Partial<V7Raw> & Record<string, unknown> = {
+    ...{ id, serviceIdentifier: id, type: 'DynamicValue', scope: 'Transient' },
+    ...{ isSatisfiedBy: () => true, value: (context: object) => context },
+  }
+  // Answered for this one look-up, so that nothing is ever bound.
+  const patches = new Patches()
+  patches.replace(bindingService, 'getNonParentBindings', () => [raw])
+  let context: Record<string, AnyMethod>
+  try {
+    context = base.get.call(container, id) as typeof context
+  } finally {
+    patches.revert()
+  }
+  // Plans made until now have not come across the bindings of guests.
+  planResultCacheService.clearCache()
+  if (containers.known.has(context)) return
+  containers.known.add(context)
+  for (const name of LOOK_UPS) {
+    const original = context[name] as AnyMethod
+    context[name] = (...args) => lookingUp(lookUpOn(container), () => original(...args))
+  }
+}
+
+function unbinding(container: object, name: string, work: () => unknown): unknown {
+  const isSync = name.endsWith('Sync') || (!name.endsWith('Async') && 'loadAsync' in container)
+  const purpose = isSync ? 'unbind' : 'async unbind'
+  return during(callOn(container, purpose, lookUpOn(container).driver), work)
+}
+
+interface Module {
+  readonly id: number
+  load(options: object): unknown
+}
+
+/** A module unbinds through functions of its own, which go round the container too. */
+function watchedModule(container: object, module: Module): Module {
+  const load = (options: object): unknown => {
+    const patches = new Patches()
+    for (const name of UNBINDS) {
+      patches.around(options, name, (proceed, ...args) =>
+        unbinding(container, name, () => proceed(...args)),
+      )
+    }
+    return module.load(options)
+  }
+  return { id: module?.id, load }
+}

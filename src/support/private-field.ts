@@ -1,0 +1,36 @@
+/** A value for each object, as in a `WeakMap`, but many times as quick to add. */
+export interface PrivateField<T> {
+  get(object: object): T | undefined
+  /** Answers false if the object has a value already, or cannot take one. */
+  add(object: object, value: T): boolean
+}
+
+/** A constructor that returns another object makes its subclass put `#private` fields on that one. */
+class Borrower {
+  constructor(object: object) {
+    return object
+  }
+}
+
+export function privateField<T>(): PrivateField<T> {
+  return class Field extends Borrower {
+    readonly #value: T
+
+    constructor(object: object, value: T) {
+      super(object)
+      this.#value = value
+    }
+
+    static get(object: object): T | undefined {
+      return #value in object ? object.#value : undefined
+    }
+
+    static add(object: object, value: T): boolean {
+      try {
+        return !(#value in object) && new Field(object, value) === object
+      } catch {
+        return false
+      }
+    }
+  }
+}
