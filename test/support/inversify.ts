@@ -56,3 +56,56 @@ export function classOf(name: string, ...ids: any[]): any {
   decorate(injectable() as any, type)
   return type
 }
+
+const services = new WeakMap<object, any>()
+
+/**
+ * Has a plain container of 7 or 8 plan anew, and forget the async singletons that have failed.
+ * Its cached plans miss some changes, and a context tries such a singleton again, as 6 does.
+ */
+export function forgetPlansAndFailures(container: any, failuresToo = true) {
+  if (major === 6) return
+  if (!services.has(container)) {
+    container.register(
+      class {
+        [Symbol.for('@inversifyjs/plugin/isPlugin')] = true
+        constructor(_: unknown, context: unknown) {
+          services.set(container, context)
+        }
+        load() {}
+      },
+    )
+  }
+  const { bindingService, planResultCacheService } = services.get(container)
+  planResultCacheService.clearCache()
+  for (const id of failuresToo ? bindingService.getNonParentBoundServices() : []) {
+    for (const binding of bindingService.getNonParentBindings(id)) {
+      if (binding.cache?.value instanceof Promise) binding.cache = { isRight: false }
+    }
+  }
+}
+
+/** Has the bindings of a plain container of 6 keep their modules through a snapshot, as 7 and 8 do. */
+export function keepModulesInSnapshots(container: any) {
+  for (const binding of major === 6
+    ? [...container._bindingDictionary.getMap().values()].flat()
+    : []) {
+    const { clone } = Object.getPrototypeOf(binding)
+    binding.clone = () => Object.assign(clone.call(binding), { moduleId: binding.moduleId })
+  }
+}
+
+/** In 7.7, a plain container destroys nothing that it has built after a restore. */
+export function destroysAfterRestore() {
+  let isDestroyed = false
+  const container = new Container()
+  container
+    .bind('id')
+    .toConstantValue(1)
+    .onDeactivation(() => void (isDestroyed = true))
+  container.snapshot()
+  container.restore()
+  container.get('id')
+  sync(container, 'unbind', 'id')
+  return isDestroyed
+}
