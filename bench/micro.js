@@ -79,7 +79,7 @@ function planning() {
 async function inWorker() {
   const test = { maxWorkers: 1, testTimeout: 600_000, execArgv: ['--expose-gc'] }
   const root = project('micro', { test, copy: 'micro' }, {})
-  await runVitest(root, 4)
+  await runVitest(root, 6)
   return Object.assign(
     ...['results.json', 'stale.json'].map((name) =>
       JSON.parse(readFileSync(join(root, name), 'utf8')),
@@ -109,6 +109,14 @@ export async function micro() {
       row('The same layer among 5,000 beans over 500', 'µs', 'layer5000', 'layer500', 0),
       row('The heap after 10,000 layers over before', 'MiB', 'heapAfter', 'heapBefore'),
       row('A warm `ContextHolder.get` over `container.get`', 'ns', 'holderGet', 'containerGet'),
+      row(
+        'A tree of 31 transients in a test over a plain container',
+        'µs',
+        'contextTree',
+        'plainTree',
+        2,
+      ),
+      row('A `rebind` in a test among 5,000 beans over 500', 'µs', 'edit5000', 'edit500', 0),
       row('A call with `detectStaleBeans` over one without', 'ns', 'guardedCall', 'plainCall'),
       row(
         '10,000 empty tests with a context over no harness',

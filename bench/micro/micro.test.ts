@@ -10,6 +10,9 @@ const results: Record<string, number[]> = {}
 const record = (name: string, value: number) => (results[name] ??= []).push(value)
 afterAll(() => writeFileSync('results.json', JSON.stringify(results)))
 
+// A context patches this method for all containers. The plain side must not pay for that.
+const plainGet: Container['get'] = Reflect.get(Container.prototype, 'get')
+
 setupContexts({ maxContexts: Infinity })
 const app = testContext(defineContext({}))
 
@@ -65,7 +68,7 @@ async function layerOn({ types, definition }: ReturnType<typeof application>) {
   return async () => {
     const undo = await rebindHolder(context)
     await app.override(types[0]!, {})
-    if (app.get(types[20]!) === shared) throw new Error('The override missed a holder.')
+    if (app.get(types[20]!) === shared) throw new Error('The override missed a dependant.')
     await undo()
   }
 }
@@ -76,7 +79,7 @@ test('a layer against a fresh container', async () => {
     fresh: () => {
       const container = new Container()
       container.load(small.module)
-      for (const type of small.types) container.get(type)
+      for (const type of small.types) plainGet.call(container, type)
     },
     layer500: await layerOn(small),
     layer5000: await layerOn(large),
@@ -106,7 +109,8 @@ test('the holder against a plain container', async () => {
   const loops = {
     containerGet() {
       let found = 0
-      for (let index = 0; index < times; index++) if (container.get(ids[index & 7]!)) found++
+      for (let index = 0; index < times; index++)
+        if (plainGet.call(container, ids[index & 7]!)) found++
       return found
     },
     holderGet() {
@@ -119,6 +123,71 @@ test('the holder against a plain container', async () => {
     for (const [name, loop] of Object.entries(loops)) {
       const time = await microseconds(1, () => expect(loop()).toBe(times))
       if (round >= 0) record(name, (time * 1000) / times)
+    }
+  }
+})
+
+test('a tree of 31 transients against a plain container', async () => {
+  // The classes do next to nothing, so that all of the time is the container's.
+  const types: (new () => object)[] = []
+  for (let index = 30; index >= 0; index--) {
+    const type =
+      index >= 15
+        ? class {}
+        : class {
+            constructor(left?: unknown, right?: unknown) {
+              const self = this as Record<string, unknown>
+              self.left = left
+              self.right = right
+            }
+          }
+    for (const side of index >= 15 ? [] : [0, 1]) {
+      decorate(inject(types[2 * index + 1 + side]!) as ParameterDecorator, type, side)
+    }
+    decorate(injectable(), type)
+    types[index] = type
+  }
+  const module = new ContainerModule(({ bind }) => types.forEach((type) => bind(type).toSelf()))
+  const container = new Container()
+  container.load(module)
+  const elsewhere = wide(25)
+  await rebindHolder(elsewhere.definition.with({ modules: [module] }))
+  // The test has a layer, which does not touch the tree.
+  await app.override(elsewhere.types[0]!, {})
+  const [root, ours] = [types[0]!, app.context.container]
+  const sizeOf = (bean): number => (bean ? 1 + sizeOf(bean.left) + sizeOf(bean.right) : 0)
+  const gets = {
+    plainTree: () => plainGet.call(container, root),
+    contextTree: () => ours.get(root),
+  }
+  for (let round = -3; round < ROUNDS; round++) {
+    for (const [name, get] of Object.entries(gets)) {
+      expect(sizeOf(get())).toBe(31)
+      const time = await microseconds(1, () => {
+        for (let done = 0; done < 20_000; done++) get()
+      })
+      if (round >= 0) record(name, time / 20_000)
+    }
+  }
+})
+
+test('a change by hand among many beans', async () => {
+  const works = {}
+  for (const size of [500, 5000]) {
+    const { types, definition } = wide(size)
+    const context = await cachedContext(definition)
+    const shared = context.get(types[20]!)
+    works[`edit${size}`] = async () => {
+      const undo = await rebindHolder(context)
+      context.container.rebind(types[0]!).toConstantValue({})
+      if (app.get(types[20]!) === shared) throw new Error('The change missed a dependant.')
+      await undo()
+    }
+  }
+  for (let round = -3; round < ROUNDS; round++) {
+    for (const [name, work] of Object.entries<() => unknown>(works)) {
+      const time = await microseconds(200, work)
+      if (round >= 0) record(name, time)
     }
   }
 })

@@ -1,7 +1,7 @@
 import { nameOf, type Id } from '../inversify/common/id.js'
 import { isUnboundError, originalCause } from '../inversify/container.js'
 import type { RunningContext } from '../state/running-context.js'
-import { describeChain, slotsOf, type Slot } from '../state/slot.js'
+import { describeChain, slotsOf, slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { TimeoutError } from '../support/deadline.js'
 import { ContextError, lines, messageOf } from '../support/errors.js'
@@ -26,7 +26,7 @@ export function diagnose(asked: Slot, error: unknown): Diagnosis {
   return {
     bean: (chain.at(-1) ?? asked).name,
     details: [
-      chain.length > 1 && `Wanted by: ${describeChain(chain)}`,
+      chain.length > 1 && `Wanted by: ${describeChain(withTransients(chain))}`,
       `Cause: ${messageOf(cause).replaceAll(/\n+/g, '\n    ')}`,
       gap && twinHint(last.context, gap.id),
     ],
@@ -53,6 +53,21 @@ export function twinHint(context: RunningContext, id: Id): string | undefined {
     `Another class named ${id.name} is bound, so there may be two copies of one class. ` +
     'Import it by one path (not from both src and dist), and do not reset modules under a cached context.'
   )
+}
+
+/** Builds are recorded, but not every transient that lies between two of them. */
+function withTransients(chain: readonly Slot[]): Slot[] {
+  return chain.flatMap((slot, index) => {
+    const paths = new Map([[slot, [slot]]])
+    for (const [last, path] of paths) {
+      for (const next of slotsWantedBy(last)) {
+        if (next === chain[index + 1]) return path
+        if (next.binding.lifetime === 'transient' && !paths.has(next))
+          paths.set(next, [...path, next])
+      }
+    }
+    return [slot]
+  })
 }
 
 function findGap(slot: Slot, seen: Set<Slot>): { chain: Slot[]; id: Id } | undefined {

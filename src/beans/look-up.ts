@@ -1,11 +1,11 @@
 import type { Driver } from '../inversify/common/driver.js'
 import { checkId, nameOf, type Id, type Lookup } from '../inversify/common/id.js'
 import type { RunningContext } from '../state/running-context.js'
-import { dependantIn, layerIn, type Scope } from '../state/scope.js'
-import { slotOf, slotsOf, type Slot } from '../state/slot.js'
-import { store } from '../state/store.js'
+import { dependantIn, type Scope } from '../state/scope.js'
+import { slotsOf, type Slot } from '../state/slot.js'
 import { ContextError, lines } from '../support/errors.js'
 import { explainLookup, twinHint } from './diagnosis.js'
+import type { TappedSlot } from './tap.js'
 
 /** The bean of an id, as a scope sees it. */
 export function getBean(
@@ -17,9 +17,8 @@ export function getBean(
   // The hot path of the holder: a built singleton needs nothing of Inversify.
   const binding = lookup === undefined ? context.soleBinding(id) : null
   if (binding && !dependantIn(scope)) {
-    const slot = slotOf(binding)
-    const bean = store.find(slot, store.hasViews ? layerIn(scope, slot.context) : undefined)
-    if (bean !== undefined) {
+    const bean = (binding.tap as TappedSlot).beanIn(scope)
+    if (bean !== undefined && !bean.isAskers) {
       if (!scope?.pinned) bean.seenFrom(scope?.layer)
       return bean.value
     }

@@ -4,7 +4,7 @@ import type { Slot } from '../state/slot.js'
 import { processGlobal } from '../support/globals.js'
 import { liveReferences } from '../support/handles.js'
 import { privateField } from '../support/private-field.js'
-import { isObject } from '../support/values.js'
+import { isObject, isThenable } from '../support/values.js'
 
 /** One binding that provided an object. An object that is bound twice has two. */
 export interface Origin {
@@ -25,6 +25,8 @@ export interface Tracing {
 const origins = processGlobal('origins', () => ({
   byObject: new WeakMap<object, Origin[]>(),
   transients: privateField<Origin>(),
+  test: 0,
+  pastLimit: new Set<TransientOrigins>(),
   tracing: { file: undefined, guard: undefined } as Tracing,
 }))
 
@@ -38,8 +40,12 @@ export function isGuarding(): boolean {
 
 export function originsOf(value: unknown): readonly Origin[] {
   if (!isObject(value)) return []
+  const recorded = origins.byObject.get(value) ?? []
   const first = origins.transients.get(value)
-  return origins.byObject.get(value) ?? (first ? [first] : [])
+  // A transient that only hands on another bean adds nothing.
+  const addsNothing =
+    !first || recorded.some(({ slot }) => first.slot.context.isWithin(slot.context))
+  return addsNothing ? recorded : [first, ...recorded]
 }
 
 function isLive({ slot, bean }: Origin): boolean {
@@ -53,7 +59,6 @@ export function recordOrigin(value: unknown, slot: Slot, bean: Bean | undefined)
   // Ended origins go, or a module-level constant would keep every context that ever bound it.
   const live = originsOf(value).filter(isLive)
   const inSight = live.filter((origin) => slot.context.isWithin(origin.slot.context))
-  // A transient that only hands on another bean adds nothing.
   if (!bean && inSight.length > 0) return false
   const { file, guard } = origins.tracing
   origins.byObject.set(value, [...live, { slot, bean, file }])
@@ -61,17 +66,60 @@ export function recordOrigin(value: unknown, slot: Slot, bean: Bean | undefined)
   return !inSight.some((origin) => origin.bean !== undefined)
 }
 
-/**
- * Records a transient, of which there are many. Returns the origin that it used, which the caller
- * hands back as `last` so that the next one can share it.
- */
-export function recordTransient(value: unknown, slot: Slot, last: Origin | undefined): Origin {
-  const { file, guard } = origins.tracing
-  const origin = last && last.file === file ? last : { slot, bean: undefined, file }
-  if (!isObject(value) || slot.isGuest) return origin
-  const isNew = !guard && !origins.byObject.has(value) && !liveReferences.has(value)
-  if (!isNew || !origins.transients.add(value, origin)) recordOrigin(value, slot, undefined)
-  return origin
+/** Marking a transient takes as long as building it, so a test that makes more has only its latest traced. */
+export const MAX_TRACED_TRANSIENTS = 1000
+
+/** Records the origins of one slot's transients, of which there may be very many. */
+export class TransientOrigins {
+  readonly #slot: Slot
+  /** Most transients are new objects, which have no origin to look for. */
+  #makesNewObjects: boolean
+  #test = { number: -1, count: 0 }
+  #latest: unknown
+
+  constructor(slot: Slot) {
+    this.#slot = slot
+    this.#makesNewObjects = !slot.isGuest
+  }
+
+  record(value: unknown): void {
+    const { file, guard } = origins.tracing
+    // Outside tests nothing ever asks where a transient came from.
+    if (file === undefined) return
+    if (this.#test.number !== origins.test) this.#test = { number: origins.test, count: 0 }
+    if (guard || ++this.#test.count <= MAX_TRACED_TRANSIENTS) return this.#mark(value)
+    if (this.#latest === undefined) origins.pastLimit.add(this)
+    this.#latest = value
+  }
+
+  /** Catches up on the latest one past the limit. */
+  flush(): void {
+    this.#mark(this.#latest)
+    this.#latest = undefined
+  }
+
+  #mark(value: unknown): void {
+    if (!isObject(value)) return
+    const { file, guard } = origins.tracing
+    if (this.#makesNewObjects && !guard) {
+      if (origins.transients.add(value, { slot: this.#slot, bean: undefined, file })) return
+      this.#makesNewObjects = false
+    }
+    if (!isThenable(value)) recordOrigin(value, this.#slot, undefined)
+  }
+}
+
+/** Has the latest transients traced. Answers whether some of this test's may not be. */
+export function traceLatestTransients(): boolean {
+  for (const each of origins.pastLimit) each.flush()
+  return origins.pastLimit.size > 0
+}
+
+/** Gives the next test a new allowance of traced transients. */
+export function traceNextTest(): void {
+  traceLatestTransients()
+  origins.pastLimit.clear()
+  origins.test++
 }
 
 /** Whether this context, one of its layers or an ancestor provided the object. */

@@ -18,7 +18,8 @@ import { circleError, unlessCircle } from './circles.js'
 export function provideAhead(slot: Slot, layer: Layer | undefined): unknown {
   const found = store.find(slot, layer)
   if (found) return found.value
-  if (!slot.isDeclared) return MISS
+  // An alias of Inversify 6 is a look-up, which middleware would see.
+  if (!slot.isDeclared || slot.binding.target) return MISS
   const { binding, context } = slot
   return runInScope({ context, layer, pinned: true }, () =>
     binding.request(undefined, () => !mustWaitForAsker(slot, layer)),

@@ -5,14 +5,14 @@ import type { Bean } from '../state/bean.js'
 import { occupantOf, recordOf } from '../state/containers.js'
 import { layerOn, type Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
-import { activeContext, currentScope, hasPinnedBeans, layerIn } from '../state/scope.js'
+import { activeContext, currentScope, hasPinnedBeans, layerIn, type Scope } from '../state/scope.js'
 import { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { isThenable } from '../support/values.js'
 import { variesWithAsker } from './askers.js'
 import { askerIn, handOver, type Asker } from './building.js'
 import { dropBean } from './destroy.js'
-import { recordTransient, type Origin } from './origins.js'
+import { TransientOrigins } from './origins.js'
 import { adoptPrebuilt } from './prebuilt.js'
 import { provide } from './provide.js'
 import { beanToUnbind, wasAskedFor } from './unbinding.js'
@@ -22,8 +22,14 @@ export class TappedSlot extends Slot implements Tap {
   /** The slots of child contexts that need a bean of their own from this binding. */
   #inChildren: WeakMap<RunningContext, Slot> | undefined
   #doomed: Bean | undefined
-  /** The origin of the transients that it has provided in the running file. */
-  #origin: Origin | undefined
+  #window: ReturnType<typeof store.windowOn> | undefined
+  #origins: TransientOrigins | undefined
+
+  /** The bean that a scope sees in it, if one is built. */
+  beanIn(scope: Scope | undefined): Bean | undefined {
+    if (store.hasViews) return store.find(this, layerIn(scope, this.context))
+    return (this.#window ??= store.windowOn(this)).shared
+  }
 
   get isQuiet(): boolean {
     return !this.binding.isMasked && !hasPinnedBeans() && this.context.state !== 'closed'
@@ -53,9 +59,9 @@ export class TappedSlot extends Slot implements Tap {
 
   produced(value: unknown): void {
     if (hasPinnedBeans()) currentScope()?.build?.leaveTransient(this)
-    if (isThenable(value)) return
-    this.#origin = recordTransient(value, this, this.#origin)
-    if (this.isWatched) this.notify(layerIn(currentScope(), this.context), value)
+    ;(this.#origins ??= new TransientOrigins(this)).record(value)
+    if (this.isWatched && !isThenable(value))
+      this.notify(layerIn(currentScope(), this.context), value)
   }
 
   unbinding(call: Call): unknown {

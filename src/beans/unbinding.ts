@@ -30,7 +30,13 @@ export function beanToUnbind(
   const bean = store.find(slot, layer)
   // In 7 and 8 a child's unbind reaches its parent's bindings. A child context must leave those alone.
   const isChildContexts = !slot.isGuest && call.driver !== context.driver
-  if (!bean || bean.isOverride || isChildContexts) return undefined
+  if (isChildContexts || bean?.isOverride) return undefined
+  if (!bean) {
+    // Inversify waits for a bean that is under way, and then destroys it.
+    const build = store.buildsOf(slot).find((each) => each.promise && each.bean.layer === layer)
+    build?.bean.spend()
+    return build && { bean: build.bean, value: build.promise }
+  }
 
   const isSync = call.purpose === 'unbind'
   const isAsyncOnly = isSync && binding.destroyHooks(bean.value).some((hook) => isAsync(hook, bean))

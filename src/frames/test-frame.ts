@@ -1,5 +1,6 @@
 import type { RunnerTestCase } from 'vitest'
 import type { Hook } from '../beans/hooks.js'
+import { traceNextTest } from '../beans/origins.js'
 import { claimPerTest, perTestSlots, renew } from '../layers/per-test.js'
 import type { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
@@ -26,6 +27,7 @@ export class TestFrame extends Frame {
     super(run, `test "${test.name}" (${run.name})`)
     this.test = test
     this.#suite = suite
+    traceNextTest()
   }
 
   /** Enters the suite's context. Returns the hooks that must wrap the test. */

@@ -20,7 +20,8 @@ interface Filling {
   /** Those that were empty at first. The others are the legacy code's own. */
   readonly keys: Set<PropertyKey>
   readonly context: RunningContext
-  readonly isShared: boolean
+  /** How many beans had been built by then, if it got only shared ones. A reset builds more. */
+  readonly sharedAt: number | undefined
 }
 
 const external = processGlobal('external-beans', () => ({
@@ -109,10 +110,10 @@ function fill(object: object, context: RunningContext): void {
   const layer = ambientLayer(context)
   const isShared = !layer?.nearest((outer) => store.viewOf(outer) !== undefined || outer.isEdited)
   const last = external.fillings.get(object)
-  if (last?.context === context && last.isShared && isShared) return
+  if (last?.context === context && isShared && last.sharedAt === store.count) return
   const keys = last?.keys ?? new Set()
   const isOurs = (key: PropertyKey): boolean =>
     keys.has(key) || (Reflect.get(object, key) === undefined && Boolean(keys.add(key)))
   runPinned({ context, layer }, () => autowireSome(context, object, isOurs))
-  external.fillings.set(object, { keys, context, isShared })
+  external.fillings.set(object, { keys, context, sharedAt: isShared ? store.count : undefined })
 }

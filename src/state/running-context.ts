@@ -209,7 +209,8 @@ export class RunningContext {
   /** Notes that a plain look-up of this id has succeeded. */
   answered(id: Id): void {
     const [binding, ...others] = this.bindingsOf(id)
-    const isSole = binding?.isKept && others.length === 0 && !this.driver.observed
+    const isSole =
+      binding?.isKept && !binding.isFactory && others.length === 0 && !this.driver.observed
     this.#soleBindings.set(id, isSole ? binding : null)
   }
 

@@ -46,6 +46,11 @@ class Store {
     return this.#shelves.get(slot)?.shared
   }
 
+  /** Always shows a slot's shared bean, so that a hot path need not find it each time. */
+  windowOn(slot: Slot): { readonly shared: Bean | undefined } {
+    return this.#shelfOf(slot)
+  }
+
   viewOf(layer: Layer): View | undefined {
     return this.#views.get(layer)
   }

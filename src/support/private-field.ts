@@ -1,7 +1,7 @@
 /** A value for each object, as in a `WeakMap`, but many times as quick to add. */
 export interface PrivateField<T> {
   get(object: object): T | undefined
-  /** Answers false if the object has a value already, or cannot take one. */
+  /** Answers false, and slowly, if the object has a value already or cannot take one. */
   add(object: object, value: T): boolean
 }
 
@@ -27,7 +27,7 @@ export function privateField<T>(): PrivateField<T> {
 
     static add(object: object, value: T): boolean {
       try {
-        return !(#value in object) && new Field(object, value) === object
+        return new Field(object, value) === object
       } catch {
         return false
       }

@@ -1,5 +1,10 @@
 import { expect } from 'vitest'
-import { belongsTo, originsOf } from '../beans/origins.js'
+import {
+  belongsTo,
+  MAX_TRACED_TRANSIENTS,
+  originsOf,
+  traceLatestTransients,
+} from '../beans/origins.js'
 import type { ApplicationContext } from '../context/application-context.js'
 import type { ContextDefinition } from '../context/define-context.js'
 import { definitionBehind, labelOf, lineageOf, type Definition } from '../definition/definition.js'
@@ -58,6 +63,9 @@ function toBelongToContext(received: unknown, expected: unknown): Verdict {
   const bean = liveReferences.get(received as object)?.() ?? received
   if (Object(bean) !== bean)
     throw refusal('toBelongToContext', describe(bean), 'a bean that is an object')
+  const untraced = traceLatestTransients()
+    ? `, unless it is a transient that came after the first ${MAX_TRACED_TRANSIENTS} of its binding in this test`
+    : ''
   const owners = [...new Set(originsOf(bean).map(({ slot }) => slot.context))]
   const keys = lineageOf(definition).map(({ key }) => key)
   const pass = context
@@ -67,7 +75,7 @@ function toBelongToContext(received: unknown, expected: unknown): Verdict {
   const actual =
     owners.length > 0
       ? `it belongs to ${owners.map(describeContext).join(' and ')}`
-      : 'no context provided it'
+      : `no context provided it${untraced}`
   return {
     pass,
     message: () =>

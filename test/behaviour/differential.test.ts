@@ -55,6 +55,7 @@ async function contextWorld(scenario, options = {}, more = {}) {
     defineContext({ ...(scenario.inParent > 0 && { parent }), modules, lazy, ...more }),
   )
   world.growFrom(context.container)
+  world.front = context
   const take = (step) => {
     // What the application's own containers plan after a change of theirs is Inversify's affair.
     for (const container of world.containers.slice(1)) forgetPlansAndFailures(container, false)

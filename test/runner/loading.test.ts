@@ -74,6 +74,35 @@ test('a bean of one installed copy can build a bean of another, and fail with it
   expect(output).toMatch(/building pool failed[^]*repo → pool[^]*JSON/)
 })
 
+test.for(['require', 'import'])(
+  'destroy hooks keep the order of an Inversify that is loaded with %s',
+  async (how) => {
+    const { root } = new Project({
+      'main.cjs': `require('reflect-metadata')
+      async function main() {
+        const { Container, decorate, injectable, preDestroy } = await ${how}('inversify')
+        const { defineContext, startContext } = await ${how}('context-harness')
+        const log = []
+        class Pool { end() { log.push('class') } }
+        decorate(injectable(), Pool)
+        preDestroy()(Pool.prototype, 'end', {})
+        const fill = (container) => {
+          container.bind(Pool).toSelf().inSingletonScope().onDeactivation(() => void log.push('binding'))
+          container.onDeactivation(Pool, () => void log.push('container'))
+          container.get(Pool)
+          return container
+        }
+        await fill(new Container()).unbind(Pool)
+        await (await startContext(defineContext({ container: fill(new Container()) }))).close()
+        console.log(log.join())
+      }
+      main()`,
+    })
+    const { output } = await execute(process.execPath, ['--no-warnings', 'main.cjs'], root)
+    expect(output).toMatch(/^(\w+,binding,\w+),\1\n$/)
+  },
+)
+
 test('the main entry bundles for a browser, where the holder has one active context', async () => {
   const { root } = new Project({
     'page.ts': `//

@@ -55,6 +55,8 @@ export class World {
   readonly destructions = new Map<object, number>()
   readonly modules: ContainerModule[]
   containers: any[] = []
+  /** What answers a plain `get` on the first container, if that is not the container itself. */
+  front: any
   #numbers = new Map<object, number>()
 
   /** `fakes` replaces the bindings of some ids. `ignoresRequests` gives request-scoped beans no identity. */
@@ -109,6 +111,7 @@ export class World {
   #run({ action, at, id, name, binding, handler }) {
     const container = this.containers[at]
     const module = this.modules[id % 2]
+    if (action === 'get' && at === 0 && !name && this.front) return this.front.get(idOf(id))
     if (action.startsWith('get')) return lookUp(container, action, idOf(id), name)
     if (action === 'isBound') return container.isBound(idOf(id))
     if (action === 'handle') return this.#handle(container, handler)

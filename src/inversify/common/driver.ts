@@ -3,28 +3,11 @@ import { processGlobal } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
 import { WeakBag } from '../../support/weak-bag.js'
 import { Ancestry } from './ancestry.js'
-import { MISS, type Binding, type Site, type Tap } from './binding.js'
+import { MISS, type Binding, type Site } from './binding.js'
 import { currentCall, during, type Call, type Purpose } from './calls.js'
 import type { Id, Lookup, Newable } from './id.js'
+import type { Aspect, Listener } from './listener.js'
 import { WantIndex } from './wants.js'
-
-/** What is about to change about an id. */
-export type Aspect = 'bindings' | 'activations' | 'other'
-
-/** Hears of every change to a container's bindings. */
-export interface Listener {
-  tap(binding: Binding): Tap
-  changing(id: Id, aspect: Aspect): void
-  /** The container bound a class by itself, on demand. */
-  autobound(): void
-  snapshot(): void
-  /** Answers false when the snapshot to restore is older than this listener. */
-  restore(): boolean
-  /** Such an old snapshot replaced every binding, and the driver let go of the container. */
-  replaced(): void
-  /** Something that is the same for all callers who have the same overrides. */
-  viewer(): object | undefined
-}
 
 /** The part of a container that looks alike in every major. */
 interface Binder {

@@ -14,6 +14,7 @@ export function expectMembers(what: string, target: unknown, members: readonly s
 export const metadata = Reflect as unknown as {
   getMetadata(key: string, target: object): unknown
   getOwnMetadata(key: string, target: object): unknown
+  getOwnMetadataKeys(target: object): string[]
   defineMetadata(key: string, value: unknown, target: object): void
 }
 

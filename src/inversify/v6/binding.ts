@@ -1,8 +1,6 @@
 import type { Container } from 'inversify'
-import { processGlobal } from '../../support/globals.js'
 import { answerOnce, assignFields, intercept } from '../../support/patches.js'
-import { isObject, isThenable, quiet } from '../../support/values.js'
-import type { Ancestry, Reading } from '../common/ancestry.js'
+import { isObject, isThenable } from '../../support/values.js'
 import {
   Binding,
   isCopying,
@@ -14,7 +12,7 @@ import {
 } from '../common/binding.js'
 import { currentCall } from '../common/calls.js'
 import { currentLookUp } from '../common/driver.js'
-import { isId, type Id, type Lookup } from '../common/id.js'
+import type { Id, Lookup } from '../common/id.js'
 import { basePrototypeOf, expectMembers, metadata, unwrapId } from '../common/internals.js'
 import {
   aliasSourceOf,
@@ -25,37 +23,10 @@ import {
   tagOf,
   type PlannedRequest,
   type Tag,
-  type V6Api,
   type V6Raw,
 } from './internals.js'
-import { alsoWaitFor, lookUpIn } from './watch-calls.js'
-
-/** The binding that the root of the next plan is for. */
-const exact = processGlobal('v6-request', () => ({ binding: undefined as Binding | undefined }))
-
-/** Plans a look-up that no middleware sees, and carries it out unless `planned` throws. */
-export function planAlone(container: Container, what: Binding | Id, planned: () => void): void {
-  const api = container as unknown as V6Api
-  const contextInterceptor = (context: object): object => {
-    exact.binding = undefined
-    planned()
-    return context
-  }
-  const serviceIdentifier = isId(what) ? what : what.id
-  const request = {
-    serviceIdentifier,
-    contextInterceptor,
-    targetType: 'Variable',
-    isMultiInject: false,
-  }
-  exact.binding = isId(what) ? undefined : what
-  try {
-    const result = lookUpIn(api, () => api._planAndResolve()(request))
-    if (result instanceof Promise) void quiet(result)
-  } finally {
-    exact.binding = undefined
-  }
-}
+import { exactBindingFor, planAlone, watchedRequest } from './requests.js'
+import { alsoWaitFor } from './watch-calls.js'
 
 /** A binding of Inversify 6. It is added to its container first, and filled in afterwards. */
 export class V6Binding extends Binding {
@@ -68,6 +39,7 @@ export class V6Binding extends Binding {
   /** What `activated` found, for the reads of `cache` that follow it. */
   #provided: unknown = MISS
   #isUnplanned = false
+  #noCache: PropertyDescriptor | undefined
 
   constructor(raw: V6Raw, site: Site) {
     super(site)
@@ -190,9 +162,10 @@ export class V6Binding extends Binding {
   }
 
   release(kept?: { readonly bean: unknown }): void {
-    const { cache, ...fields } = this.#plainFields(kept)
+    const noCache = this.#isUncached && this.#noCache
     Reflect.deleteProperty(this.#raw, 'clone')
-    assignFields(this.#raw, this.#isUncached ? fields : { ...fields, cache })
+    assignFields(this.#raw, this.#plainFields(kept))
+    if (noCache) Object.defineProperty(this.#raw, 'cache', noCache)
   }
 
   protected ask(container: Container): void {
@@ -203,8 +176,7 @@ export class V6Binding extends Binding {
     const type = (): string => {
       // The planner reads it as it goes on to what the binding needs.
       this.#isUnplanned = false
-      // An uncached alias has no cache to hand an override from.
-      return this.isMaskedForCaller && !this.#isUncached ? 'ConstantValue' : this.#kind
+      return this.isMaskedForCaller ? 'ConstantValue' : this.#kind
     }
     intercept(this.#raw, 'type', type, (kind) => (this.#kind = kind))
   }
@@ -215,8 +187,13 @@ export class V6Binding extends Binding {
 
   /** From 6.1 on, `toService` puts an accessor of its own on `cache`, which keeps nothing. */
   get #isUncached(): boolean {
-    if (this.#kind !== 'DynamicValue') return false
-    return Object.getOwnPropertyDescriptor(this.#raw, 'cache')?.get !== this.#readCache
+    if (this.#kind !== 'DynamicValue' || this.#noCache) return this.#noCache !== undefined
+    const descriptor = Object.getOwnPropertyDescriptor(this.#raw, 'cache')
+    if (!descriptor?.get || descriptor.get === this.#readCache) return false
+    // An override is handed out through the cache all the same.
+    this.#noCache = descriptor
+    intercept(this.#raw, 'cache', this.#readCache, () => {})
+    return true
   }
 
   readonly #readCache = (): unknown => {
@@ -234,7 +211,7 @@ export class V6Binding extends Binding {
   #interceptCache(): void {
     /** The promise that was just stored, which Inversify is about to await. */
     let pending: object | undefined
-    if (Object.getOwnPropertyDescriptor(this.#raw, 'cache')?.get === undefined) {
+    if (!this.#isUncached) {
       intercept(this.#raw, 'cache', this.#readCache, (value) => {
         const bean = this.write(value)
         // `toConstantValue` sets the type, then the cache, and then the scope.
@@ -245,7 +222,7 @@ export class V6Binding extends Binding {
       })
     }
     const activated = (): boolean => {
-      this.#provided = this.#isUncached ? MISS : this.read()
+      this.#provided = this.#isUncached && !this.isMasked ? MISS : this.read()
       return this.#provided !== MISS
     }
     intercept(this.#raw, 'activated', activated, () => {
@@ -281,7 +258,8 @@ export class V6Binding extends Binding {
     const constraint = (request: PlannedRequest): boolean => {
       // A plan is about to begin, so what an unbind left here is of no use.
       this.#provided = MISS
-      if (exact.binding && !request.parentRequest) return exact.binding === this
+      const exactly = exactBindingFor(request)
+      if (exactly) return exactly === this
       const ancestry = currentLookUp()?.driver?.ancestry ?? this.site.ancestry
       const isSatisfied = this.#condition(watchedRequest(request, ancestry, false))
       this.chosen ||= isSatisfied
@@ -316,22 +294,4 @@ export class V6Binding extends Binding {
       cache: kept ? kept.bean : this.#constant,
     }
   }
-}
-
-const READINGS: Record<PropertyKey, Reading> = { parentRequest: 'ancestors', target: 'name' }
-
-/** A request that notes what a condition reads of its ancestors. */
-function watchedRequest(
-  request: PlannedRequest,
-  ancestry: Ancestry,
-  isAncestor: boolean,
-): PlannedRequest {
-  return new Proxy(request, {
-    get(_, key) {
-      const reading = isAncestor && Object.hasOwn(READINGS, key) && READINGS[key]
-      if (reading) ancestry.note(request.serviceIdentifier, reading)
-      if (key !== 'parentRequest') return Reflect.get(request, key) as unknown
-      return request.parentRequest && watchedRequest(request.parentRequest, ancestry, true)
-    },
-  })
 }

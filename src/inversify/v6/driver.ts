@@ -4,7 +4,7 @@ import type { Binding, Deactivation, Site } from '../common/binding.js'
 import { currentLookUp, Driver } from '../common/driver.js'
 import type { Id, Lookup, Newable } from '../common/id.js'
 import { expectMembers, metadata } from '../common/internals.js'
-import { planAlone, V6Binding } from './binding.js'
+import { V6Binding } from './binding.js'
 import {
   chainFrom,
   NO_TAG,
@@ -14,6 +14,7 @@ import {
   type V6Api,
   type V6Raw,
 } from './internals.js'
+import { planAlone } from './requests.js'
 import { watchV6Calls } from './watch-calls.js'
 
 /** The id under which a container's middleware is saved and put back. */

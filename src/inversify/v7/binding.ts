@@ -1,7 +1,6 @@
 import type { Container } from 'inversify'
 import { answerOnce, assignFields, intercept } from '../../support/patches.js'
 import { isThenable } from '../../support/values.js'
-import type { Ancestry, Reading } from '../common/ancestry.js'
 import {
   Binding,
   isCopying,
@@ -26,12 +25,12 @@ import {
   type V7Api,
   type V7Raw,
 } from './internals.js'
+import { EXACTLY, rootRequest, watchedConstraints } from './requests.js'
+import { StandIn } from './stand-in.js'
 
-/** The private tag of a request for one binding. Its value is that binding. */
-const EXACTLY = Symbol.for('context-harness.exactly')
+const COLD: V7Raw['cache'] = { isRight: false, value: undefined }
 const UNMANAGED = 2
 const KINDS = /^(ConstantValue|DynamicValue|Factory|Instance|Provider|ResolvedValue)$/
-const COLD: V7Raw['cache'] = { isRight: false, value: undefined }
 
 /** A binding of Inversify 7 or 8. */
 export class V7Binding extends Binding {
@@ -40,6 +39,7 @@ export class V7Binding extends Binding {
   #scope: string
   #activation: Activation | undefined
   #condition: V7Raw['isSatisfiedBy']
+  #hasStandIn = false
 
   constructor(raw: V7Raw, site: Site) {
     super(site)
@@ -54,7 +54,7 @@ export class V7Binding extends Binding {
       raw,
       'isSatisfiedBy',
       () => (isCopying() ? this.#condition : isSatisfiedBy),
-      (condition) => (this.#condition = condition),
+      (condition) => this.#amend(() => (this.#condition = condition)),
     )
     if (raw.type === 'ServiceRedirection') return
     expectMembers('binding', raw, KINDS.test(raw.type) ? ['scope', 'cache'] : ['known type'])
@@ -148,6 +148,26 @@ export class V7Binding extends Binding {
       onActivation: this.#activation,
       cache: { isRight: kept !== undefined, value: kept?.bean },
     })
+    // A plan that is out of our reach may still take it for a singleton.
+    if (this.site.isGuest && this.#scope === 'Transient')
+      intercept(
+        this.#raw,
+        'cache',
+        () => COLD,
+        () => {},
+      )
+  }
+
+  /** What the planner of a container is to put into a plan for it. */
+  forPlan(container: Container): V7Raw {
+    if (this.#scope !== 'Transient' || this.isMasked || this.site.isGuest) return this.#raw
+    // A stand-in sees a bean as it is made, which must then be all there is to it.
+    const { postConstructMethodName: name, postConstructMethodNames: names } =
+      this.#classMetadata()?.lifecycle ?? {}
+    const isActivated = this.#activation ?? servicesOf(container).activationService.get(this.id)
+    if (isActivated || name || names?.size) return this.#raw
+    this.#hasStandIn = true
+    return new StandIn(this.#raw, this.tap)
   }
 
   protected ask(container: Container): void {
@@ -158,6 +178,12 @@ export class V7Binding extends Binding {
   protected interceptType(): void {
     const type = (): string => (this.isMaskedForCaller ? 'ConstantValue' : this.#kind)
     intercept(this.#raw, 'type', type, () => {})
+  }
+
+  /** The calls that follow `bind` may come after a look-up, whose plan has a copy of it. */
+  #amend(change: () => void): void {
+    change()
+    if (this.#hasStandIn) servicesOf(this.site.container).planResultCacheService.clearCache()
   }
 
   #interceptCache(): void {
@@ -215,24 +241,25 @@ export class V7Binding extends Binding {
       this.#raw,
       'scope',
       () => (posesAsSingleton() ? 'Singleton' : this.#scope),
-      (scope) => (this.#scope = scope),
+      (scope) => this.#amend(() => (this.#scope = scope)),
     )
     const tapped = this.tappedActivation(() => this.#activation)
     intercept(
       this.#raw,
       'onActivation',
       () => (this.#scope === 'Request' && !isCopying() ? tapped : this.#activation),
-      (activation) => (this.#activation = activation),
+      (activation) => this.#amend(() => (this.#activation = activation)),
     )
   }
 
   #isSatisfiedBy(constraints: Constraints): boolean {
-    const exactly = constraints.tags.get(EXACTLY) ?? constraints.tags.get(REHEARSAL)
+    const { tags } = constraints
+    const rehearsed = tags.get(REHEARSAL) as Binding[] | undefined
+    const exactly = (tags.get(EXACTLY) as Binding | undefined) ?? rehearsed?.[0]
     // A rehearsal of an alias goes on to its target with the same tag.
-    const [binding] = [exactly].flat() as (Binding | undefined)[]
-    if (binding?.id === this.id) return binding === this
+    if (exactly?.id === this.id) return exactly === this
     const ancestry = currentLookUp()?.driver?.ancestry ?? this.site.ancestry
-    const isSatisfied = this.#condition(watched(constraints, ancestry, false))
+    const isSatisfied = this.#condition(watchedConstraints(constraints, ancestry, false))
     this.chosen ||= isSatisfied
     return isSatisfied
   }
@@ -240,34 +267,5 @@ export class V7Binding extends Binding {
   #classMetadata(): ClassMetadata | undefined {
     const type = this.#raw.implementationType
     return type && (metadata.getOwnMetadata(CLASS_METADATA, type) as ClassMetadata | undefined)
-  }
-}
-
-function rootRequest(id: Id, { name, tag }: Lookup = {}): Constraints {
-  const tags = new Map(tag ? [[tag.key, tag.value]] : [])
-  return { serviceIdentifier: id, name, tags, getAncestor: () => undefined }
-}
-
-/** A request that notes what a condition reads of its ancestors, and that hides our own tags. */
-function watched(request: Constraints, ancestry: Ancestry, isAncestor: boolean): Constraints {
-  const read = <T>(reading: Reading, value: T): T => {
-    if (isAncestor) ancestry.note(request.serviceIdentifier, reading)
-    return value
-  }
-  return {
-    get serviceIdentifier() {
-      return read('id', request.serviceIdentifier)
-    },
-    get name() {
-      return read('name', request.name)
-    },
-    get tags() {
-      const { tags } = request
-      return read('name', tags.has(EXACTLY) || tags.has(REHEARSAL) ? new Map() : tags)
-    },
-    getAncestor() {
-      const ancestor = read('ancestors', request.getAncestor())
-      return ancestor && watched(ancestor, ancestry, true)
-    },
   }
 }

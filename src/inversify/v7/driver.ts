@@ -1,9 +1,10 @@
 import type { Container, ContainerModule } from 'inversify'
 import type { Method } from '../../support/patches.js'
 import type { Binding, Site } from '../common/binding.js'
-import { Driver, type Aspect } from '../common/driver.js'
+import { Driver } from '../common/driver.js'
 import { isId, type Id, type Lookup, type Newable } from '../common/id.js'
 import { basePrototypeOf, metadata } from '../common/internals.js'
+import type { Aspect } from '../common/listener.js'
 import { V7Binding } from './binding.js'
 import { v7HabitsOf } from './habits.js'
 import { HandlerLedger, type HandlerEntry } from './handlers.js'
@@ -19,6 +20,7 @@ import {
   type V7Api,
   type V7Raw,
 } from './internals.js'
+import { stored } from './stand-in.js'
 import { FIND_DRIVER, watchV7Calls } from './watch-calls.js'
 
 type Entries = readonly (readonly HandlerEntry[])[]
@@ -89,11 +91,11 @@ export class V7Driver extends Driver<V7Raw, Entries> {
   }
 
   protected rawBindings(id: Id): V7Raw[] {
-    return [...(this.#services.bindingService.getNonParentBindings(id) ?? [])]
+    return stored(this.#services.bindingService.getNonParentBindings(id))
   }
 
   protected rawBindingsFrom(container: Container, id: Id): Iterable<V7Raw> {
-    return servicesOf(container).bindingService.get(id) ?? []
+    return stored(servicesOf(container).bindingService.get(id))
   }
 
   protected setRawBindings(id: Id, raws: readonly V7Raw[]): void {

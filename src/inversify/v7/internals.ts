@@ -25,12 +25,15 @@ export interface ClassMetadata {
   readonly constructorArguments: readonly (Element | undefined)[]
   readonly properties: ReadonlyMap<PropertyKey, Element>
   readonly lifecycle: {
+    readonly postConstructMethodName?: string | symbol
+    readonly postConstructMethodNames?: ReadonlySet<string | symbol>
     readonly preDestroyMethodName?: string | symbol
     readonly preDestroyMethodNames?: ReadonlySet<string | symbol>
   }
 }
 
 export interface V7Raw {
+  readonly id: number
   readonly type: string
   readonly serviceIdentifier: Id
   readonly moduleId: number | undefined

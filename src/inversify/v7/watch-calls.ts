@@ -13,6 +13,7 @@ import {
 } from '../common/driver.js'
 import { basePrototypeOf } from '../common/internals.js'
 import { isUnpatched, patchClass } from '../common/patch-class.js'
+import type { V7Binding } from './binding.js'
 import { servicesOf, type V7Api, type V7Raw } from './internals.js'
 
 const LOOK_UPS = ['get', 'getAsync', 'getAll', 'getAllAsync']
@@ -65,19 +66,18 @@ function patchClasses(prototype: object, service: object): void {
   // The planner reads the bindings of each container on its way up, and adds what binds itself.
   patchClass<object>(service, ['getNonParentBindings'], (self, original, args) => {
     const raws = original.apply(self, args) as Iterable<V7Raw> | undefined
-    if (raws) receiveGuests(self, raws)
-    return raws
+    const call = currentLookUp()
+    const driver = call?.driver
+    if (!raws || !driver) return raws
+    return Array.from(raws, (raw) =>
+      (driver.receive(raw, call.container) as V7Binding).forPlan(call.container),
+    )
   })
   patchClass<object>(service, ['set'], (self, original, args) => {
-    receiveGuests(self, args as V7Raw[])
+    const call = currentLookUp()
+    if (!containers.known.has(self)) call?.driver?.receive(args[0] as V7Raw, call.container)
     return original.apply(self, args)
   })
-}
-
-function receiveGuests(service: object, raws: Iterable<V7Raw>): void {
-  const call = currentLookUp()
-  if (!call?.driver || containers.known.has(service)) return
-  for (const raw of raws) call.driver.receive(raw, call.container)
 }
 
 function lookUpOn(container: object): DrivenCall {
@@ -96,9 +96,13 @@ function watchResolutionContext(container: object): void {
   const { bindingService, planResultCacheService } = servicesOf(container)
   const base = basePrototypeOf(container) as V7Api
   const id = Symbol('resolution context')
-  const raw: Partial<V7Raw> & Record<string, unknown> = {
-    ...{ id, serviceIdentifier: id, type: 'DynamicValue', scope: 'Transient' },
-    ...{ isSatisfiedBy: () => true, value: (context: object) => context },
+  const raw = {
+    id,
+    serviceIdentifier: id,
+    type: 'DynamicValue',
+    scope: 'Transient',
+    isSatisfiedBy: () => true,
+    value: (context: object) => context,
   }
   // Answered for this one look-up, so that nothing is ever bound.
   const patches = new Patches()
@@ -113,9 +117,14 @@ function watchResolutionContext(container: object): void {
   planResultCacheService.clearCache()
   if (containers.known.has(context)) return
   containers.known.add(context)
+  let latest = { generation: driversGeneration(), call: lookUpOn(container) }
   for (const name of LOOK_UPS) {
     const original = context[name] as AnyMethod
-    context[name] = (...args) => lookingUp(lookUpOn(container), () => original(...args))
+    context[name] = (id, options) => {
+      const generation = driversGeneration()
+      if (latest.generation !== generation) latest = { generation, call: lookUpOn(container) }
+      return lookingUp(latest.call, () => original(id, options))
+    }
   }
 }
 

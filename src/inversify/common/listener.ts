@@ -1,0 +1,20 @@
+import type { Binding, Tap } from './binding.js'
+import type { Id } from './id.js'
+
+/** What is about to change about an id. */
+export type Aspect = 'bindings' | 'activations' | 'other'
+
+/** Hears of every change to a container's bindings. */
+export interface Listener {
+  tap(binding: Binding): Tap
+  changing(id: Id, aspect: Aspect): void
+  /** The container bound a class by itself, on demand. */
+  autobound(): void
+  snapshot(): void
+  /** Answers false when the snapshot to restore is older than this listener. */
+  restore(): boolean
+  /** Such an old snapshot replaced every binding, and the driver let go of the container. */
+  replaced(): void
+  /** Something that is the same for all callers who have the same overrides. */
+  viewer(): object | undefined
+}
