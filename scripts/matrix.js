@@ -56,7 +56,7 @@ npm('.', 'pack', '--loglevel=error', '--pack-destination', work)
 const tarball = join(work, readdirSync(work)[0])
 const results = []
 for (const [index, stack] of stacks.entries()) {
-  if (only && only !== String(index + 1)) continue
+  if (only && !only.split(',').includes(String(index + 1))) continue
   const root = mkdtempSync(join(work, 'stack-'))
   const node = install(stack, root, tarball)
   if (!existsSync(node)) throw new Error(`The node package did not install ${node}.`)
