@@ -79,7 +79,7 @@ function planning() {
 async function inWorker() {
   const test = { maxWorkers: 1, testTimeout: 600_000, execArgv: ['--expose-gc'] }
   const root = project('micro', { test, copy: 'micro' }, {})
-  await runVitest(root, 6)
+  await runVitest(root, 7)
   return Object.assign(
     ...['results.json', 'stale.json'].map((name) =>
       JSON.parse(readFileSync(join(root, name), 'utf8')),
@@ -95,7 +95,7 @@ export async function micro() {
       title,
       `${show(a, digits)} ${unit}`,
       `${show(b, digits)} ${unit}`,
-      (a.median / b.median).toFixed(2),
+      (a.median / b.median).toFixed(a.median < b.median / 10 ? 3 : 2),
     ]
   }
   const growth = (title, name, large) => [
@@ -117,6 +117,12 @@ export async function micro() {
         2,
       ),
       row('A `rebind` in a test among 5,000 beans over 500', 'µs', 'edit5000', 'edit500', 0),
+      row(
+        'A call on a bean whose doubles have ended over one on a plain object',
+        'ns',
+        'beanCall',
+        'objectCall',
+      ),
       row('A call with `detectStaleBeans` over one without', 'ns', 'guardedCall', 'plainCall'),
       row(
         '10,000 empty tests with a context over no harness',

@@ -13,7 +13,7 @@ export const log = (line) => appendFileSync('soak.log', process.pid + ' ' + line
 const beans = new ContainerModule(({ bind }) => {
   bind('ballast').toDynamicValue(() => new Array(2 ** 17).fill(0.5)).inSingletonScope()
   bind('name').toDynamicValue(() => ContextHolder.current().name).inSingletonScope()
-  bind('holder').toResolvedValue((name) => ({ name }), ['name']).inSingletonScope()
+  bind('dependant').toResolvedValue((name) => ({ name }), ['name']).inSingletonScope()
 })
 const hooks = [{ onContextStart: () => log('start'), onContextClose: () => log('close') }]
 ${Array.from({ length: CONTEXTS }, (_, index) => `export const c${index} = defineContext({ name: 'c${index}', modules: [beans], hooks, profiles: ['${index}'] })`).join('\n')}`
@@ -27,7 +27,7 @@ export function check(definition, name) {
     const expected = n === 0 ? name : await app.override('name', task.id)
     await new Promise((resolve) => setTimeout(resolve, n))
     expect(definition).toBeActiveContext()
-    expect(ContextHolder.get('holder').name).toBe(expected)
+    expect(ContextHolder.get('dependant').name).toBe(expected)
   })
 }`
 
@@ -49,8 +49,49 @@ function file(index) {
   return `import { describe } from 'vitest'\nimport { check } from './check'\nimport { ${[...new Set([first, second])].map((n) => `c${n}`).join()} } from './contexts'\n${suite(first)}\n${suite(second)}`
 }
 
+/** Each test passes 256 KiB through a double of a bean that has 50 methods. */
+const doubles = `import { writeFileSync } from 'node:fs'
+import { defineContext } from 'context-harness'
+import { testContext } from 'context-harness/vitest'
+import { ContainerModule } from 'inversify'
+import { afterAll, beforeAll, expect, test } from 'vitest'
+class Mailer {}
+for (let index = 0; index < 50; index++) Mailer.prototype['send' + (index || '')] = () => {}
+const beans = new ContainerModule(({ bind }) => {
+  bind(Mailer).toSelf().inSingletonScope()
+  bind('signup').toResolvedValue((mailer, broker) => ({ mailer, broker }), [Mailer, 'broker']).inSingletonScope()
+})
+const app = testContext(defineContext({ modules: [beans], mocks: ['broker'] }))
+const heap = () => (gc(), process.memoryUsage().heapUsed / 2 ** 20)
+let before
+beforeAll(() => void (before = heap()))
+afterAll(() => writeFileSync('growth.txt', String(heap() - before)))
+for (let index = 0; index < 1000; index++) {
+  test('double ' + index, async () => {
+    const double = await app[['mock', 'spy', 'stub'][index % 3]](Mailer)
+    const { mailer, broker } = app.get('signup')
+    const text = new Array(2 ** 15).fill(0.5)
+    mailer.send(text)
+    broker.publish(text)
+    expect([double.send.mock.calls.length, broker.publish.mock.calls.length]).toEqual([1, 1])
+  })
+}`
+
+async function soakDoubles() {
+  const test = { maxWorkers: 1, execArgv: ['--expose-gc'] }
+  const root = project('soak-doubles', { plugin: true, test }, { 'doubles.test.ts': doubles })
+  await runVitest(root, 1000)
+  const growth = Number(readFileSync(join(root, 'growth.txt'), 'utf8'))
+  console.log(`1,000 tests with doubles grew the heap by ${growth.toFixed(1)} MiB.`)
+  if (!(growth < 40)) {
+    console.error('That is more than the 40 MiB that is allowed.')
+    process.exitCode = 1
+  }
+}
+
 /** Odd seeds run on Vitest's own queue, which evicts most, and even seeds on the plugin's. */
 export async function soak() {
+  await soakDoubles()
   const files = {
     'contexts.ts': contexts,
     'check.ts': check,

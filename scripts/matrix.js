@@ -15,7 +15,12 @@ import { join } from 'node:path'
 
 const { devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'))
 const { before, stacks } = JSON.parse(readFileSync('scripts/stacks.json', 'utf8'))
-const PUBLISHED = ['sprotty@1.4.0', '@eclipse-glsp-examples/workflow-server@2.8.0']
+const PUBLISHED = [
+  'sprotty@1.4.0',
+  '@eclipse-glsp-examples/workflow-server@2.8.0',
+  'inversify-express-utils@6.5.0',
+  'express@4.21.2',
+]
 
 const args = process.argv.slice(2)
 const isNewest = args[0] === '--newest'

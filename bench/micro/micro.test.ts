@@ -171,6 +171,33 @@ test('a tree of 31 transients against a plain container', async () => {
   }
 })
 
+test('a call on a bean that has no double', async () => {
+  const counter = () =>
+    class {
+      count = 0
+      add() {
+        this.count++
+      }
+    }
+  const [Plain, Bean] = [counter(), counter()]
+  const module = new ContainerModule(({ bind }) => void bind(Bean).toSelf().inSingletonScope())
+  const definition = defineContext({ modules: [module] })
+  // It has had doubles, which are gone.
+  const undo = await rebindHolder(definition)
+  await app.stub(Bean)
+  await app.mock(Bean)
+  await undo()
+  const objects = { objectCall: new Plain(), beanCall: (await cachedContext(definition)).get(Bean) }
+  for (let round = -3; round < ROUNDS; round++) {
+    for (const [name, object] of Object.entries(objects)) {
+      const time = await microseconds(1, () => {
+        for (let call = 0; call < 1_000_000; call++) object.add()
+      })
+      if (round >= 0) record(name, time / 1000)
+    }
+  }
+})
+
 test('a change by hand among many beans', async () => {
   const works = {}
   for (const size of [500, 5000]) {

@@ -17,12 +17,15 @@ export function bindingsWanting({ context, binding }: Slot): Binding[] {
 
 /** Whether two askers could get beans that are built from different things, as far as plans have shown. */
 export function variesWithAsker(slot: Slot): boolean {
-  return slot.binding.variesWithAsker || isReadThroughAlias(slot, new Set())
+  return (
+    slot.binding.variesWithAsker ||
+    (!slot.binding.site.ancestry.isEmpty && isReadThroughAlias(slot, new Set()))
+  )
 }
 
 /** In Inversify 7, what an alias stands for has the alias's request, with its id and its ancestors. */
 function isReadThroughAlias(slot: Slot, seen: Set<Slot>): boolean {
-  if (slot.binding.site.ancestry.isEmpty || seen.has(slot)) return false
+  if (seen.has(slot)) return false
   const aliases = bindingsWanting(slot).filter(({ lifetime }) => lifetime === 'alias')
   return aliases.some(
     (alias) =>

@@ -1,14 +1,23 @@
-import { openBuild, openBuilds } from '../inversify/common/calls.js'
+import { openBuild, openBuilds, type OpenBuild } from '../inversify/common/calls.js'
 import { Bean } from '../state/bean.js'
 import { Build, type Failure } from '../state/build.js'
 import { layerOn, type Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
-import { currentScope, dependantIn, enterScope, layerIn, pin, type Scope } from '../state/scope.js'
+import {
+  currentScope,
+  dependantIn,
+  enterScope,
+  layerIn,
+  pin,
+  unpin,
+  type Scope,
+} from '../state/scope.js'
 import type { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { ContextError, lines } from '../support/errors.js'
 import { isObject, isThenable, quiet } from '../support/values.js'
 import { variesWithAsker } from './askers.js'
+import { routeCaptures, watchBinds } from './captures.js'
 import { discard } from './destroy.js'
 import { enrol, startLateBeans } from './hooks.js'
 import { recordOrigin } from './origins.js'
@@ -45,11 +54,18 @@ export function handOver(slot: Slot, bean: Bean | undefined, asker: Asker): void
   if (asker.isOnDemand) bean?.seenFrom(asker.layer)
   const { bean: dependant, build } = asker.scope ?? {}
   if (!dependant) return
+  if (bean && !bean.isOverride) routeCaptures(bean.value, slot, dependant.slot)
   // What a test bound, or a child container's own bean, is not there for the next test.
   const isPassing = slot.boundIn || (slot.isGuest && build?.isForGuest)
   // A transient has no bean, but a layer may have asked for it anew.
   const home = bean ? bean.layer : asker.layer?.nearest((outer) => !!store.viewOf(outer)?.has(slot))
   store.hold(dependant, slot, (isPassing && build && layerOn(slot.context, asker.layer)) || home)
+}
+
+/** A double has answered for a slot. A bean that is being built on that answer is the layer's alone. */
+export function tieToLayer(slot: Slot, layer: Layer | undefined): void {
+  const bean = currentScope()?.build?.bean
+  if (bean && layer) store.hold(bean, slot, layer)
 }
 
 /**
@@ -65,52 +81,77 @@ export function beginBuild(slot: Slot, asker: Asker, isForGuest: boolean): Bean 
   const home = slot.boundIn || isAskers ? layerOn(slot.context, layer) : undefined
   const bean = new Bean(slot, home ?? claimingLayer(slot, layer), varies ? 'asker' : 'binding')
   const build = new Build(bean, asker.scope?.build, { askedIn: layer, isOnDemand, isForGuest })
-  const untrack = store.track(build)
-  const outer = currentScope()
-  const scope: Scope = { context: slot.context, layer, pinned: true, bean, build }
-  const unpin = pin(scope)
-  enterScope(scope)
-
-  const end = (failure?: Failure): number => {
-    untrack()
-    unpin()
-    Object.assign(scope, { layer: bean.layer, build: undefined })
-    return build.end(failure)
-  }
-  const succeed = (value: unknown): Promise<void> | undefined => {
-    const isKept = keep(bean, value, end())
-    handOver(slot, bean, asker)
-    if (!isKept) return undefined
-    slot.notify(layer, value)
-    return asker.scope ? undefined : startLateBeans(slot.context)
-  }
-  const fail = (error: unknown): void => {
-    const failure = build.blame(error)
-    if (isObject(error)) chains.set(error, failure.chain)
-    end(failure)
-    bean.drop()
-  }
-
-  openBuild(slot.binding, {
-    finish(built) {
-      enterScope(outer)
-      if (!isThenable(built)) return (void succeed(built), built)
-      const settled = Promise.resolve(built).then(
-        (value) => succeed(value)?.then(() => value) ?? value,
-        (error: unknown) => {
-          fail(error)
-          throw error
-        },
-      )
-      build.goOnAs(quiet(settled))
-      return settled
-    },
-    abandon(error) {
-      enterScope(outer)
-      fail(error)
-    },
-  })
+  openBuild(slot.binding, new ScopedBuild(build, asker))
   return bean
+}
+
+/** Enters a build's scope as it is made, and sees the build to its end. */
+class ScopedBuild implements OpenBuild {
+  readonly #build: Build
+  readonly #asker: Asker
+  readonly #outer = currentScope()
+  readonly #scope: Scope
+  readonly #unwatch = watchBinds()
+
+  constructor(build: Build, asker: Asker) {
+    const { bean } = build
+    this.#build = build
+    this.#asker = asker
+    this.#scope = { context: bean.slot.context, layer: asker.layer, pinned: true, bean, build }
+    store.track(build)
+    pin(this.#scope)
+    enterScope(this.#scope)
+  }
+
+  finish(built: unknown): unknown {
+    enterScope(this.#outer)
+    if (isThenable(built)) return this.#finishLater(built)
+    void this.#succeed(built)
+    return built
+  }
+
+  abandon(error: unknown): void {
+    enterScope(this.#outer)
+    this.#fail(error)
+  }
+
+  #finishLater(built: PromiseLike<unknown>): Promise<unknown> {
+    const settled = Promise.resolve(built).then(
+      (value) => this.#succeed(value)?.then(() => value) ?? value,
+      (error: unknown) => {
+        this.#fail(error)
+        throw error
+      },
+    )
+    this.#build.goOnAs(quiet(settled))
+    return settled
+  }
+
+  /** Returns a promise if a start hook is still running. */
+  #succeed(value: unknown): Promise<void> | undefined {
+    const { bean } = this.#build
+    const isKept = keep(bean, value, this.#end())
+    handOver(bean.slot, bean, this.#asker)
+    if (!isKept) return undefined
+    bean.slot.notify(this.#asker.layer, value)
+    return this.#asker.scope ? undefined : startLateBeans(bean.slot.context)
+  }
+
+  #fail(error: unknown): void {
+    const failure = this.#build.blame(error)
+    if (isObject(error)) chains.set(error, failure.chain)
+    this.#end(failure)
+    this.#build.bean.drop()
+  }
+
+  #end(failure?: Failure): number {
+    store.untrack(this.#build)
+    unpin(this.#scope)
+    this.#unwatch()
+    this.#scope.layer = this.#build.bean.layer
+    this.#scope.build = undefined
+    return this.#build.end(failure)
+  }
 }
 
 /** The layer that a new bean lives in whatever it comes to hold. None means that it may be shared. */

@@ -5,7 +5,7 @@ import { store } from '../state/store.js'
 import { withDeadline } from '../support/deadline.js'
 import { isThenable } from '../support/values.js'
 import { Failures } from './failures.js'
-import { beanHooks, callHook, withdraw, type Hook } from './hooks.js'
+import { beanHooks, callHook, isEnrolled, withdraw, type Hook } from './hooks.js'
 
 /** One hook to call on the way down. */
 interface Step {
@@ -26,12 +26,12 @@ export async function dispose(
   // Beans stay in sight until the end, so that a hook which looks one up builds no second one.
   // A hook may still build a lazy bean, and that is taken in the next round.
   const done = new Set<Bean>()
-  for (let first = true; ; first = false) {
-    const round = dependantsFirst([...beans()].filter((b) => b.state === 'built' && !done.has(b)))
-    if (round.length === 0 && !first) break
-    const listed = first ? afterCloseHooks.map(closeStep) : []
+  for (let listed = afterCloseHooks.map(closeStep); ; listed = []) {
+    const round = [...beans()].filter((bean) => bean.state === 'built' && !done.has(bean))
     for (const bean of round) done.add(bean)
-    await runSteps([...closeSteps(round), ...listed, ...round.flatMap(destroySteps)], failures)
+    if (listed.length === 0 && !round.some(hasSteps)) break
+    const ordered = dependantsFirst(round)
+    await runSteps([...closeSteps(ordered), ...listed, ...ordered.flatMap(destroySteps)], failures)
   }
   done.forEach(dropBean)
 }
@@ -82,6 +82,10 @@ function dependantsFirst(beans: readonly Bean[]): Bean[] {
   return ordered
 }
 
+function hasSteps(bean: Bean): boolean {
+  return isEnrolled(bean) || bean.slot.binding.destroyHooks(bean.value).length > 0
+}
+
 function closeSteps(beans: readonly Bean[]): Step[] {
   const owned = beans.filter((bean) => !bean.isOverride)
   return beanHooks(owned, 'onContextClose').map(closeStep)
@@ -98,7 +102,7 @@ function destroySteps(bean: Bean): Step[] {
   const step = (label: string, work: () => unknown): Step => ({
     label,
     context,
-    run: () => runPinned({ context, layer }, work),
+    run: () => runPinned({ context, layer, inside: [slot] }, work),
   })
   const target = value as Record<PropertyKey, (() => unknown) | undefined>
   return binding.destroyHooks(value).flatMap((hook) => {

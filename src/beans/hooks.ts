@@ -7,6 +7,7 @@ import { processGlobal } from '../support/globals.js'
 import { liveReferences } from '../support/handles.js'
 import type { AnyMethod } from '../support/methods.js'
 import { isThenable } from '../support/values.js'
+import { watchBinds } from './captures.js'
 
 export const HOOK_NAMES = [
   'setApplicationContext',
@@ -54,7 +55,11 @@ export function hasHook(value: unknown, name: HookName): boolean {
 }
 
 export function hasHooks(value: unknown): boolean {
-  return HOOK_NAMES.some((name) => hasHook(value, name))
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    HOOK_NAMES.some((name) => name in value && hasHook(value, name))
+  )
 }
 
 /** Has a new bean's hooks called from now on, if it has any that are its to call. */
@@ -75,9 +80,13 @@ export function enrol(bean: Bean): void {
   }
 }
 
+export function isEnrolled(bean: Bean): boolean {
+  return registry.hooked.get(bean.slot.context)?.has(bean) ?? false
+}
+
 export function withdraw(bean: Bean): void {
-  beansIn('hooked', bean.slot.context).delete(bean)
-  beansIn('unstarted', bean.slot.context).delete(bean)
+  const { context } = bean.slot
+  if (registry.hooked.get(context)?.delete(bean)) registry.unstarted.get(context)?.delete(bean)
 }
 
 export function hookEveryContext(label: string, target: object): void {
@@ -85,12 +94,15 @@ export function hookEveryContext(label: string, target: object): void {
 }
 
 export function listedHooks(context: RunningContext, name: HookName): Hook[] {
-  const listed = context.definition.hooks.map((target, at) => [`hooks[${at}]`, target] as const)
-  return [...registry.builtIn, ...listed].flatMap(([label, target]) =>
-    hasHook(target, name)
-      ? [{ name, label: `${label}.${name}`, context, target, bean: undefined }]
-      : [],
-  )
+  const hooks: Hook[] = []
+  const add = (target: object, label: string | number): void => {
+    if (!hasHook(target, name)) return
+    const owner = typeof label === 'number' ? `hooks[${label}]` : label
+    hooks.push({ name, label: `${owner}.${name}`, context, target, bean: undefined })
+  }
+  registry.builtIn.forEach(add)
+  context.definition.hooks.forEach(add)
+  return hooks
 }
 
 export function beanHooks(beans: Iterable<Bean>, name: HookName): Hook[] {
@@ -98,7 +110,7 @@ export function beanHooks(beans: Iterable<Bean>, name: HookName): Hook[] {
   for (const bean of beans) {
     const { slot, value } = bean
     const { context } = slot
-    if (beansIn('hooked', context).has(bean) && hasHook(value, name)) {
+    if (isEnrolled(bean) && hasHook(value, name)) {
       hooks.push({ name, label: `${slot.name}.${name}`, context, target: value as object, bean })
     }
   }
@@ -123,7 +135,10 @@ export function callHook(hook: Hook): unknown {
   const { context, bean } = hook
   // Mutual look-ups are moved to onContextStart, so what it looks up counts as held.
   const dependant = hook.name === 'onContextStart' ? bean : undefined
-  return runPinned({ context, layer: bean?.layer, bean: dependant }, () => invoke(hook))
+  return runPinned(
+    { context, layer: bean?.layer, bean: dependant, inside: bean && [bean.slot] },
+    () => invoke(hook),
+  )
 }
 
 /** Tells the application's own static holders that this context is the active one. */
@@ -153,14 +168,22 @@ export function* takeUnstarted(
 
 export function startBean(bean: Bean): Promise<void> | undefined {
   const [hook] = beanHooks([bean], 'onContextStart')
-  const result = hook && callHook(hook)
-  if (isThenable(result)) return Promise.resolve(result).then(() => store.reconcile(bean))
-  store.reconcile(bean)
-  return undefined
+  const unwatch = watchBinds()
+  let result: unknown
+  try {
+    result = hook && callHook(hook)
+  } finally {
+    if (!isThenable(result)) unwatch()
+  }
+  if (!isThenable(result)) return void store.reconcile(bean)
+  return Promise.resolve(result)
+    .finally(unwatch)
+    .then(() => store.reconcile(bean))
 }
 
 /** Starts lazy beans, which have missed the context's own start. */
 export function startLateBeans(asked: RunningContext): Promise<void> | undefined {
+  if (!asked.lineage.some((context) => registry.unstarted.get(context)?.size)) return undefined
   const started = asked.lineage.filter((context) => context.state !== 'starting')
   const isFree = (bean: Bean): boolean => !registry.rebuilding.has(bean.layer ?? bean.slot.context)
   for (const bean of takeUnstarted(started, isFree)) {

@@ -20,12 +20,18 @@ export function getBean(
     const bean = (binding.tap as TappedSlot).beanIn(scope)
     if (bean !== undefined && !bean.isAskers) {
       if (!scope?.pinned) bean.seenFrom(scope?.layer)
+      recordLookUp(scope, id)
       return bean.value
     }
   }
   const value = lookUp(context, id, (driver) => driver.get(id, lookup))
   if (binding === undefined) context.answered(id)
   return value
+}
+
+/** Notes that a test or a suite has itself asked for an id, and so may have its bean in a variable. */
+export function recordLookUp(scope: Scope | undefined, id: Id): void {
+  if (scope?.owner !== undefined && !scope.pinned) scope.layer?.recordLookUp(id)
 }
 
 /** Asks Inversify, and explains what it cannot. */

@@ -23,8 +23,7 @@ export interface Tracing {
 }
 
 const origins = processGlobal('origins', () => ({
-  byObject: new WeakMap<object, Origin[]>(),
-  transients: privateField<Origin>(),
+  byObject: privateField<Origin[]>(),
   test: 0,
   pastLimit: new Set<TransientOrigins>(),
   tracing: { file: undefined, guard: undefined } as Tracing,
@@ -34,18 +33,17 @@ export function trace(tracing: Partial<Tracing>): void {
   origins.tracing = { ...origins.tracing, ...tracing }
 }
 
+/** Whether tests are running. Nothing else ever asks where an object came from. */
+export function isTracing(): boolean {
+  return origins.tracing.file !== undefined
+}
+
 export function isGuarding(): boolean {
   return origins.tracing.guard !== undefined
 }
 
 export function originsOf(value: unknown): readonly Origin[] {
-  if (!isObject(value)) return []
-  const recorded = origins.byObject.get(value) ?? []
-  const first = origins.transients.get(value)
-  // A transient that only hands on another bean adds nothing.
-  const addsNothing =
-    !first || recorded.some(({ slot }) => first.slot.context.isWithin(slot.context))
-  return addsNothing ? recorded : [first, ...recorded]
+  return (isObject(value) && origins.byObject.get(value)) || []
 }
 
 function isLive({ slot, bean }: Origin): boolean {
@@ -56,14 +54,18 @@ function isLive({ slot, bean }: Origin): boolean {
 export function recordOrigin(value: unknown, slot: Slot, bean: Bean | undefined): boolean {
   if (slot.isGuest) return false
   if (!isObject(value) || liveReferences.has(value)) return !isObject(value)
-  // Ended origins go, or a module-level constant would keep every context that ever bound it.
-  const live = originsOf(value).filter(isLive)
-  const inSight = live.filter((origin) => slot.context.isWithin(origin.slot.context))
-  if (!bean && inSight.length > 0) return false
   const { file, guard } = origins.tracing
-  origins.byObject.set(value, [...live, { slot, bean, file }])
+  const known = origins.byObject.get(value)
+  const inSight = known?.filter(
+    (origin) => isLive(origin) && slot.context.isWithin(origin.slot.context),
+  )
+  // A transient that only hands on another bean adds nothing.
+  if (!bean && inSight?.length) return false
+  // Ended origins go, or a module-level constant would keep every context that ever bound it.
+  if (known) known.splice(0, Infinity, ...known.filter(isLive), { slot, bean, file })
+  else origins.byObject.add(value, [{ slot, bean, file }])
   if (!bean?.isOverride) guard?.(value, slot)
-  return !inSight.some((origin) => origin.bean !== undefined)
+  return !inSight?.some((origin) => origin.bean !== undefined)
 }
 
 /** Marking a transient takes as long as building it, so a test that makes more has only its latest traced. */
@@ -82,12 +84,11 @@ export class TransientOrigins {
     this.#makesNewObjects = !slot.isGuest
   }
 
-  record(value: unknown): void {
+  record(value: unknown, isHeld: boolean): void {
     const { file, guard } = origins.tracing
-    // Outside tests nothing ever asks where a transient came from.
     if (file === undefined) return
     if (this.#test.number !== origins.test) this.#test = { number: origins.test, count: 0 }
-    if (guard || ++this.#test.count <= MAX_TRACED_TRANSIENTS) return this.#mark(value)
+    if (guard || isHeld || ++this.#test.count <= MAX_TRACED_TRANSIENTS) return this.#mark(value)
     if (this.#latest === undefined) origins.pastLimit.add(this)
     this.#latest = value
   }
@@ -101,8 +102,9 @@ export class TransientOrigins {
   #mark(value: unknown): void {
     if (!isObject(value)) return
     const { file, guard } = origins.tracing
+    if (!this.#slot.isGuest && !(value instanceof Promise)) this.#slot.recordTransient(value)
     if (this.#makesNewObjects && !guard) {
-      if (origins.transients.add(value, { slot: this.#slot, bean: undefined, file })) return
+      if (origins.byObject.add(value, [{ slot: this.#slot, bean: undefined, file }])) return
       this.#makesNewObjects = false
     }
     if (!isThenable(value)) recordOrigin(value, this.#slot, undefined)

@@ -1,6 +1,8 @@
+import type { Newable } from '../inversify/common/id.js'
 import { Bean } from '../state/bean.js'
 import { slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
+import { isObject } from '../support/values.js'
 import { keep } from './building.js'
 
 /** Takes in a singleton that its container had built before it was tapped. */
@@ -19,6 +21,33 @@ export function adoptPrebuilt(slot: Slot): void {
       else queue.push(held)
     }
   }
+  // What holds the real thing is built again, if the definition has that as a mock.
+  const isUnusable = (held: Slot): boolean => {
+    const found = store.find(held, undefined)
+    return found ? found.isOverride : dropped.has(held)
+  }
+  if ([...bean.holds].some(isUnusable)) return void dropped.add(slot)
+  recordTransientsIn(prebuilt.bean, queue.slice(1))
   bean.seenFrom(undefined)
   keep(bean, prebuilt.bean)
+}
+
+const dropped = new WeakSet<Slot>()
+
+/** Finds the instances of these transient classes among an object's fields, so that doubles can reach them. */
+function recordTransientsIn(holder: unknown, slots: readonly Slot[]): void {
+  const found = new Set(slots.length > 0 && isObject(holder) ? [holder] : [])
+  for (const object of found) {
+    const fields = Object.values(Object.getOwnPropertyDescriptors(object)).flatMap(
+      ({ value }) => value as unknown,
+    )
+    for (const field of fields.filter(isObject)) {
+      const slot = slots.find(
+        ({ binding }) =>
+          binding.type && Object.getPrototypeOf(field) === (binding.type as Newable).prototype,
+      )
+      slot?.recordTransient(field)
+      if (slot) found.add(field)
+    }
+  }
 }

@@ -19,7 +19,7 @@ export function provideAhead(slot: Slot, layer: Layer | undefined): unknown {
   const found = store.find(slot, layer)
   if (found) return found.value
   // An alias of Inversify 6 is a look-up, which middleware would see.
-  if (!slot.isDeclared || slot.binding.target) return MISS
+  if (!slot.isDeclared || slot.binding.target || !slot.binding.isKept) return MISS
   const { binding, context } = slot
   return runInScope({ context, layer, pinned: true }, () =>
     binding.request(undefined, () => !mustWaitForAsker(slot, layer)),

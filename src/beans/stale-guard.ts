@@ -5,7 +5,7 @@ import type { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { lines, StaleBeanError } from '../support/errors.js'
 import { liveReferences } from '../support/handles.js'
-import { interceptMethods, type AnyMethod } from '../support/methods.js'
+import { interceptMethods, isBuiltIn, isPrinting } from '../support/methods.js'
 import { isObject } from '../support/values.js'
 import { isGuarding, originsOf, trace, type Origin } from './origins.js'
 
@@ -37,19 +37,12 @@ function guard(value: object, slot: Slot): void {
   )
 }
 
-/** Printing and comparing a Map, an array or a date calls its methods. */
-function isBuiltIn(method: AnyMethod): boolean {
-  const source = Function.prototype.toString.call(method)
-  return source.endsWith('{ [native code] }') && !method.name.startsWith('bound ')
-}
-
 function check(value: object, key: PropertyKey): void {
   const scope = currentScope()
   const origins = originsOf(value)
   const origin = origins.at(-1)
   if (!origin || origins.some((each) => isFit(each, scope))) return
-  // An assertion that prints or compares a bean is not the application using it.
-  if (typeof key === 'symbol' || key === 'toJSON' || key === 'toString') return
+  if (typeof key === 'symbol' || isPrinting(key)) return
 
   const active = activeContext(scope)
   const { slot, bean, file } = origin

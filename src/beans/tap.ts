@@ -3,14 +3,22 @@ import type { Call } from '../inversify/common/calls.js'
 import { currentLookUp, type DrivenCall } from '../inversify/common/driver.js'
 import type { Bean } from '../state/bean.js'
 import { occupantOf, recordOf } from '../state/containers.js'
-import { layerOn, type Layer } from '../state/layer.js'
+import { layerOn } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
-import { activeContext, currentScope, hasPinnedBeans, layerIn, type Scope } from '../state/scope.js'
+import {
+  activeContext,
+  currentScope,
+  dependantIn,
+  hasPinnedBeans,
+  layerIn,
+  type Scope,
+} from '../state/scope.js'
 import { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { isThenable } from '../support/values.js'
 import { variesWithAsker } from './askers.js'
 import { askerIn, handOver, type Asker } from './building.js'
+import { routeCaptures } from './captures.js'
 import { dropBean } from './destroy.js'
 import { TransientOrigins } from './origins.js'
 import { adoptPrebuilt } from './prebuilt.js'
@@ -49,7 +57,10 @@ export class TappedSlot extends Slot implements Tap {
 
   peek(which?: 'shared'): unknown {
     if (this.binding.prebuilt) return this.binding.prebuilt.bean
-    const bean = store.find(this, which ? undefined : layerIn(currentScope(), this.context))
+    const layer = which ? undefined : layerIn(currentScope(), this.context)
+    const child = this.#inChildren && !which ? this.#askingChild(currentLookUp()) : undefined
+    const inChild = child && this.#inChildren?.get(child)
+    const bean = store.find(this, layer) ?? (inChild && store.find(inChild, layer))
     return bean ? bean.value : MISS
   }
 
@@ -58,8 +69,11 @@ export class TappedSlot extends Slot implements Tap {
   }
 
   produced(value: unknown): void {
-    if (hasPinnedBeans()) currentScope()?.build?.leaveTransient(this)
-    ;(this.#origins ??= new TransientOrigins(this)).record(value)
+    const scope = hasPinnedBeans() ? currentScope() : undefined
+    const dependant = dependantIn(scope)
+    scope?.build?.leaveTransient(this)
+    if (dependant) routeCaptures(value, this, dependant.slot)
+    ;(this.#origins ??= new TransientOrigins(this)).record(value, dependant !== undefined)
     if (this.isWatched && !isThenable(value))
       this.notify(layerIn(currentScope(), this.context), value)
   }
@@ -80,25 +94,26 @@ export class TappedSlot extends Slot implements Tap {
 
   /** Where a singleton is built, and for whom, depends on the container that was asked. */
   #provideKept(asker: Asker): unknown {
-    const { binding, context } = this
+    const { binding } = this
     if (binding.prebuilt) adoptPrebuilt(this)
-    this.#undoEarlierAsker(asker)
     const call = currentLookUp()
     const own = binding.site.container
-    const found = store.find(this, asker.layer)
+    const found = this.#findFor(asker)
     const isSettled = found && (found.isOverride || !(binding.isFactory || this.#inChildren))
-    if (call?.container === own || this.isGuest || isSettled) return provide(this, asker)
+    if (isSettled) return (handOver(this, found, asker), found.value)
+    if (call?.container === own || this.isGuest) return provide(this, asker)
 
-    // After an await no call is known, and a child context may have been the one to ask.
-    const asked = call ? occupantOf(call.driver?.container ?? own) : activeContext()
-    if (asked && asked !== context && asked.isWithin(context))
-      return this.#provideToChild(asked, asker, call)
+    const child = this.#askingChild(call)
+    if (child) return this.#provideToChild(child, asker, call)
     if (call?.isPrivate && !this.#needsAsker) return provide(this, asker, own)
-
-    // As in a plain container, the first to ask for a factory settles where it looks beans up.
-    const isFirst = call && asker.isOnDemand && found && !found.wasSeenFrom(asker.layer)
-    if (isFirst && binding.isFactory) store.setAside(found, layerOn(context, asker.layer))
+    if (call) undoUnaskedFactory(this, asker)
     return provide(this, asker)
+  }
+
+  /** After an await no call is known, and a child context may have been the one to ask. */
+  #askingChild(call: DrivenCall | undefined): RunningContext | undefined {
+    const asked = call ? call.driver && occupantOf(call.driver.container) : activeContext()
+    return asked !== this.context && asked?.isWithin(this.context) ? asked : undefined
   }
 
   /**
@@ -106,21 +121,25 @@ export class TappedSlot extends Slot implements Tap {
    * asker settles what a bean is, the child gets one of its own.
    */
   #provideToChild(child: RunningContext, asker: Asker, call: DrivenCall | undefined): unknown {
-    const { binding } = this
+    const { binding, context } = this
     const known = this.#inChildren?.get(child)
     const [parents, childs] = [this, known].map((slot) => slot && store.find(slot, asker.layer))
-    const wasSeen = (bean: Bean | undefined): boolean => bean?.wasSeenFrom(asker.layer) ?? false
-    const isParents = binding.isFactory
-      ? wasSeen(parents) &&
-        !wasSeen(childs) &&
-        [...store.dependantsOf(this)].every(({ slot }) => slot.context !== this.context)
-      : !childs && (parents !== undefined || !this.#needsAsker)
-    if (isParents) return provide(this, asker, binding.site.container)
+    if (binding.isFactory) {
+      const wasSeen = (bean: Bean | undefined): boolean => bean?.wasSeenFrom(asker.layer) ?? false
+      const isHeld = [...store.dependantsOf(this)].some(({ slot }) => slot.context === context)
+      if (wasSeen(parents) && !wasSeen(childs) && !isHeld) return provide(this, asker)
+    } else if (!childs) {
+      if (parents || !this.#needsAsker) return provide(this, asker, binding.site.container)
+      // What a test has built ends with it, and outside the cache the first asker wins for good.
+      if (layerOn(context, asker.layer) || context.kind !== 'cached') return provide(this, asker)
+    }
 
     const slot = known ?? new Slot(binding, child, this.boundIn)
     ;(this.#inChildren ??= new WeakMap()).set(child, slot)
-    const isElsewhere = binding.isFactory && (!call || call.isPrivate)
-    return provide(slot, asker, isElsewhere ? child.driver.container : undefined)
+    const { container } = child.driver
+    if (binding.isFactory && (!call || call.isPrivate)) return provide(slot, asker, container)
+    if (call?.container !== container) undoUnaskedFactory(slot, asker)
+    return provide(slot, asker)
   }
 
   get #needsAsker(): boolean {
@@ -128,9 +147,18 @@ export class TappedSlot extends Slot implements Tap {
   }
 
   /** A bean that the start has built for one asker is not right for a test in which another comes first. */
-  #undoEarlierAsker({ layer, isOnDemand }: Asker): void {
-    const bean = layer && isOnDemand ? store.find(this, layer) : undefined
-    if (!bean?.isAskers || bean.layer || !layerOn(this.context, layer)) return
-    if (!wasAskedFor(bean, layer)) store.hide(layer as Layer, [this])
+  #findFor({ layer, isOnDemand }: Asker): Bean | undefined {
+    const bean = store.find(this, layer)
+    if (!bean?.isAskers || bean.layer || !isOnDemand || !layer?.context.isWithin(this.context))
+      return bean
+    if (wasAskedFor(bean, layer)) return bean
+    store.hide(layer, [this])
+    return undefined
   }
+}
+
+/** As in a plain container, the first to ask for a factory settles where it looks beans up. */
+function undoUnaskedFactory(slot: Slot, { layer, isOnDemand }: Asker): void {
+  const bean = slot.binding.isFactory && isOnDemand ? store.find(slot, layer) : undefined
+  if (bean && !bean.wasSeenFrom(layer)) store.setAside(bean, layerOn(slot.context, layer))
 }

@@ -3,6 +3,7 @@ import type { Container } from 'inversify'
 import { explainLookup } from '../beans/diagnosis.js'
 import { getBean, lookUp } from '../beans/look-up.js'
 import type { Environment } from '../definition/environment.js'
+import { bindConstant } from '../inversify/common/bind.js'
 import { checkId, nameOf, type Id, type Lookup, type Newable } from '../inversify/common/id.js'
 import { reset } from '../layers/reset.js'
 import { contextBehind, RunningContext } from '../state/running-context.js'
@@ -113,7 +114,7 @@ export class ApplicationContext {
           'Unregister it first, or use app.override in a test.',
       )
     }
-    context.driver.bindConstant(id, bean)
+    bindConstant(context.driver.container, id, bean)
     // A bean gets its hooks when it is first provided.
     if (!(bean instanceof Promise)) context.driver.bindings(id)[0]?.request()
   }

@@ -25,8 +25,9 @@ export function closeContext(context: RunningContext, reason: string): Promise<v
     }
 
     // Its container goes back first, since a borrowed one takes its beans along.
+    const left = store.beansOf(context)
     context.end()
-    store.beansOf(context).forEach(dropBean)
+    left.forEach(dropBean)
   })
   return closing.then(() => failures.throwIfAny(`Context ${context.label}`))
 }

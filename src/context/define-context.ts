@@ -12,6 +12,7 @@ import { capture } from '../definition/key.js'
 import { isId, type Id } from '../inversify/common/id.js'
 import { isContainer, isModule, type AnyContainer, type AnyModule } from '../inversify/container.js'
 import {
+  aBoolean,
   checkOptions,
   isFunction,
   isRecord,
@@ -51,6 +52,10 @@ export interface ContextOptions {
   readonly perTest?: readonly Id[] | ((id: Id) => boolean)
   /** Objects that hear of the context's life, before any bean does. */
   readonly hooks?: readonly ContextHooks[]
+  /** Beans that are mocks from the start, and are never built for real, bound or not. Tests only. */
+  readonly mocks?: readonly Id[]
+  /** Has each required dependency that nothing binds be such a mock. Tests only. */
+  readonly autoMock?: boolean
 }
 
 /** An immutable description of a context. Equal definitions share one context. */
@@ -79,6 +84,8 @@ const RULES: Record<keyof ContextOptions, Rule> = {
   lazy: [(value) => typeof value === 'boolean' || isFunction(value), 'true, false or a function'],
   unmanaged: [isFunction, 'a function that takes an id'],
   perTest: [(value) => isFunction(value) || listOf(isId)(value), 'a list of ids, or a function'],
+  mocks: [listOf(isId), 'a list of ids'],
+  autoMock: aBoolean,
   hooks: [listOf(hasHooks), `a list of objects that have one of ${HOOK_NAMES.join(', ')}`],
 }
 
@@ -150,6 +157,8 @@ function define(
     unmanaged: options.unmanaged ?? base?.unmanaged,
     perTest: mergePerTest(base?.perTest ?? [], options.perTest),
     hooks: append(base?.hooks, options.hooks),
+    mocks: append(base?.mocks, options.mocks),
+    autoMock: options.autoMock ?? base?.autoMock ?? false,
   }
   const extend = (more: ContextOptions): ContextDefinition =>
     define('definition.with', definitionBehind(handle), more, callerOf(extend))

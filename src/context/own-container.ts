@@ -51,7 +51,8 @@ function takeOver(context: RunningContext, driver: Driver): void {
   const record = recordOf(driver.container)
   const edits = new Edits(context)
   record.occupant = context
-  context.attach(driver, () => {
+  context.attach(driver)
+  context.onEnd(() => {
     // A container that the context made stays tapped, and so refuses every look-up.
     if (!context.definition.container) return
     edits.undoOwn()

@@ -12,7 +12,13 @@ export async function publish(from: RunningContext, event: object): Promise<void
   const errors: unknown[] = []
   for (const context of from.lineage.toReversed()) {
     for (const hook of hooksIn(context, layer, 'onContextEvent')) {
-      const listening = { context, layer, pinned: scope?.pinned ?? false, owner: scope?.owner }
+      const listening = {
+        context,
+        layer,
+        pinned: scope?.pinned ?? false,
+        owner: scope?.owner,
+        inside: scope?.inside,
+      }
       try {
         await runInScope(listening, () => invoke(hook, event))
       } catch (error) {

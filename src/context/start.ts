@@ -5,8 +5,10 @@ import { adoptPrebuilt } from '../beans/prebuilt.js'
 import { provideAhead } from '../beans/provide.js'
 import { definitionOf, type Definition, type ModuleSource } from '../definition/definition.js'
 import { Environment } from '../definition/environment.js'
+import { bindConstant } from '../inversify/common/bind.js'
 import type { Id } from '../inversify/common/id.js'
 import { isModule } from '../inversify/container.js'
+import { assertCanMock, mockListed, mockUnbound } from '../layers/mocks.js'
 import type { Layer } from '../state/layer.js'
 import { RunningContext, type Placement } from '../state/running-context.js'
 import { runPinned } from '../state/scope.js'
@@ -70,17 +72,23 @@ async function runStart(
   { layer, vacate }: StartOptions,
   progress: StartProgress,
 ): Promise<void> {
+  assertCanMock(context)
   await provideContainer(context, vacate)
   const { definition, driver } = context
   for (const ids of ownIds) {
-    driver.bindConstant(ids.Environment, context.environment)
-    driver.bindConstant(ids.ApplicationContext, context.handle)
+    bindConstant(driver.container, ids.Environment, context.environment)
+    bindConstant(driver.container, ids.ApplicationContext, context.handle)
   }
 
+  mockListed(context)
   for (const [index, source] of definition.modules.entries()) {
     progress.begin(`loading modules[${index}]`)
     await load(context, source)
+    mockListed(context)
   }
+  progress.begin('making its mocks')
+  mockUnbound(context)
+  context.reach('modules loaded')
 
   for (const hook of listedHooks(context, 'setApplicationContext')) {
     progress.begin(hook.label)
@@ -100,7 +108,7 @@ async function runStart(
     progress.begin(slot)
     return provideAhead(slot, layer)
   })
-  context.builtEagerly()
+  context.reach('singletons built')
 
   // Whoever made a borrowed container has started its beans.
   if (context.kind === 'borrowed') return void Array.from(takeUnstarted([context]))

@@ -25,6 +25,8 @@ export interface Definition {
   readonly unmanaged: IdTest | undefined
   readonly perTest: readonly Id[] | IdTest
   readonly hooks: readonly object[]
+  readonly mocks: readonly Id[]
+  readonly autoMock: boolean
   /** Equal for definitions that share one context. */
   readonly key: string
 }
@@ -59,6 +61,7 @@ function keyOf(definition: Omit<Definition, 'key'>): string {
     properties.sort(),
     [definition.container, definition.lazy, definition.unmanaged].map(identityOf),
     definition.hooks.map(identityOf),
+    [...definition.mocks.map(identityOf).sort(), definition.autoMock],
     [definition.parent?.key],
   ]
     .map((part) => `[${part.join()}]`)

@@ -1,19 +1,52 @@
-import { vi } from 'vitest'
+import { types } from 'node:util'
 import { isProbe } from '../holder/live-reference.js'
+import { makesMethodsOnDemand } from '../layers/reach.js'
+import type { Bean } from '../state/bean.js'
 import type { Layer } from '../state/layer.js'
+import { runInside } from '../state/scope.js'
 import type { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
-import { isMethod, propertiesOf } from '../support/methods.js'
+import { handles } from '../support/handles.js'
+import { isMethod, propertiesOf, type AnyMethod } from '../support/methods.js'
+import { intercept } from '../support/patches.js'
 import { isObject } from '../support/values.js'
+import type { MockFunctions } from './functions.js'
 import { cannotDouble } from './refusal.js'
 
+/** What a mock has where the real bean has a method. For a bean that is a function, it has no key. */
+export type MakeMethod = (name: string, key?: PropertyKey) => AnyMethod
+
+const mocks = handles<true>('mock')
+
+/** Whether this package has made it, so that its methods record their calls already. */
+export function isMock(value: unknown): boolean {
+  return mocks.has(value as object)
+}
+
+export function markAsMock<T extends object>(mock: T): T {
+  mocks.set(mock, true)
+  return mock
+}
+
 /** An object of the bean's class whose every method is a `vi.fn()`. The real one is not built. */
-export function createMock(slot: Slot, layer: Layer): unknown {
+export function createMock(slot: Slot, layer: Layer, functions: MockFunctions): object {
+  return shapedLike(slot, store.find(slot, layer), (name, key) => {
+    const mock = functions.create(name) as AnyMethod
+    if (key === undefined) return mock
+    // So that an implementation can hand the call on to the real bean.
+    const apply = (_: unknown, self: unknown, args: unknown[]): unknown =>
+      runInside(slot, () => mock.apply(self, args))
+    return new Proxy<AnyMethod>(mock, { apply })
+  })
+}
+
+/** An object with the methods of a slot's bean, as far as those can be known, or else with any method. */
+export function shapedLike(slot: Slot, bean: Bean | undefined, makeMethod: MakeMethod): object {
   const { binding } = slot
-  const built =
-    store.find(slot, layer) ?? (binding.lifetime === 'constant' && { value: binding.source })
+  const built = bean ?? (binding.lifetime === 'constant' && { value: binding.source })
   const real: unknown = built ? built.value : undefined
-  if (typeof real === 'function' || (!built && binding.isFactory)) return vi.fn()
+  if (typeof real === 'function' || (!built && binding.isFactory))
+    return markAsMock(makeMethod(slot.name))
   if (built && !isObject(real)) throw cannotDouble('mock', slot, 'it has no methods')
 
   const type = binding.type ?? binding.id
@@ -25,16 +58,28 @@ export function createMock(slot: Slot, layer: Layer): unknown {
     Object.defineProperty(mock, key, { value, enumerable, configurable: true, writable: true })
     return value
   }
-  for (const [key, { value }] of propertiesOf(isObject(real) ? real : mock)) {
-    if (isMethod(value)) define(key, vi.fn().mockName(`${slot.name}.${String(key)}`))
+  const make = (key: PropertyKey): unknown => makeMethod(`${slot.name}.${String(key)}`, key)
+  for (const [key, property] of propertiesOf(isObject(real) ? real : mock)) {
+    // Made at its first use, since even an unused one is kept for ever.
+    let made: unknown
+    if (isMethod(property.value) || ('get' in property && isMock(real)))
+      intercept(
+        mock,
+        key,
+        () => (made ??= make(key)),
+        (given) => define(key, given),
+      )
     // A real getter would run against fields that are not there.
     else if (key in mock) define(key, undefined, false)
   }
-  if (built) return mock
+  const isOpen =
+    !built || (isMock(real) ? types.isProxy(real) : makesMethodsOnDemand(real as object))
+  if (!isOpen) return markAsMock(mock)
+
   // Without an instance, methods that are fields or that an interface declares cannot be listed.
   const get = (_: object, key: string | symbol): unknown =>
     key in mock || key === 'then' || typeof key === 'symbol' || isProbe(key)
       ? Reflect.get(mock, key)
-      : define(key, vi.fn().mockName(`${slot.name}.${key}`))
-  return new Proxy(mock, { get })
+      : define(key, make(key))
+  return markAsMock(new Proxy(mock, { get }))
 }

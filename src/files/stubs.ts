@@ -1,4 +1,6 @@
 import { vi } from 'vitest'
+import type { RunningContext } from '../state/running-context.js'
+import { currentScope } from '../state/scope.js'
 import { processGlobal } from '../support/globals.js'
 import { Patches } from '../support/patches.js'
 import { stackPaths } from '../worker/call-site.js'
@@ -45,7 +47,7 @@ class OwnStubs {
     patches.around(vi, 'unstubAllGlobals', (proceed) => (this.#globals.clear(), proceed()))
     patches.around(vi, 'unstubAllEnvs', (proceed) => {
       this.#variables.clear()
-      return this.#keeping(proceed)
+      return this.keeping(proceed)
     })
   }
 
@@ -71,6 +73,14 @@ class OwnStubs {
     }
   }
 
+  /** The same for a change that is made at once. */
+  keeping(work: () => unknown): unknown {
+    const before = { ...process.env }
+    const result = work()
+    this.#accept(before)
+    return result
+  }
+
   undo(): void {
     vi.useRealTimers()
     const baseline = this.#baseline
@@ -85,22 +95,23 @@ class OwnStubs {
     this.#baseline = undefined
   }
 
-  #keeping(work: () => unknown): unknown {
-    const before = { ...process.env }
-    const result = work()
-    this.#accept(before)
-    return result
-  }
-
   #accept(before: Variables): void {
     if (!this.#baseline) return
     for (const name of changedSince(before)) this.#baseline[name] = process.env[name]
   }
 }
 
+/** The cached context on whose behalf the caller is building something that tests will share. */
+export function startingContext(): RunningContext | undefined {
+  const scope = currentScope()
+  const context = scope?.pinned && scope.context?.kind === 'cached' ? scope.context : undefined
+  const isShared = context?.state === 'starting' || (scope?.build && !scope.build.bean.layer)
+  return isShared ? context : undefined
+}
+
 function isOwnCall(): boolean {
   const file = currentFile()
-  if (!file || isInSetup(file)) return false
+  if (!file || isInSetup(file) || startingContext()) return false
   const { setupFiles } = worker().config
   return !stackPaths().some(({ path }) => setupFiles.includes(path))
 }

@@ -4,6 +4,7 @@ import { detectStaleBeans } from '../beans/stale-guard.js'
 import { DEFAULT_LIMITS, type Limits, type Request } from '../cache/context-cache.js'
 import type { Lease } from '../cache/entry.js'
 import type { Definition } from '../definition/definition.js'
+import { contextStubs } from '../files/context-stubs.js'
 import { ownStubs } from '../files/stubs.js'
 import { FACTS, type FileFacts } from '../recording/facts.js'
 import { clock } from '../recording/recorder.js'
@@ -12,7 +13,7 @@ import { bindProcessWide, currentScope, failWaiters } from '../state/scope.js'
 import { ContextError, throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
 import { relativePath } from '../support/source.js'
-import { onRealTimers } from '../worker/timers.js'
+import { onRealTimers } from '../support/timers.js'
 import { currentFile, instructions, isLastFile } from '../worker/worker.js'
 import type { Declaration } from './declaration.js'
 import { workerCache } from './worker-cache.js'
@@ -108,6 +109,7 @@ export class FileRun {
     try {
       const lease = await onRealTimers(() => cache.acquire(definition, { ...request, variant }))
       recorder.used(lease.context)
+      contextStubs.enter(lease.context)
       return lease
     } catch (error) {
       failWaiters(error)
@@ -129,6 +131,7 @@ export class FileRun {
     )
     if (running.run !== this) return
     ownStubs.undo()
+    contextStubs.endFile()
     bindProcessWide(undefined)
     running.run = undefined
   }

@@ -1,12 +1,13 @@
 import { announce } from '../beans/hooks.js'
 import type { Lease } from '../cache/entry.js'
+import { MockFunctions } from '../doubles/functions.js'
 import { closeLayer } from '../layers/close-layer.js'
 import { Layer, type Owner } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { processWide, unbindProcessWide, wakeWaiters, type Scope } from '../state/scope.js'
 import { store } from '../state/store.js'
 import { ContextError, throwAll } from '../support/errors.js'
-import { onRealTimers } from '../worker/timers.js'
+import { onRealTimers } from '../support/timers.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
 
@@ -18,6 +19,7 @@ export abstract class Frame implements Owner {
   readonly run: FileRun
   readonly label: string
   readonly scope: Scope = { context: undefined, layer: undefined, pinned: false, owner: this }
+  readonly mockFunctions = new MockFunctions()
   #faults: Error[] = []
   #ended = false
   readonly #cleanups = new Set<() => Promise<void>>()
@@ -91,6 +93,7 @@ export abstract class Frame implements Owner {
       }
     }
     this.#ended = true
+    this.mockFunctions.free()
     unbindProcessWide(this, this.#outer)
     throwAll([...errors, ...this.#faults], `Several things went wrong in ${this.label}.`)
   }

@@ -1,4 +1,5 @@
 import type { Lease } from '../cache/entry.js'
+import { updatePauses } from '../layers/pausing.js'
 import type { RunningContext } from '../state/running-context.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
@@ -93,6 +94,7 @@ export class SuiteFrame extends Frame {
       const context = this.#lease?.context ?? parent?.scope.context
       if (!context) return
       const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined)
+      await updatePauses()
       for (const change of this.#changes) await change(layer)
       this.announce()
     } catch (error) {

@@ -1,11 +1,12 @@
 import type { RunnerTestCase } from 'vitest'
 import type { Hook } from '../beans/hooks.js'
 import { traceNextTest } from '../beans/origins.js'
-import { claimPerTest, perTestSlots, renew } from '../layers/per-test.js'
+import { updatePauses } from '../layers/pausing.js'
+import { claimPerTest, perTestSlots, renewPerTest } from '../layers/per-test.js'
 import type { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { store } from '../state/store.js'
-import { onRealTimers } from '../worker/timers.js'
+import { onRealTimers } from '../support/timers.js'
 import { enterAround, newAroundHooks } from './around-test.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
@@ -131,7 +132,10 @@ export class TestFrame extends Frame {
     )
     claimPerTest(layer, declaration.definition)
     const fresh = perTestSlots(declaration.definition, context)
-    if (fresh.length > 0) await onRealTimers(() => renew(layer, fresh))
+    // What another test has displaced may be this one's to use.
+    const updating =
+      fresh.length > 0 ? onRealTimers(() => renewPerTest(layer, fresh)) : updatePauses()
+    if (updating) await updating
     this.announce()
     return newAroundHooks(layer, this.#wrapping)
   }

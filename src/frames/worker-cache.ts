@@ -3,7 +3,10 @@ import { inspect } from 'node:util'
 import { parentPort } from 'node:worker_threads'
 import { vi } from 'vitest'
 import { ContextCache } from '../cache/context-cache.js'
+import { createContextMock } from '../doubles/context-mock.js'
+import { contextStubs } from '../files/context-stubs.js'
 import { ownStubs } from '../files/stubs.js'
+import { provideMocker } from '../layers/mocks.js'
 import { FACTS, type LastWords, type StartFact } from '../recording/facts.js'
 import { Recorder } from '../recording/recorder.js'
 import { throwAll } from '../support/errors.js'
@@ -30,7 +33,7 @@ export class WorkerCache {
         if (!this.#hasStarted) noticeIfIsolated()
         this.#hasStarted = true
         return ownStubs.keepingChangesOf(() =>
-          recorder.starting(definition, after ?? this.stubbed, start),
+          contextStubs.watching(() => recorder.starting(definition, after ?? this.stubbed, start)),
         )
       },
       reused: (definition, context) => recorder.reused(definition, context),
@@ -60,3 +63,5 @@ export class WorkerCache {
 }
 
 export const workerCache = (): WorkerCache => processGlobal('cache', () => new WorkerCache())
+
+provideMocker(createContextMock)

@@ -91,7 +91,7 @@ export const ContextHolder: ContextHolder = {
     context.assertOpen()
     if (typeof work !== 'function') throw refusal('ContextHolder.run', describe(work), 'a function')
     const outer = currentScope()
-    const { owner, bean } = outer ?? {}
+    const { owner, bean, inside } = outer ?? {}
     // A request's child context goes on seeing the test that the request belongs to.
     const seen = layerIn(outer, context)
     const layer = seen?.context.lineage[0] === context.lineage[0] ? seen : outer?.layer
@@ -101,6 +101,7 @@ export const ContextHolder: ContextHolder = {
         layer,
         owner,
         bean,
+        inside,
         get build() {
           return outer?.build
         },

@@ -84,7 +84,7 @@ export function adopt(id: Id, object: unknown, context: RunningContext | undefin
     given.object = object
     const { context: owner } = slotOf(binding)
     // What it needs may be the very bean that is adopting it, so a start fills it once all exist.
-    if (owner.state !== 'starting' || owner.hasBuiltEagerly) fill(object, owner)
+    if (owner.hasReached('singletons built')) fill(object, owner)
   }
   // Its modules are still loading, so the declaration may yet come.
   else if (context.state === 'starting') external.early.set(id, object)

@@ -1,16 +1,19 @@
+import { recordLookUp } from '../beans/look-up.js'
 import { TappedSlot } from '../beans/tap.js'
 import { wasAskedFor } from '../beans/unbinding.js'
 import type { Binding, Tap } from '../inversify/common/binding.js'
+import { currentCall, type Call } from '../inversify/common/calls.js'
 import type { Driver } from '../inversify/common/driver.js'
-import { nameOf, type Id } from '../inversify/common/id.js'
+import { isId, nameOf, type Id } from '../inversify/common/id.js'
 import type { Aspect, Listener } from '../inversify/common/listener.js'
 import { recordOf, type Journal, type Snapshot } from '../state/containers.js'
 import { liveLayers, type Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
-import { currentScope, editingLayer, layerIn } from '../state/scope.js'
+import { currentScope, dependantIn, editingLayer, layerIn } from '../state/scope.js'
 import { slotOf, slotsOf, slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { ContextError, lines } from '../support/errors.js'
+import { mockForLookUp } from './mocks.js'
 import { mask } from './override.js'
 import { markBeans, rewindBeans } from './snapshots.js'
 
@@ -45,6 +48,18 @@ export class Edits implements Listener {
       this.#note(journal, id)
     }
     if (layer) this.#displace(layer, id, aspect)
+  }
+
+  lookingUp(id: Id, { container }: Call, isRequired: boolean): void {
+    const context = this.#context
+    const isNested = currentCall() !== undefined
+    if (!isNested && liveLayers.size > 0) recordLookUp(currentScope(), id)
+    if (!context.definition.autoMock || !isId(id)) return
+    const isForBean = isNested || dependantIn(currentScope()) !== undefined
+    const isElsewhere =
+      container !== context.driver.container &&
+      context.driver.bindingsFrom(container, id).length > 0
+    mockForLookUp(context, id, isForBean && isRequired && !isElsewhere)
   }
 
   viewer(): Layer | undefined {

@@ -5,11 +5,15 @@ import type { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { slotOf, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
+import { isMockedFromStart } from './mocks.js'
+import { pauseDisplaced } from './pausing.js'
 import { constantError, rebuild } from './rebuild.js'
 
 /** Gives a layer its own beans in these slots, and its own dependants of them. */
-export function renew(layer: Layer, slots: readonly Slot[]): Promise<void> {
-  return rebuild(store.hide(layer, slots), layer, 'for `perTest`')
+export async function renewPerTest(layer: Layer, slots: readonly Slot[]): Promise<void> {
+  const displaced = store.hide(layer, slots)
+  await pauseDisplaced(layer, displaced)
+  await rebuild(displaced, layer, 'for `perTest`')
 }
 
 /** A predicate also takes the classes that bind themselves while the test runs. */
@@ -51,7 +55,7 @@ function listed(context: RunningContext, id: Id): Slot[] {
       return [...listed(context, binding.target), ...(binding.isKept ? [slot] : [])]
     if (binding.lifetime !== 'constant') return [slot]
     // A test's own stand-in, bound by hand, is not the definition's fault.
-    if (slot.boundIn) return []
+    if (slot.boundIn || isMockedFromStart(slot)) return []
     throw constantError('use `perTest` for', slot)
   })
 }

@@ -1,3 +1,4 @@
+import { watchBinds } from '../beans/captures.js'
 import { diagnose } from '../beans/diagnosis.js'
 import { deferStarts, startBean, takeUnstarted } from '../beans/hooks.js'
 import { provideAhead } from '../beans/provide.js'
@@ -11,7 +12,7 @@ import { isThenable } from '../support/values.js'
 
 const CANNOT_HAVE_TWO =
   'The original is still alive. If it holds a port, a lock or a file, let the copy take another (port 0, say), ' +
-  'look the bean up at each use so that it is no dependant, or use a context of its own.'
+  'look the bean up at each use so that it is no dependant, or use app.stub, which rebuilds nothing.'
 
 /** Builds new beans for old ones, in their first order, and then starts them. */
 export async function rebuild(
@@ -20,9 +21,13 @@ export async function rebuild(
   why: string,
 ): Promise<void> {
   if (old.length === 0) return
-  const contexts = [...new Set(old.flatMap(({ slot }) => slot.context.lineage))]
+  const contexts = [
+    ...new Set([...new Set(old.map(({ slot }) => slot.context))].flatMap(({ lineage }) => lineage)),
+  ]
   const advice = layer ? CANNOT_HAVE_TWO : 'Fix the cause. The next test gets a new context.'
   const endDeferral = deferStarts(layer ? [layer] : contexts)
+  // Once for all of them, which is quicker than once for each.
+  const unwatch = watchBinds()
   try {
     for (const { slot } of store.byCreation(old)) {
       if (layer) assertLive(layer)
@@ -47,6 +52,7 @@ export async function rebuild(
     }
   } finally {
     endDeferral()
+    unwatch()
   }
 }
 

@@ -8,6 +8,8 @@ import type { RunningContext } from '../state/running-context.js'
 import { currentScope, layerIn } from '../state/scope.js'
 import { slotsOf, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
+import { onRealTimers } from '../support/timers.js'
+import { pauseDisplaced } from './pausing.js'
 import { constantError, rebuild } from './rebuild.js'
 
 /** Destroys a bean and its dependants, shared or in a live layer, and builds them again. */
@@ -16,13 +18,26 @@ export async function reset(context: RunningContext, id: Id): Promise<void> {
   const all = slotsOf(context, id)
   const slots = all.length > 1 ? all : [selectSlot(context, 'reset', id)]
   const beans = beansAndDependants(slots)
+  const shared = beans.filter((bean) => !bean.layer)
+  const why = `after the reset of ${slots[0]?.name}`
   try {
     try {
-      await destroyBeans(beans)
+      await destroyBeans(beans.filter((bean) => bean.layer))
     } finally {
-      for (const layer of [undefined, ...liveLayers]) {
-        const own = beans.filter((bean) => bean.layer === layer)
-        await rebuild(own, layer, `after the reset of ${slots[0]?.name}`)
+      // Shared beans outlast this test, and its fake clock.
+      await onRealTimers(() => destroyBeans(shared).finally(() => rebuild(shared, undefined, why)))
+      for (const layer of liveLayers) {
+        // A new shared bean may be one that this layer has displaced.
+        const renewed = shared.flatMap(({ slot }) => store.find(slot, undefined) ?? [])
+        await pauseDisplaced(
+          layer,
+          renewed.filter((bean) => store.find(bean.slot, layer) !== bean),
+        )
+        await rebuild(
+          beans.filter((bean) => bean.layer === layer),
+          layer,
+          why,
+        )
       }
     }
   } catch (error) {

@@ -20,7 +20,7 @@ export function rewindBeans(mark: BeansMark, restoring: Layer | undefined): void
   const isOwn = (slot: Slot): boolean => slot.context === context && slot.isDeclared
   const homes = layer ? [...liveLayers].filter((each) => each.isWithin(layer)) : [context]
   for (const bean of homes.flatMap((home) => [...store.beansOf(home)])) {
-    if (isOwn(bean.slot) && store.isNewerThan(bean, mark.count)) store.setAside(bean, bean.layer)
+    if (isOwn(bean.slot) && bean.order > mark.count) store.setAside(bean, bean.layer)
   }
   if (!layer || layer !== restoring) return
 
@@ -32,7 +32,7 @@ export function rewindBeans(mark: BeansMark, restoring: Layer | undefined): void
     const had = earlier === undefined ? store.find(slot, layer.parent) : earlier
     if (bean?.isOverride) overridden.push(slot)
     // The beans of other containers are not restored, but neither would a change have displaced them.
-    else if (!isOwn(slot) && (!had || store.isNewerThan(had, mark.count))) continue
+    else if (!isOwn(slot) && (!had || had.order > mark.count)) continue
     else if (earlier === undefined) view.delete(slot)
     else view.set(slot, earlier)
   }

@@ -59,6 +59,7 @@ export function fingerprint(definition: Definition, bindings: string): string {
     definition.source,
     ...definition.profiles,
     ...properties,
+    ...definition.mocks.map(nameOf),
     bindings,
     parent,
   ])
@@ -115,6 +116,12 @@ function differencesOf(a: Definition, b: Definition): Difference[] {
       valueDifference(option, comparable && looksOf(a[option]) === looksOf(b[option]), a[option]),
     )
   }
+  for (const id of new Set([...a.mocks, ...b.mocks])) {
+    if (a.mocks.includes(id) && b.mocks.includes(id)) continue
+    differences.push({ text: `only one mocks ${nameOf(id)}`, looksAlike: false })
+  }
+  if (a.autoMock !== b.autoMock)
+    differences.push({ text: 'only one has autoMock', looksAlike: false })
   for (const profile of new Set([...a.profiles, ...b.profiles])) {
     if (a.profiles.includes(profile) && b.profiles.includes(profile)) continue
     differences.push({ text: `only one has the profile "${profile}"`, looksAlike: false })

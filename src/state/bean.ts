@@ -21,6 +21,7 @@ export class Bean {
   readonly #holds = new Set<Slot>()
   #layer: Layer | undefined
   #state: 'building' | 'built' | 'dropped' = 'building'
+  #order = 0
   #isSpent = false
   /** The serial of the layer from which the application last asked for it. */
   #seenFrom: number | 'all' | undefined
@@ -58,6 +59,11 @@ export class Bean {
     return this.#finish.ms
   }
 
+  /** Its place in the order of creation. What it was built from comes earlier. */
+  get order(): number {
+    return this.#order
+  }
+
   /** The slots whose beans it was handed. */
   get holds(): ReadonlySet<Slot> {
     return this.#holds
@@ -91,6 +97,10 @@ export class Bean {
   finish(finish: Finish): void {
     this.#finish = finish
     this.#state = 'built'
+  }
+
+  place(order: number): void {
+    this.#order = order
   }
 
   spend(): void {

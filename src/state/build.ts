@@ -20,7 +20,7 @@ export class Build {
   /** Whether it was asked for through a child container of the application's own. */
   readonly isForGuest: boolean
 
-  readonly #waitsFor = new Set<Build>()
+  #waitsFor: readonly Build[] = []
   /** The transients that Inversify is in the middle of. */
   readonly #transients: Slot[] = []
   readonly #began = now()
@@ -52,7 +52,7 @@ export class Build {
   }
 
   waitFor(other: Build): void {
-    this.#waitsFor.add(other)
+    this.#waitsFor = [...this.#waitsFor, other]
   }
 
   enterTransient(slot: Slot): void {
@@ -89,13 +89,13 @@ export class Build {
   end(failure?: Failure): number {
     const ms = now() - this.#began
     this.asker?.heardFrom(this, ms, failure)
-    this.#waitsFor.clear()
+    this.#waitsFor = []
     return ms - this.#othersMs
   }
 
   /** A build that it asked for has ended. */
   heardFrom(other: Build, ms: number, failure: Failure | undefined): void {
-    this.#waitsFor.delete(other)
+    this.#waitsFor = this.#waitsFor.filter((each) => each !== other)
     this.#othersMs += ms
     this.#failed = failure ?? this.#failed
   }

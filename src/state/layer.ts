@@ -1,4 +1,5 @@
 import type { Binding } from '../inversify/common/binding.js'
+import type { Id } from '../inversify/common/id.js'
 import { processGlobal } from '../support/globals.js'
 import type { RunningContext } from './running-context.js'
 
@@ -38,6 +39,7 @@ export class Layer {
   readonly #cleanups: (() => void)[] = []
   readonly #events: object[] = []
   readonly #claims: Claim[] = []
+  readonly #lookedUp = new Set<Id>()
   #turn: Promise<unknown> = Promise.resolve()
   #isEdited = false
   #closing: Promise<void> | undefined
@@ -95,6 +97,15 @@ export class Layer {
 
   claims(binding: Binding, context: RunningContext): boolean {
     return this.#isEdited || this.#claims.some((claim) => claim(binding, context))
+  }
+
+  /** The ids that its test or suite has looked up so far, with those of the suites around it. */
+  lookedUp(): Id[] {
+    return [...(this.parent?.lookedUp() ?? []), ...this.#lookedUp]
+  }
+
+  recordLookUp(id: Id): void {
+    this.#lookedUp.add(id)
   }
 
   recordEvent(event: object): void {

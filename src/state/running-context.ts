@@ -20,6 +20,9 @@ export interface Placement {
   readonly ownsParent?: boolean
 }
 
+/** What a start has done so far, for the code that may run in the middle of one. */
+export type Milestone = 'modules loaded' | 'singletons built'
+
 const contexts = handles<RunningContext>('context')
 
 /** The context that a user's `ApplicationContext` stands for. */
@@ -45,13 +48,13 @@ export class RunningContext {
   readonly #soleBindings = new Map<Id, Binding | null>()
   #timeouts: Timeouts
   #state: 'starting' | 'running' | 'paused' | 'closed' = 'starting'
-  #hasBuiltEagerly = false
+  readonly #milestones = new Set<Milestone>()
   #ready: Promise<void> | undefined
   #dirtiedBy: string | undefined
   #closedBy: string | undefined
   #closing: Promise<void> | undefined
   #driver: Driver | undefined
-  #handBack: (() => void) | undefined
+  readonly #cleanups: (() => void)[] = []
 
   constructor(
     definition: Definition,
@@ -82,11 +85,6 @@ export class RunningContext {
   /** Settles when its start has ended. */
   get ready(): Promise<void> | undefined {
     return this.#ready
-  }
-
-  /** Whether its start has got as far as the start hooks. */
-  get hasBuiltEagerly(): boolean {
-    return this.#hasBuiltEagerly
   }
 
   /** Why it must serve no further test. */
@@ -149,14 +147,21 @@ export class RunningContext {
     return (this.#ready = Promise.resolve().then(steps))
   }
 
-  /** Gives it its container. `handBack` is called when it has closed. */
-  attach(driver: Driver, handBack: () => void): void {
+  attach(driver: Driver): void {
     this.#driver = driver
-    this.#handBack = handBack
   }
 
-  builtEagerly(): void {
-    this.#hasBuiltEagerly = true
+  /** Runs `cleanup` at its end, last in first out, after its beans are destroyed. */
+  onEnd(cleanup: () => void): void {
+    this.#cleanups.push(cleanup)
+  }
+
+  hasReached(milestone: Milestone): boolean {
+    return this.#milestones.has(milestone)
+  }
+
+  reach(milestone: Milestone): void {
+    this.#milestones.add(milestone)
   }
 
   enter(state: 'running' | 'paused'): void {
@@ -181,7 +186,7 @@ export class RunningContext {
 
   /** The last step of its close. */
   end(): void {
-    this.#handBack?.()
+    for (let cleanup; (cleanup = this.#cleanups.pop());) cleanup()
     this.#state = 'closed'
     this.bindingsChanged()
     this.parent?.removeChild(this)

@@ -6,6 +6,7 @@ import type { Bean } from './bean.js'
 import type { Build } from './build.js'
 import { ambientLayer, type Layer, type Owner } from './layer.js'
 import type { RunningContext } from './running-context.js'
+import type { Slot } from './slot.js'
 
 /** What one async call tree knows. Timers and servers keep the scope that they were made in. */
 export interface Scope {
@@ -17,6 +18,8 @@ export interface Scope {
   readonly bean?: Bean | undefined
   /** That bean's build, while it lasts. */
   build?: Build | undefined
+  /** The slots whose own code this is: one of their hooks, or a call on what has replaced them. */
+  readonly inside?: readonly Slot[] | undefined
   /** The test or suite that this is, for the code that knows about those. */
   readonly owner?: Owner | undefined
   /** Why the context that this scope declared is missing. */
@@ -82,13 +85,14 @@ export function enterScope(scope: Scope | undefined): void {
   active.storage.enterWith(scope)
 }
 
-/** Counts a new pinned scope. Returns the way to unpin it. */
-export function pin(scope: Scope): () => void {
+/** Counts a new pinned scope, until `unpin` is called for it. */
+export function pin(scope: Scope): void {
   if (scope.bean) active.pinnedBeans++
-  return () => {
-    if (scope.bean) active.pinnedBeans--
-    scope.pinned = false
-  }
+}
+
+export function unpin(scope: Scope): void {
+  if (scope.bean) active.pinnedBeans--
+  scope.pinned = false
 }
 
 /** Whether any bean is being built or started. If none is, no look-up has a dependant. */
@@ -99,19 +103,33 @@ export function hasPinnedBeans(): boolean {
 /** Runs `work` in a pinned scope. What it leaves behind follows the running test afterwards. */
 export function runPinned<T>(where: Omit<Scope, 'pinned'>, work: () => T): T {
   const scope: Scope = { ...where, pinned: true }
-  const unpin = pin(scope)
+  const end = (): void => unpin(scope)
+  pin(scope)
   let result: T | undefined
   try {
     return (result = runInScope(scope, work))
   } finally {
-    if (isThenable(result)) result.then(unpin, unpin)
-    else unpin()
+    if (isThenable(result)) result.then(end, end)
+    else end()
   }
 }
 
 /** The bean that will hold what is looked up in a scope. */
 export function dependantIn(scope: Scope | undefined): Bean | undefined {
   return scope?.pinned ? scope.bean : undefined
+}
+
+/** Whether a scope is that of a slot's own code, with the timers and sockets that it has begun. */
+export function isInside(scope: Scope | undefined, slot: Slot): boolean {
+  return scope?.bean?.slot === slot || (scope?.inside?.includes(slot) ?? false)
+}
+
+/** Runs `work` as a slot's own code, and otherwise in the caller's scope as that goes on to change. */
+export function runInside<T>(slot: Slot, work: () => T): T {
+  const outer = currentScope() ?? { context: undefined, layer: undefined, pinned: false }
+  if (isInside(outer, slot)) return work()
+  const inside = { value: [...(outer.inside ?? []), slot] }
+  return runInScope(Object.create(outer, { inside }) as Scope, work)
 }
 
 export function activeContext(scope = currentScope()): RunningContext | undefined {

@@ -1,5 +1,6 @@
 import type { Binding, Tap } from '../inversify/common/binding.js'
 import { nameOf, type Id } from '../inversify/common/id.js'
+import { WeakBag } from '../support/weak-bag.js'
 import type { Layer } from './layer.js'
 import type { RunningContext } from './running-context.js'
 
@@ -9,6 +10,7 @@ export class Slot {
   readonly context: RunningContext
   /** The layer that bound it by hand, and with which it ends. */
   readonly boundIn: Layer | undefined
+  #transients: WeakBag<object> | undefined
   #watchers: Map<Layer, (value: unknown) => void> | undefined
 
   constructor(binding: Binding, context: RunningContext, boundIn: Layer | undefined) {
@@ -33,6 +35,15 @@ export class Slot {
 
   get isWatched(): boolean {
     return this.#watchers !== undefined && this.#watchers.size > 0
+  }
+
+  /** The objects that it has provided and not kept, as far as they are traced and still alive. */
+  get transients(): object[] {
+    return this.#transients?.items() ?? []
+  }
+
+  recordTransient(value: object): void {
+    ;(this.#transients ??= new WeakBag()).add(value)
   }
 
   /** Has `watcher` told of each new object that it provides in a layer, until that ends. */

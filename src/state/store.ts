@@ -28,8 +28,8 @@ const NO_BEANS: ReadonlySet<Bean> = new Set()
 class Store {
   readonly #shelves = new WeakMap<Slot, Shelf>()
   readonly #views = new Map<Layer, Map<Slot, Bean | null>>()
-  readonly #beans = new WeakMap<RunningContext | Layer, Set<Bean>>()
-  readonly #order = new WeakMap<Bean, number>()
+  /** Not weak, since that would keep each layer's beans past the young generation's collections. */
+  readonly #beans = new Map<RunningContext | Layer, Set<Bean>>()
   #count = 0
 
   /** Whether any layer differs from its context. */
@@ -76,21 +76,20 @@ class Store {
     return this.#count
   }
 
-  isNewerThan(bean: Bean, count: number): boolean {
-    return (this.#order.get(bean) ?? 0) > count
-  }
-
   /** What a bean was built from comes before it. */
   byCreation(beans: Iterable<Bean>): Bean[] {
-    const orderOf = (bean: Bean): number => this.#order.get(bean) ?? 0
-    return [...beans].sort((a, b) => orderOf(a) - orderOf(b))
+    return [...beans].sort((a, b) => a.order - b.order)
   }
 
-  /** Notes a build that is under way. Returns the function to call at its end. */
-  track(build: Build): () => void {
+  /** Notes a build that is under way. */
+  track(build: Build): void {
     const shelf = this.#shelfOf(build.bean.slot)
-    shelf.builds = [...shelf.builds, build]
-    return () => (shelf.builds = shelf.builds.filter((other) => other !== build))
+    shelf.builds = shelf.builds.length === 0 ? [build] : [...shelf.builds, build]
+  }
+
+  untrack(build: Build): void {
+    const shelf = this.#shelfOf(build.bean.slot)
+    shelf.builds = shelf.builds.filter((other) => other !== build)
   }
 
   /** Records that a bean was handed a slot's bean, which lives in `layer`. */
@@ -106,7 +105,7 @@ class Store {
     const taken = layer ? this.#views.get(layer)?.get(slot) : shelf.shared
     if (slot.context.state === 'closed' || layer?.hasEnded || taken) return false
 
-    this.#order.set(bean, ++this.#count)
+    bean.place(++this.#count)
     if (layer) this.putIn(layer, bean)
     else shelf.shared = bean
     if (!slot.isGuest) this.#add(slot.context, bean)
@@ -126,6 +125,11 @@ class Store {
     if (this.find(bean.slot, layer) !== bean) return
     if (layer) this.#openView(layer).set(bean.slot, null)
     else this.#shelfOf(bean.slot).shared = undefined
+  }
+
+  /** Has a layer build its own bean for a slot, whatever it showed before. */
+  vacate(layer: Layer, slot: Slot): void {
+    this.#openView(layer).set(slot, null)
   }
 
   /** Hides the beans of these slots in a layer, and their dependants. Overrides stay. */
@@ -211,7 +215,10 @@ class Store {
   }
 
   #add(home: RunningContext | Layer, bean: Bean): void {
-    this.#beans.set(home, (this.#beans.get(home) ?? new Set<Bean>()).add(bean))
+    const beans = this.#beans.get(home)
+    if (beans) return void beans.add(bean)
+    this.#beans.set(home, new Set([bean]))
+    home.onEnd(() => this.#beans.delete(home))
   }
 }
 

@@ -36,6 +36,8 @@ type GlobalName =
   | 'v7-containers'
   /** The binding that Inversify 6 is being asked for, since its siblings may be another copy's. */
   | 'v6-request'
+  /** The builds that watch `Function.prototype.bind`, so that the last to end puts it back. */
+  | 'binds'
   /** The real timers, which a copy that loads under fake ones could not get. */
   | 'timers'
   /** The worker's cache, since the setup file and the tests may each have a copy of the package. */
@@ -44,7 +46,13 @@ type GlobalName =
   | 'file'
   /** The frames of the running suites, for the same reason. */
   | 'frames'
-  /** The record of stubs, since `vi` must be patched once. */
+  /** The displaced beans that are paused, so that each gets each hook once. */
+  | 'pauses'
+  /** How a definition's mocks are made, which the copy that Vitest has loaded tells the others. */
+  | 'mocker'
+  /** The spies and stubs that contexts have made, since `vi` must be patched once. */
+  | 'context-stubs'
+  /** The record of a file's stubs, for the same reason. */
   | 'stubs'
   /** The plugin's part in each Vitest, which several configs may each load for themselves. */
   | 'plugin'

@@ -16,7 +16,13 @@ interface Patched {
   readonly originals: Map<PropertyKey, PropertyDescriptor | undefined>
 }
 
-const patched = processGlobal('patched-methods', () => new WeakMap<object, Patched>())
+const patched = processGlobal('patched-methods', () => ({
+  objects: new WeakMap<object, Patched>(),
+  /** Each wrapper, with the object whose interceptors it calls. */
+  wrappers: new WeakMap<object, object>(),
+}))
+
+const HIDDEN = { configurable: true, writable: true, enumerable: false }
 
 /** Every property of an object, own or inherited, short of those that all objects have. */
 export function propertiesOf(object: object): Map<PropertyKey, PropertyDescriptor> {
@@ -35,10 +41,39 @@ export function propertiesOf(object: object): Map<PropertyKey, PropertyDescripto
   return properties
 }
 
+/** The value of a property, own or inherited, if it is data. It runs no getter. */
+export function dataOf(object: object, key: PropertyKey): unknown {
+  for (
+    let owner: object | null = object;
+    owner;
+    owner = Object.getPrototypeOf(owner) as object | null
+  ) {
+    const descriptor = Object.getOwnPropertyDescriptor(owner, key)
+    if (descriptor) return descriptor.value
+  }
+  return undefined
+}
+
 /** A field may hold a class, or a function that is a bean in its own right. */
 export function isMethod(value: unknown): value is AnyMethod {
   if (typeof value !== 'function') return false
   return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable !== false
+}
+
+/** Printing and comparing a Map, an array or a date calls its methods. */
+export function isBuiltIn(method: AnyMethod): boolean {
+  if (isWrapper(method)) return false
+  const source = Function.prototype.toString.call(method)
+  return source.endsWith('{ [native code] }') && !method.name.startsWith('bound ')
+}
+
+export function isWrapper(method: AnyMethod): boolean {
+  return patched.wrappers.has(method)
+}
+
+/** Whether a call of this function goes through the interceptors of that object. */
+export function isRouted(method: unknown, object: object): boolean {
+  return patched.wrappers.get(method as object) === object
 }
 
 /**
@@ -50,46 +85,105 @@ export function interceptMethods(
   interceptor: Interceptor,
   accepts: (method: AnyMethod, isOwn: boolean) => boolean = () => true,
 ): () => void {
-  const patch: Patched = patched.get(object) ?? { interceptors: [], originals: new Map() }
-  patched.set(object, patch)
+  const patch = patchOf(object)
   patch.interceptors = [...patch.interceptors, interceptor]
 
   for (const [key, { value }] of propertiesOf(object)) {
     const own = Object.getOwnPropertyDescriptor(object, key)
-    if (patch.originals.has(key) || !isMethod(value) || !accepts(value, own !== undefined)) continue
-    // An inherited method is read at each call, so that a later spy on the class still works.
-    const method = (): AnyMethod =>
-      own ? value : (Reflect.get(Object.getPrototypeOf(object) as object, key) as AnyMethod)
+    if (!isMethod(value) || isRouted(value, object) || patch.originals.has(key)) continue
+    if (!accepts(value, own !== undefined)) continue
+    const method = currentMethod(object, key, own)
     const apply = (_: unknown, self: unknown, args: unknown[]): unknown =>
-      patch.interceptors
-        .reduce<AnyMethod>(
-          (inner, outer) =>
-            function (...passed) {
-              return outer(inner, this, passed, key)
-            },
-          method(),
-        )
-        .apply(self, args)
+      dispatch(patch, key, method(), self, args)
     const get = (_: unknown, name: PropertyKey): unknown => Reflect.get(method(), name)
-    const hidden = { configurable: true, writable: true, enumerable: false }
     const wrapper = new Proxy(value, { apply, get })
-    if (Reflect.defineProperty(object, key, { ...(own ?? hidden), value: wrapper })) {
+    if (Reflect.defineProperty(object, key, { ...(own ?? HIDDEN), value: wrapper })) {
       patch.originals.set(key, own)
-      wrappers.add(wrapper)
+      patched.wrappers.set(wrapper, object)
     }
   }
 
   return () => {
     patch.interceptors = patch.interceptors.filter((other) => other !== interceptor)
     if (patch.interceptors.length > 0) return
-    patched.delete(object)
-    for (const [key, own] of patch.originals) {
+    for (const [key, own] of [...patch.originals].reverse()) {
       // The bean may have replaced the method since, and that is not ours to undo.
-      if (!wrappers.has(Object.getOwnPropertyDescriptor(object, key)?.value as object)) continue
+      if (!isRouted(Object.getOwnPropertyDescriptor(object, key)?.value, object)) continue
       if (own) Reflect.defineProperty(object, key, own)
       else Reflect.deleteProperty(object, key)
     }
+    patch.originals.clear()
   }
 }
 
-const wrappers = new WeakSet<object>()
+/** A function that calls `method`, through whatever interceptors `target` has for `key` by then. */
+export function routed(method: () => AnyMethod, target: object, key: PropertyKey): AnyMethod {
+  const patch = patchOf(target)
+  const wrapper = function (this: unknown, ...args: unknown[]): unknown {
+    if (patch.interceptors.length === 0) return method().apply(this, args)
+    return dispatch(patch, key, method(), this, args)
+  }
+  // So that it has the method's name and length, its properties and its decorators' metadata.
+  for (const own of ['name', 'length']) Reflect.deleteProperty(wrapper, own)
+  Object.setPrototypeOf(wrapper, method())
+  return markRouted(wrapper, target)
+}
+
+export function markRouted(method: AnyMethod, target: object): AnyMethod {
+  patched.wrappers.set(method, target)
+  return method
+}
+
+/** Puts such a function in the place of the one in a field, for good. Answers whether it could. */
+export function routeForGood(
+  holder: object,
+  field: PropertyKey,
+  target: object,
+  key = field,
+): boolean {
+  const own = Object.getOwnPropertyDescriptor(holder, field)
+  const value = routed(currentMethod(holder, field, own), target, key)
+  return Reflect.defineProperty(holder, field, { ...(own ?? HIDDEN), value })
+}
+
+function patchOf(object: object): Patched {
+  const patch = patched.objects.get(object) ?? { interceptors: [], originals: new Map() }
+  patched.objects.set(object, patch)
+  return patch
+}
+
+/** An inherited method is read at each call, so that a later spy on the class still works. */
+function currentMethod(
+  object: object,
+  key: PropertyKey,
+  own: PropertyDescriptor | undefined,
+): () => AnyMethod {
+  const prototype = Object.getPrototypeOf(object) as Record<PropertyKey, AnyMethod>
+  return own ? () => own.value as AnyMethod : () => prototype[key] as AnyMethod
+}
+
+/** The latest interceptor is the first to be called. */
+function dispatch(
+  { interceptors }: Patched,
+  key: PropertyKey,
+  method: AnyMethod,
+  self: unknown,
+  args: unknown[],
+): unknown {
+  return interceptors
+    .reduce<AnyMethod>(
+      (inner, outer) =>
+        function (...passed) {
+          return outer(inner, this, passed, key)
+        },
+      method,
+    )
+    .apply(self, args)
+}
+
+/** An assertion that prints or compares a bean is not the application using it. */
+export function isPrinting(key: PropertyKey): boolean {
+  return typeof key === 'symbol'
+    ? key !== Symbol.asyncIterator
+    : key === 'toJSON' || key === 'toString'
+}

@@ -44,7 +44,7 @@ export class Patches {
 /** Turns a field into an accessor. */
 export function intercept<T>(
   target: object,
-  key: string,
+  key: PropertyKey,
   get: () => T,
   set: (value: T) => void,
 ): void {

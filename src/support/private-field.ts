@@ -1,7 +1,7 @@
 /** A value for each object, as in a `WeakMap`, but many times as quick to add. */
 export interface PrivateField<T> {
   get(object: object): T | undefined
-  /** Answers false, and slowly, if the object has a value already or cannot take one. */
+  /** Answers false, and slowly, if the object has a value already. */
   add(object: object, value: T): boolean
 }
 
@@ -13,6 +13,8 @@ class Borrower {
 }
 
 export function privateField<T>(): PrivateField<T> {
+  // For engines that let no private field be added to a frozen object.
+  const others = new WeakMap<object, T>()
   return class Field extends Borrower {
     readonly #value: T
 
@@ -22,14 +24,14 @@ export function privateField<T>(): PrivateField<T> {
     }
 
     static get(object: object): T | undefined {
-      return #value in object ? object.#value : undefined
+      return #value in object ? object.#value : others.get(object)
     }
 
     static add(object: object, value: T): boolean {
       try {
         return new Field(object, value) === object
       } catch {
-        return false
+        return Field.get(object) === undefined && Boolean(others.set(object, value))
       }
     }
   }

@@ -1,15 +1,21 @@
 import type { Mocked } from 'vitest'
 import { selectSlot } from '../beans/look-up.js'
+import { provideAhead } from '../beans/provide.js'
 import { handleOf, type ApplicationContext } from '../context/application-context.js'
+import { InPlaceDouble } from '../doubles/in-place.js'
 import { createMock } from '../doubles/mock.js'
-import { Spy } from '../doubles/spy.js'
+import { cannotDouble } from '../doubles/refusal.js'
 import type { Frame } from '../frames/frame.js'
 import { ContextHolder, type BeanLookups } from '../holder/context-holder.js'
+import { MISS } from '../inversify/common/binding.js'
 import type { Id, Lookup } from '../inversify/common/id.js'
+import { isMockedFromStart } from '../layers/mocks.js'
 import { override } from '../layers/override.js'
+import { constantError } from '../layers/rebuild.js'
 import type { Layer } from '../state/layer.js'
-import { currentScope, layerIn, requireContext } from '../state/scope.js'
+import { currentScope, layerIn, requireContext, runPinned } from '../state/scope.js'
 import type { Slot } from '../state/slot.js'
+import { store } from '../state/store.js'
 import { ContextError } from '../support/errors.js'
 import { callingFrame } from './install.js'
 
@@ -24,8 +30,12 @@ export interface TestApplication extends BeanLookups {
   override<T>(this: void, id: Id<T>, bean: T, lookup?: Lookup): Promise<T>
   /** Overrides a bean with one whose every method is a `vi.fn()`. For fields, use `override`. */
   mock<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
+  /** Has the real bean's methods answer as `vi.fn()` for this test, and rebuilds nothing. */
+  stub<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
   /** Records this test's calls on the real bean, and rebuilds nothing. */
   spy<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
+  /** Builds a new real bean and new dependants for this test, on its clock. */
+  renew<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<T>
   /** Has this context closed once its running tests have left. Its parent lives on. */
   markDirty(this: void): void
   /** What this test has published, and no other. */
@@ -40,22 +50,73 @@ function frameFor(member: string): Frame {
   )
 }
 
-const spies = new WeakMap<Layer, Map<Slot, Spy>>()
+const inPlace = new WeakMap<Layer, Record<'spy' | 'stub', Map<Slot, InPlaceDouble>>>()
 
-async function overrideWith<T>(
-  member: string,
-  id: Id,
-  lookup: Lookup | undefined,
-  make: (slot: Slot, layer: Layer) => unknown,
-): Promise<T> {
-  let made: { value: unknown } | undefined
-  // A suite's change is applied again after a restart, with the same value.
-  await frameFor(member).apply(async (layer) => {
-    const slot = selectSlot(layer.context, member, id, lookup)
-    const { value } = (made ??= { value: make(slot, layer) })
-    await override(layer, slot, value)
+// A suite's change is applied again after a restart, and must then keep its double.
+
+async function mock<T>(id: Id<T>, lookup?: Lookup): Promise<Mocked<T>> {
+  const frame = frameFor('mock')
+  let value: unknown
+  await frame.apply(async (layer) => {
+    const slot = selectSlot(layer.context, 'mock', id, lookup)
+    const found = store.find(slot, layer)
+    // A definition's mock is this test's own already.
+    if (isMockedFromStart(slot) && found?.layer === slot.boundIn) return void (value = found?.value)
+    value ??= createMock(slot, layer, frame.mockFunctions)
+    await override(layer, slot, { kind: 'mock', value })
   })
-  return made?.value as T
+  return value as Mocked<T>
+}
+
+async function doubleInPlace<T>(
+  kind: 'spy' | 'stub',
+  id: Id<T>,
+  lookup?: Lookup,
+): Promise<Mocked<T>> {
+  const frame = frameFor(kind)
+  let double: InPlaceDouble | undefined
+  await frame.apply(async (layer) => {
+    const slot = selectSlot(layer.context, kind === 'spy' ? 'spy on' : kind, id, lookup)
+    const known = inPlace.get(layer) ?? {
+      spy: new Map<Slot, InPlaceDouble>(),
+      stub: new Map<Slot, InPlaceDouble>(),
+    }
+    inPlace.set(layer, known)
+    await layer.inTurn(async () => {
+      const attached = known[kind]
+      double ??= attached.get(slot) ?? new InPlaceDouble(kind, frame.mockFunctions)
+      if (attached.has(slot)) return
+      await double.attach(layer, slot, () => lookUpQuietly(layer, id, lookup))
+      attached.set(slot, double)
+    })
+  })
+  return double?.facade as Mocked<T>
+}
+
+async function renewBean<T>(id: Id<T>, lookup?: Lookup): Promise<T> {
+  let bean: unknown
+  await frameFor('renew').apply(async (layer) => {
+    const slot = selectSlot(layer.context, 'renew', id, lookup)
+    if (isMockedFromStart(slot)) {
+      throw cannotDouble(
+        'renew',
+        slot,
+        'its definition has it as a mock',
+        'Each test has that anew already: use app.mock to get it.',
+      )
+    }
+    if (slot.binding.lifetime === 'constant') throw constantError('renew', slot)
+    await override(layer, slot, { kind: 'renewal' })
+    const ahead = provideAhead(slot, layer)
+    bean = await (ahead === MISS ? lookUpQuietly(layer, id, lookup) : ahead)
+  })
+  return bean as T
+}
+
+/** A look-up that does not count as the test's own. */
+function lookUpQuietly(layer: Layer, id: Id, lookup: Lookup | undefined): Promise<unknown> {
+  const { context } = layer
+  return runPinned({ context, layer }, () => handleOf(context).getAsync(id, lookup))
 }
 
 export const testApplication: TestApplication = {
@@ -67,26 +128,19 @@ export const testApplication: TestApplication = {
   getAll: ContextHolder.getAll,
 
   async override(id, bean, lookup) {
-    const value: unknown = bean instanceof Promise ? await bean : bean
-    return overrideWith('override', id, lookup, () => value)
+    const value = (bean instanceof Promise ? await bean : bean) as typeof bean
+    await frameFor('override').apply((layer) =>
+      override(layer, selectSlot(layer.context, 'override', id, lookup), {
+        kind: 'override',
+        value,
+      }),
+    )
+    return value
   },
-
-  mock: (id, lookup) => overrideWith('mock', id, lookup, createMock),
-
-  async spy<T>(id: Id<T>, lookup?: Lookup) {
-    let spy: Spy | undefined
-    await frameFor('spy').apply(async (layer) => {
-      const slot = selectSlot(layer.context, 'spy on', id, lookup)
-      const attached = spies.get(layer) ?? new Map<Slot, Spy>()
-      spies.set(layer, attached)
-      spy ??= attached.get(slot) ?? new Spy()
-      if (attached.has(slot)) return
-      await layer.inTurn(async () => {})
-      await spy.attach(layer, slot, () => handleOf(layer.context).getAsync(id, lookup))
-      attached.set(slot, spy)
-    })
-    return spy?.facade as Mocked<T>
-  },
+  mock,
+  stub: (id, lookup) => doubleInPlace('stub', id, lookup),
+  spy: (id, lookup) => doubleInPlace('spy', id, lookup),
+  renew: renewBean,
 
   markDirty() {
     const frame = frameFor('markDirty')

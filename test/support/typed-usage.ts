@@ -88,6 +88,9 @@ export class Invoice {
 const app = testContext(shop, { dirties: 'after-each' })
 beforeEach(() => rebindHolder(shop))
 ;(await app.mock(Mailer)).send.mockResolvedValue()
+;(await app.stub(Mailer)).send.mockResolvedValue()
+expectTypeOf(await app.renew(Tax)).toEqualTypeOf<Tax>()
+shop.with({ mocks: [Mailer, 'broker'], autoMock: true })
 expectTypeOf(await app.override(Tax, new Tax(0))).toEqualTypeOf<Tax>()
 // @ts-expect-error -- not a Tax
 await app.override(Tax, { rate: 1 })

@@ -25,7 +25,7 @@ export class Ancestry {
   }
 
   has(id: Id, reading: Reading): boolean {
-    return this.#readings.get(id)?.has(reading) ?? false
+    return !this.isEmpty && (this.#readings.get(id)?.has(reading) ?? false)
   }
 
   forget(): void {

@@ -3,19 +3,12 @@ import { processGlobal } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
 import { WeakBag } from '../../support/weak-bag.js'
 import { Ancestry } from './ancestry.js'
+import { bindTransient } from './bind.js'
 import { MISS, type Binding, type Site } from './binding.js'
 import { currentCall, during, type Call, type Purpose } from './calls.js'
 import type { Id, Lookup, Newable } from './id.js'
 import type { Aspect, Listener } from './listener.js'
 import { WantIndex } from './wants.js'
-
-/** The part of a container that looks alike in every major. */
-interface Binder {
-  bind(id: Id): {
-    toConstantValue(value: unknown): unknown
-    to(type: Newable): { inTransientScope(): unknown }
-  }
-}
 
 /** An id's bindings and handlers at one moment. Only the driver of its major can read it. */
 export interface Saved<Raw = object, Handlers = unknown> {
@@ -68,7 +61,8 @@ export function currentLookUp(): DrivenCall | undefined {
 }
 
 /** Runs a look-up, with plans that suit the caller's overrides. */
-export function lookingUp<T>(call: DrivenCall, work: () => T): T {
+export function lookingUp<T>(call: DrivenCall, id: Id, isRequired: boolean, work: () => T): T {
+  call.driver?.listener.lookingUp(id, call, isRequired)
   if (registry.masking.size > 0) for (const driver of registry.masking) driver.planForCaller()
   return during(call, work)
 }
@@ -77,7 +71,7 @@ export function lookingUp<T>(call: DrivenCall, work: () => T): T {
 export abstract class Driver<Raw extends object = object, Handlers = unknown> {
   readonly container: Container
   readonly ancestry: Ancestry
-  protected listener!: Listener
+  listener!: Listener
   protected readonly patches = new Patches()
 
   readonly #site: Site
@@ -156,15 +150,11 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
     return this.#tap(raw, { container, isGuest: true, ancestry: this.ancestry })
   }
 
-  bindConstant(id: Id, value: unknown): void {
-    ;(this.container as Binder).bind(id).toConstantValue(value)
-  }
-
   /** Returns a function that builds an unbound class, in a child container that nobody else sees. */
   builder(id: Id, type: Newable): () => unknown {
     const child = this.createChild()
     registry.private.add(child)
-    ;(child as Binder).bind(id).to(type).inTransientScope()
+    bindTransient(child, id, type)
     return () => child.get(id as Newable)
   }
 
@@ -179,6 +169,12 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
       if (--this.#masks === 0) registry.masking.delete(this)
       this.clearPlans()
     }
+  }
+
+  /** The same for a binding that every caller has overridden, for good. */
+  maskForAll(binding: Binding): void {
+    binding.mask()
+    this.clearPlans()
   }
 
   planForCaller(): void {

@@ -1,4 +1,5 @@
 import type { Binding, Tap } from './binding.js'
+import type { Call } from './calls.js'
 import type { Id } from './id.js'
 
 /** What is about to change about an id. */
@@ -10,6 +11,8 @@ export interface Listener {
   changing(id: Id, aspect: Aspect): void
   /** The container bound a class by itself, on demand. */
   autobound(): void
+  /** A look-up is about to be planned. It is required if it must find exactly one binding. */
+  lookingUp(id: Id, call: Call, isRequired: boolean): void
   snapshot(): void
   /** Answers false when the snapshot to restore is older than this listener. */
   restore(): boolean

@@ -27,7 +27,7 @@ export function planAlone(container: Container, what: Binding | Id, planned: () 
   }
   exact.binding = isId(what) ? undefined : what
   try {
-    const result = lookUpIn(api, () => api._planAndResolve()(request))
+    const result = lookUpIn(api, request, () => api._planAndResolve()(request))
     if (result instanceof Promise) void quiet(result)
   } finally {
     exact.binding = undefined

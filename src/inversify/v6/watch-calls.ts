@@ -2,9 +2,16 @@ import { processGlobal } from '../../support/globals.js'
 import { isThenable, quiet } from '../../support/values.js'
 import { during } from '../common/calls.js'
 import { callOn, currentLookUp, driverOf, lookingUp, type Driver } from '../common/driver.js'
+import type { Id } from '../common/id.js'
 import { basePrototypeOf } from '../common/internals.js'
 import { isUnpatched, patchClass } from '../common/patch-class.js'
 import type { V6Api } from './internals.js'
+
+interface LookUpArgs {
+  readonly serviceIdentifier: Id
+  readonly isMultiInject: boolean
+  readonly isOptional?: boolean
+}
 
 const v6 = processGlobal('v6-containers', () => ({
   /** The dictionaries of bindings that contexts have. */
@@ -24,7 +31,7 @@ export function watchV6Calls(container: V6Api): () => void {
 
 function patchClasses(prototype: object, dictionary: object): void {
   patchClass<V6Api>(prototype, ['_get'], (self, original, args) =>
-    lookUpIn(self, () => original.apply(self, args)),
+    lookUpIn(self, args[0] as LookUpArgs, () => original.apply(self, args)),
   )
   const unbinds = ['_deactivateSingletons', '_deactivateSingletonsAsync']
   patchClass<V6Api>(prototype, unbinds, (self, original, args, name) => {
@@ -51,10 +58,15 @@ export function alsoWaitFor(promise: unknown): void {
   if (currentLookUp()) v6.begun.push(promise)
 }
 
-export function lookUpIn(container: V6Api, work: () => unknown): unknown {
+export function lookUpIn(container: V6Api, args: LookUpArgs, work: () => unknown): unknown {
   const { length } = v6.begun
   try {
-    const result = lookingUp(callOn(container, 'look-up', nearestDriver(container)), work)
+    const result = lookingUp(
+      callOn(container, 'look-up', nearestDriver(container)),
+      args.serviceIdentifier,
+      !args.isMultiInject && !args.isOptional,
+      work,
+    )
     if (v6.begun.length === length) return result
     const begun = v6.begun.slice(length)
     const afterAll = (value: unknown): unknown =>

@@ -29,6 +29,7 @@ import { EXACTLY, rootRequest, watchedConstraints } from './requests.js'
 import { StandIn } from './stand-in.js'
 
 const COLD: V7Raw['cache'] = { isRight: false, value: undefined }
+const MULTIPLE = 0
 const UNMANAGED = 2
 const KINDS = /^(ConstantValue|DynamicValue|Factory|Instance|Provider|ResolvedValue)$/
 
@@ -39,6 +40,7 @@ export class V7Binding extends Binding {
   #scope: string
   #activation: Activation | undefined
   #condition: V7Raw['isSatisfiedBy']
+  #metadata: ClassMetadata | undefined
   #hasStandIn = false
 
   constructor(raw: V7Raw, site: Site) {
@@ -122,7 +124,7 @@ export class V7Binding extends Binding {
       : (this.#raw.metadata?.arguments ?? [])
     return elements.flatMap((element) =>
       element && element.kind !== UNMANAGED
-        ? [{ id: unwrapId(element.value), optional: element.optional }]
+        ? [{ id: unwrapId(element.value), optional: element.optional || element.kind === MULTIPLE }]
         : [],
     )
   }
@@ -132,12 +134,15 @@ export class V7Binding extends Binding {
     const { onDeactivation } = this.#raw
     const { preDestroyMethodName: name, preDestroyMethodNames: names } =
       this.#classMetadata()?.lifecycle ?? {}
-    const hooks: Record<string, Iterable<DestroyHook>> = {
-      container: (servicesOf(container).deactivationService.get(this.id) ?? []) as Deactivation[],
+    const handlers = servicesOf(container).deactivationService.get(this.id) as
+      Iterable<Deactivation> | undefined
+    if (!handlers && !onDeactivation && !name && !names?.size) return []
+    const hooks = {
+      container: handlers ?? [],
       binding: onDeactivation ? [onDeactivation] : [],
       class: names ?? (name === undefined ? [] : [name]),
     }
-    return v7HabitsOf(container).destroyOrder.flatMap((stage) => [...(hooks[stage] ?? [])])
+    return v7HabitsOf(container).destroyOrder.flatMap((stage) => [...hooks[stage]])
   }
 
   release(kept?: { readonly bean: unknown }): void {
@@ -224,7 +229,7 @@ export class V7Binding extends Binding {
   #store(built: unknown): void {
     const bean = this.write(built)
     // Inversify goes on with `built.then(…)`. Ours also waits for the bean's start hook.
-    if (bean !== MISS && isThenable(built)) answerOnce(built, 'then', () => bean)
+    if (bean !== MISS && bean !== built && isThenable(built)) answerOnce(built, 'then', () => bean)
   }
 
   /**
@@ -266,6 +271,8 @@ export class V7Binding extends Binding {
 
   #classMetadata(): ClassMetadata | undefined {
     const type = this.#raw.implementationType
-    return type && (metadata.getOwnMetadata(CLASS_METADATA, type) as ClassMetadata | undefined)
+    this.#metadata ??=
+      type && (metadata.getOwnMetadata(CLASS_METADATA, type) as ClassMetadata | undefined)
+    return this.#metadata
   }
 }

@@ -11,6 +11,7 @@ import {
   type DrivenCall,
   type Driver,
 } from '../common/driver.js'
+import type { Id, Lookup } from '../common/id.js'
 import { basePrototypeOf } from '../common/internals.js'
 import { isUnpatched, patchClass } from '../common/patch-class.js'
 import type { V7Binding } from './binding.js'
@@ -42,8 +43,10 @@ export function watchV7Calls(container: Container): () => void {
 }
 
 function patchClasses(prototype: object, service: object): void {
-  patchClass<object>(prototype, LOOK_UPS, (self, original, args) =>
-    lookingUp(lookUpOn(self), () => original.apply(self, args)),
+  patchClass<object>(prototype, LOOK_UPS, (self, original, args, name) =>
+    lookingUp(lookUpOn(self), args[0] as Id, isRequired(name, args[1]), () =>
+      original.apply(self, args),
+    ),
   )
   patchClass<object>(prototype, UNBINDS, (self, original, args, name) =>
     unbinding(self, name, () => original.apply(self, args)),
@@ -80,14 +83,20 @@ function patchClasses(prototype: object, service: object): void {
   })
 }
 
+function isRequired(method: string, options: unknown): boolean {
+  return (method === 'get' || method === 'getAsync') && !(options as Lookup | undefined)?.optional
+}
+
 function lookUpOn(container: object): DrivenCall {
   const generation = driversGeneration()
   const known = containers.lookUps.get(container)
   if (known?.generation === generation) return known.call
   const found: unknown = servicesOf(container).bindingService.getById(FIND_DRIVER)
   const call = callOn(container, 'look-up', found as Driver | undefined)
-  containers.lookUps.set(container, { generation, call })
+  // No driver is to hear of the look-up that finds the resolution context.
+  containers.lookUps.set(container, { generation, call: callOn(container, 'look-up', undefined) })
   if (call.driver && call.driver !== known?.call.driver) watchResolutionContext(container)
+  containers.lookUps.set(container, { generation, call })
   return call
 }
 
@@ -117,13 +126,15 @@ function watchResolutionContext(container: object): void {
   planResultCacheService.clearCache()
   if (containers.known.has(context)) return
   containers.known.add(context)
-  let latest = { generation: driversGeneration(), call: lookUpOn(container) }
+  let latest: { readonly generation: number; readonly call: DrivenCall } | undefined
   for (const name of LOOK_UPS) {
     const original = context[name] as AnyMethod
     context[name] = (id, options) => {
       const generation = driversGeneration()
-      if (latest.generation !== generation) latest = { generation, call: lookUpOn(container) }
-      return lookingUp(latest.call, () => original(id, options))
+      if (latest?.generation !== generation) latest = { generation, call: lookUpOn(container) }
+      return lookingUp(latest.call, id as Id, isRequired(name, options), () =>
+        original(id, options),
+      )
     }
   }
 }

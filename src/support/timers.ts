@@ -1,5 +1,4 @@
-import { vi } from 'vitest'
-import { real } from '../support/deadline.js'
+import { real } from './deadline.js'
 
 const NAMES = [
   'setTimeout',
@@ -14,13 +13,15 @@ const NAMES = [
 
 /** Runs `work` on real timers, and then goes on with the same fake clock, pending timers and all. */
 export function onRealTimers<T>(work: () => Promise<T>): Promise<T> {
-  if (!vi.isFakeTimers()) return work()
-  const swaps = NAMES.map((name) => ({ name, fake: globalThis[name], original: real(name) }))
+  const faked = NAMES.filter((name) => 'clock' in Object(globalThis[name]))
+  if (faked.length === 0) return work()
+  const swaps = faked.map((name) => ({ name, fake: globalThis[name], original: real(name) }))
   for (const { name, original } of swaps) Reflect.set(globalThis, name, original)
   return work().finally(() => {
-    if (!vi.isFakeTimers()) return
     for (const { name, fake, original } of swaps) {
-      if (fake !== original && globalThis[name] === original) Reflect.set(globalThis, name, fake)
+      // A clock that was uninstalled meanwhile lists no methods.
+      const { methods } = Reflect.get(fake, 'clock') as { methods?: readonly string[] }
+      if (methods?.length && globalThis[name] === original) Reflect.set(globalThis, name, fake)
     }
   })
 }
