@@ -49,6 +49,13 @@ export function askerIn(scope: Scope | undefined, context: RunningContext): Aske
   }
 }
 
+/** The build of the nearest singleton of a context that is waiting for an asker's answer. */
+export function contextBuildBehind({ scope }: Asker): Build | undefined {
+  let build = scope?.build
+  while (build?.bean.slot.isGuest) build = build.asker
+  return build
+}
+
 /** Records that an asker was handed a slot's bean. */
 export function handOver(slot: Slot, bean: Bean | undefined, asker: Asker): void {
   if (asker.isOnDemand) bean?.seenFrom(asker.layer)
@@ -91,13 +98,14 @@ class ScopedBuild implements OpenBuild {
   readonly #asker: Asker
   readonly #outer = currentScope()
   readonly #scope: Scope
-  readonly #unwatch = watchBinds()
+  readonly #unwatch: () => void
 
   constructor(build: Build, asker: Asker) {
     const { bean } = build
     this.#build = build
     this.#asker = asker
     this.#scope = { context: bean.slot.context, layer: asker.layer, pinned: true, bean, build }
+    this.#unwatch = watchBinds(bean.slot.context)
     store.track(build)
     pin(this.#scope)
     enterScope(this.#scope)

@@ -1,5 +1,5 @@
 import { occupantOf } from '../state/containers.js'
-import { contextBehind } from '../state/running-context.js'
+import { contextBehind, type RunningContext } from '../state/running-context.js'
 import { currentScope, dependantIn } from '../state/scope.js'
 import { slotsWantedBy, type Slot } from '../state/slot.js'
 import { nodeProcess, processGlobal } from '../support/globals.js'
@@ -21,17 +21,35 @@ import { isTracing } from './origins.js'
 // those calls. Wrapping every method beforehand would slow all calls down. So, while tests run, only
 // those are wrapped that a build binds, or that a dependant's source names without calling them.
 
-const binds = processGlobal('binds', () => ({ watchers: 0, patches: new Patches() }))
+const binds = processGlobal('binds', () => ({
+  /** How many builds and hooks of each open context are watching. */
+  watchers: new Map<RunningContext, number>(),
+  total: 0,
+  patches: new Patches(),
+}))
 
 /** Sees to `mailer.send.bind(mailer)` in a bean that is being built or started. Returns the way to stop. */
-export function watchBinds(): () => void {
-  if (!isTracing()) return () => {}
-  if (binds.watchers++ === 0) binds.patches.replace(Function.prototype, 'bind', routingBind)
-  return unwatchBinds
+export function watchBinds(context: RunningContext): () => void {
+  if (!isTracing() || context.state === 'closed') return () => {}
+  if (!binds.watchers.has(context)) {
+    binds.watchers.set(context, 0)
+    // A build that hangs must not keep watching for ever.
+    context.onEnd(() => {
+      countWatchers(context, -(binds.watchers.get(context) ?? 0))
+      binds.watchers.delete(context)
+    })
+  }
+  countWatchers(context, 1)
+  return () => countWatchers(context, -1)
 }
 
-function unwatchBinds(): void {
-  if (--binds.watchers === 0) binds.patches.revert()
+function countWatchers(context: RunningContext, change: number): void {
+  const count = binds.watchers.get(context)
+  if (count === undefined || change === 0) return
+  binds.watchers.set(context, count + change)
+  if (binds.total === 0) binds.patches.replace(Function.prototype, 'bind', routingBind)
+  binds.total += change
+  if (binds.total === 0) binds.patches.revert()
 }
 
 // oxlint-disable-next-line typescript/unbound-method -- it is always called on a function

@@ -168,7 +168,7 @@ export function* takeUnstarted(
 
 export function startBean(bean: Bean): Promise<void> | undefined {
   const [hook] = beanHooks([bean], 'onContextStart')
-  const unwatch = watchBinds()
+  const unwatch = watchBinds(bean.slot.context)
   let result: unknown
   try {
     result = hook && callHook(hook)

@@ -8,7 +8,7 @@ import { slotOf, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { quiet } from '../support/values.js'
 import { mustWaitForAsker } from './askers.js'
-import { beginBuild, handOver, type Asker } from './building.js'
+import { beginBuild, contextBuildBehind, handOver, type Asker } from './building.js'
 import { circleError, unlessCircle } from './circles.js'
 
 /**
@@ -48,8 +48,9 @@ export function provide(slot: Slot, asker: Asker, through?: Container): unknown 
   const container = currentLookUp()?.container
   if (slot.binding.isUnplanned) return slot.binding.request(container)
 
-  const isForGuest =
-    !slot.isGuest && container !== undefined && container !== slot.context.driver.container
+  const isForeign = container !== undefined && container !== slot.context.driver.container
+  // A child container that a shared singleton makes for itself is the same for every test.
+  const isForGuest = !slot.isGuest && isForeign && (contextBuildBehind(asker)?.isForGuest ?? true)
   const bean = beginBuild(slot, asker, isForGuest)
   // So that a reset, or `perTest`, of the parent's binding reaches the child's own bean.
   if (slot !== slotOf(slot.binding)) store.hold(bean, slotOf(slot.binding), undefined)

@@ -17,7 +17,7 @@ import { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { isThenable } from '../support/values.js'
 import { variesWithAsker } from './askers.js'
-import { askerIn, handOver, type Asker } from './building.js'
+import { askerIn, contextBuildBehind, handOver, type Asker } from './building.js'
 import { routeCaptures } from './captures.js'
 import { dropBean } from './destroy.js'
 import { TransientOrigins } from './origins.js'
@@ -106,6 +106,7 @@ export class TappedSlot extends Slot implements Tap {
     const child = this.#askingChild(call)
     if (child) return this.#provideToChild(child, asker, call)
     if (call?.isPrivate && !this.#needsAsker) return provide(this, asker, own)
+    if (call && isForSharedSingleton(this, asker)) return provide(this, asker, own)
     if (call) undoUnaskedFactory(this, asker)
     return provide(this, asker)
   }
@@ -137,7 +138,8 @@ export class TappedSlot extends Slot implements Tap {
     const slot = known ?? new Slot(binding, child, this.boundIn)
     ;(this.#inChildren ??= new WeakMap()).set(child, slot)
     const { container } = child.driver
-    if (binding.isFactory && (!call || call.isPrivate)) return provide(slot, asker, container)
+    if (binding.isFactory && (!call || call.isPrivate || isForSharedSingleton(slot, asker)))
+      return provide(slot, asker, container)
     if (call?.container !== container) undoUnaskedFactory(slot, asker)
     return provide(slot, asker)
   }
@@ -155,6 +157,11 @@ export class TappedSlot extends Slot implements Tap {
     store.hide(layer, [this])
     return undefined
   }
+}
+
+/** A singleton that tests may share gets the context's own factory, whichever container was asked for it. */
+function isForSharedSingleton({ binding, context }: Slot, asker: Asker): boolean {
+  return binding.isFactory && Boolean(layerOn(context, asker.layer) && contextBuildBehind(asker))
 }
 
 /** As in a plain container, the first to ask for a factory settles where it looks beans up. */

@@ -4,6 +4,7 @@ import { deferStarts, startBean, takeUnstarted } from '../beans/hooks.js'
 import { provideAhead } from '../beans/provide.js'
 import type { Bean } from '../state/bean.js'
 import { liveLayers, type Layer } from '../state/layer.js'
+import type { RunningContext } from '../state/running-context.js'
 import type { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { withDeadline } from '../support/deadline.js'
@@ -27,7 +28,7 @@ export async function rebuild(
   const advice = layer ? CANNOT_HAVE_TWO : 'Fix the cause. The next test gets a new context.'
   const endDeferral = deferStarts(layer ? [layer] : contexts)
   // Once for all of them, which is quicker than once for each.
-  const unwatch = watchBinds()
+  const unwatch = watchBinds(contexts[0] as RunningContext)
   try {
     for (const { slot } of store.byCreation(old)) {
       if (layer) assertLive(layer)

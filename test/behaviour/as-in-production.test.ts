@@ -223,7 +223,9 @@ describe('a parent’s factory', () => {
     })
 
     test('can be overridden', async () => {
+      const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
       await app.override('ask', () => 'fake')
+      warn.mockRestore()
       expect(app.get<any>(Desk).needs[0]()).toBe('fake')
     })
   })

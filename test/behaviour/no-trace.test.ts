@@ -89,6 +89,33 @@ describe.for(['before the start', 'in a test'])('child containers that are made 
   })
 })
 
+describe('a lazy singleton that is first asked for through a child container', () => {
+  const Viewer = classOf('Viewer', 'provider')
+  const Cache = classOf('Cache', Viewer, 'mode')
+  const module = moduleOf((bind) => {
+    bind('provider').toFactory(() => () => {})
+    for (const id of [Viewer, 'preview']) bind(id).to(Viewer).inSingletonScope()
+    bind(Cache).toSelf().inSingletonScope()
+  })
+  const childWithMode = () => {
+    const child = childOf(ContextHolder.current().container)
+    child.bind('mode').toConstantValue('popup')
+    return child
+  }
+  const app = testContext(
+    defineContext({
+      modules: [module, dynamic('popup', () => childWithMode().get(Cache))],
+      lazy: true,
+    }),
+  )
+  const seen = new Set()
+
+  test.for([1, 2])('is shared, with its factory, if it has nothing of the test’s (%i)', () => {
+    seen.add(app.get('popup')).add(childWithMode().get('preview'))
+    expect(seen.size).toBe(2)
+  })
+})
+
 test('a child container that outlives a context lets go of its beans, and a plain parent keeps its own', async () => {
   const base = new Container()
   sync(
