@@ -21,6 +21,7 @@ import { routeCaptures, watchBinds } from './captures.js'
 import { discard } from './destroy.js'
 import { enrol, startLateBeans } from './hooks.js'
 import { recordOrigin } from './origins.js'
+import { holdRequestBeans } from './request-scope.js'
 
 /** Each unbuilt bean in a chain takes stack, and Inversify 6.0 runs out of it soon after this. */
 export const MAX_BUILD_DEPTH = 200
@@ -138,6 +139,7 @@ class ScopedBuild implements OpenBuild {
   /** Returns a promise if a start hook is still running. */
   #succeed(value: unknown): Promise<void> | undefined {
     const { bean } = this.#build
+    holdRequestBeans(bean, this.#asker.layer)
     const isKept = keep(bean, value, this.#end())
     handOver(bean.slot, bean, this.#asker)
     if (!isKept) return undefined

@@ -23,6 +23,7 @@ import { dropBean } from './destroy.js'
 import { TransientOrigins } from './origins.js'
 import { adoptPrebuilt } from './prebuilt.js'
 import { provide } from './provide.js'
+import { noteRequestBean } from './request-scope.js'
 import { beanToUnbind, wasAskedFor } from './unbinding.js'
 
 /** A slot in the place of its binding's cache: it answers Inversify for the calling scope. */
@@ -72,6 +73,7 @@ export class TappedSlot extends Slot implements Tap {
     const scope = hasPinnedBeans() ? currentScope() : undefined
     const dependant = dependantIn(scope)
     scope?.build?.leaveTransient(this)
+    if (this.binding.isPerRequest) noteRequestBean(this, dependant)
     if (dependant) routeCaptures(value, this, dependant.slot)
     ;(this.#origins ??= new TransientOrigins(this)).record(value, dependant !== undefined)
     if (this.isWatched && !isThenable(value))

@@ -264,6 +264,33 @@ describe('an overridden bean', () => {
   })
 })
 
+describe.for([false, true])(
+  'two singletons that share a request-scoped bean (lazy: %s)',
+  (lazy) => {
+    const [Left, Right] = [classOf('Left', 'request'), classOf('Right', 'request')]
+    const Both = classOf('Both', Left, Right)
+    const request = moduleOf((bind) =>
+      bind('request')
+        .toDynamicValue(() => [ContextHolder.get('user')])
+        .inRequestScope(),
+    )
+    const app = testContext(
+      defineContext({
+        modules: [request, constant('user', 'real'), singletons(Both, Left, Right)],
+        lazy,
+      }),
+    )
+
+    test.for(['real', 'user', 'request', 'real'])(
+      'both hold it, and what it was built from (%s)',
+      async (id) => {
+        if (id !== 'real') await app.override(id, id === 'user' ? id : [id])
+        expect(app.get<any>(Both).needs.map(({ needs }) => needs[0])).toEqual([[id], [id]])
+      },
+    )
+  },
+)
+
 describe('a restore', () => {
   const destroyed = []
   const notes = moduleOf((bind) =>

@@ -172,9 +172,12 @@ export class World {
 
   #handle(target, { id, on, isAsync }) {
     const kind = isAsync ? 'async' : 'sync'
-    target[`on${on}`](
-      idOf(id),
-      on === 'Activation' ? this.#activation(kind, '!') : this.#destruction(kind, 'container'),
+    if (on === 'Deactivation')
+      return void target.onDeactivation(idOf(id), this.#destruction(kind, 'container'))
+    const activate = this.#activation(kind, '!')
+    // On 6 an alias activates its target's bean at each look-up, and a mark on that would be shared state.
+    target.onActivation(idOf(id), (context, bean) =>
+      bean?.label?.includes(`${id}.`) ? activate(context, bean) : bean,
     )
   }
 

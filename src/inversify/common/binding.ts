@@ -60,6 +60,8 @@ export abstract class Binding {
   abstract readonly source: unknown
   /** Whether its bean is a function that makes others, in the container that first asked for it. */
   abstract readonly isFactory: boolean
+  /** Whether its bean lasts for one look-up. Its lifetime is then that of a transient. */
+  abstract readonly isPerRequest: boolean
   abstract readonly moduleId: number | undefined
   /** Whether it has a name, a tag or another condition. */
   abstract readonly constrained: boolean

@@ -96,6 +96,10 @@ export class V6Binding extends Binding {
     return this.#kind === 'Factory' || this.#kind === 'Provider'
   }
 
+  get isPerRequest(): boolean {
+    return this.#scope === 'Request'
+  }
+
   get moduleId(): number | undefined {
     return this.#raw.moduleId
   }

@@ -92,6 +92,10 @@ export class V7Binding extends Binding {
     return this.#kind === 'Factory' || this.#kind === 'Provider'
   }
 
+  get isPerRequest(): boolean {
+    return this.#scope === 'Request'
+  }
+
   get moduleId(): number | undefined {
     return this.#raw.moduleId
   }
