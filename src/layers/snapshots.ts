@@ -36,9 +36,10 @@ export function rewindBeans(mark: BeansMark, restoring: Layer | undefined): void
     else if (earlier === undefined) view.delete(slot)
     else view.set(slot, earlier)
   }
+  const dropped = [...view].flatMap(([slot, bean]) => (bean && bean.state !== 'built' ? slot : []))
   store.revert(layer, view)
-  store.hideDependants(
-    layer,
-    overridden.filter((slot) => view.get(slot) !== mark.view.get(slot)),
-  )
+  store.hideDependants(layer, [
+    ...dropped,
+    ...overridden.filter((slot) => view.get(slot) !== mark.view.get(slot)),
+  ])
 }

@@ -420,3 +420,21 @@ describe('a transient', () => {
     expect(() => expect(clocks[1000]).toBelongToContext(definition)).toThrow('after the first 1000')
   })
 })
+
+describe('a bean that only `perTest` has built, and that an unbind has destroyed', () => {
+  const pool = moduleOf((bind) =>
+    bind(Clock)
+      .toSelf()
+      .inSingletonScope()
+      .onDeactivation(async () => {}),
+  )
+  const app = testContext(defineContext({ modules: [pool, singletons(Desk)], perTest: [Clock] }))
+
+  test('is not held by the dependants that a restore brings back', () => {
+    const { container } = app.context
+    container.snapshot()
+    sync(container, 'unbind', Clock)
+    container.restore()
+    expect(app.get<any>(Desk).needs[0]).toBe(app.get(Clock))
+  })
+})
