@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process'
-import { copyFileSync, rmSync } from 'node:fs'
+import { rmSync } from 'node:fs'
 import { createRequire } from 'node:module'
 
 // A file that left src must not ship from an old dist.
@@ -7,5 +7,3 @@ rmSync('dist', { recursive: true, force: true })
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
 // To standard error, since `npm pack` runs this and its standard output is read by programs.
 process.exitCode = spawnSync(process.execPath, [tsc], { stdio: ['ignore', 2, 2] }).status ?? 1
-// The plugin's setup file. See SETUP_FILE in src/plugin/harness.ts for why it has this ending.
-copyFileSync('dist/vitest/setup.js', 'dist/vitest/setup.mts')

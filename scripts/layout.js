@@ -12,6 +12,7 @@ export const LAYOUT = [
   'frames',
   'recording',
   'files',
+  'surroundings',
   'worker',
   'doubles',
   '.',

@@ -22,6 +22,16 @@ const PUBLISHED = [
   'express@4.21.2',
 ]
 
+/** What test/files needs. It depends on the version of Vitest alone, so only some stacks run it. */
+const FOR_FILES = [
+  'happy-dom',
+  'msw',
+  'react',
+  'react-dom',
+  '@testing-library/react',
+  '@testing-library/dom',
+]
+
 const args = process.argv.slice(2)
 const isNewest = args[0] === '--newest'
 const [only, ...filters] = args.slice(isNewest ? 1 : 0)
@@ -37,14 +47,21 @@ function install(stack, root, tarball) {
   const named = ['inversify', 'vitest', 'vite', 'node']
     .filter((name) => stack[name])
     .map((name) => specOf(stack, name))
-  const tools = ['reflect-metadata', 'fast-check', 'jsdom', 'typescript'].map(
-    (name) => `${name}@${devDependencies[name]}`,
-  )
+  const tools = [
+    'reflect-metadata',
+    'fast-check',
+    'jsdom',
+    'typescript',
+    ...(stack.files ? FOR_FILES : []),
+  ].map((name) => `${name}@${devDependencies[name]}`)
   const packages = [
     tarball,
     ...named,
     ...tools,
     specOf(stack, 'vitest').replace('vitest', '@vitest/coverage-v8'),
+    ...(stack.files
+      ? [specOf(stack, 'vitest').replace('vitest', '@vitest/coverage-istanbul')]
+      : []),
     `@types/node@${Number.parseInt(stack.node ?? '20')}`,
     ...(stack.published ? PUBLISHED : []),
   ]
@@ -73,7 +90,9 @@ for (const [index, stack] of stacks.entries()) {
   const suites =
     filters.length > 0
       ? filters
-      : ['test/behaviour', 'test/runner', ...(stack.published ? ['test/published'] : [])]
+      : ['behaviour', 'runner', ...['files', 'published'].filter((name) => stack[name])].map(
+          (name) => `test/${name}`,
+        )
   const run = ['node_modules/vitest/vitest.mjs', 'run', '--reporter=dot', ...suites]
   const { status } = spawnSync(node, run, {
     cwd: root,

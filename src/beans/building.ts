@@ -100,6 +100,7 @@ class ScopedBuild implements OpenBuild {
   readonly #outer = currentScope()
   readonly #scope: Scope
   readonly #unwatch: () => void
+  readonly #endWork: (() => void) | undefined
 
   constructor(build: Build, asker: Asker) {
     const { bean } = build
@@ -107,6 +108,11 @@ class ScopedBuild implements OpenBuild {
     this.#asker = asker
     this.#scope = { context: bean.slot.context, layer: asker.layer, pinned: true, bean, build }
     this.#unwatch = watchBinds(bean.slot.context)
+    const { slot, layer } = bean
+    const isLateAndShared = slot.context.state !== 'starting' && !layer && !slot.isGuest
+    const isInsideOne =
+      build.asker !== undefined && !build.asker.bean.layer && !build.asker.bean.slot.isGuest
+    this.#endWork = isLateAndShared && !isInsideOne ? slot.context.beginWork() : undefined
     store.track(build)
     pin(this.#scope)
     enterScope(this.#scope)
@@ -158,6 +164,7 @@ class ScopedBuild implements OpenBuild {
     store.untrack(this.#build)
     unpin(this.#scope)
     this.#unwatch()
+    this.#endWork?.()
     this.#scope.layer = this.#build.bean.layer
     this.#scope.build = undefined
     return this.#build.end(failure)

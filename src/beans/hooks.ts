@@ -19,7 +19,10 @@ export const HOOK_NAMES = [
   'aroundTest',
 ] as const
 
-export type HookName = (typeof HOOK_NAMES)[number]
+/** No bean exists early enough for the last of these. */
+export const LISTED_HOOK_NAMES = [...HOOK_NAMES, 'beforeContextStart'] as const
+
+export type HookName = (typeof LISTED_HOOK_NAMES)[number]
 
 /** One hook of one object: a listed one, or a bean. */
 export interface Hook {

@@ -212,6 +212,7 @@ export class ContextCache {
           timeouts: this.limits,
           kind: 'cached',
           vacate,
+          onWork: (context) => this.#observer.working?.(context),
         }),
       )
       const entry = new Entry(key, context, parent)

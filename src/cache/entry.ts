@@ -46,6 +46,8 @@ export interface Observer {
     after: Past | undefined,
     start: () => Promise<RunningContext>,
   ): Promise<RunningContext>
+  /** A context's own code is about to run, for no test. The result is called when it has. */
+  working?(context: RunningContext): () => void
   reused(definition: Definition, context: RunningContext): void
   closed(context: RunningContext, ending: Ending): Promise<void>
   /** Whether no file that is yet to run needs this context. */

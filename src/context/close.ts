@@ -1,6 +1,6 @@
 import { dispose, dropBean } from '../beans/destroy.js'
 import { Failures } from '../beans/failures.js'
-import { listedHooks } from '../beans/hooks.js'
+import { hasHook, listedHooks } from '../beans/hooks.js'
 import { closeLayer } from '../layers/close-layer.js'
 import { liveLayers } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
@@ -20,7 +20,12 @@ export function closeContext(context: RunningContext, reason: string): Promise<v
     }
 
     if (context.kind !== 'borrowed') {
-      const listed = listedHooks(context, 'onContextClose').reverse()
+      // A start that failed early has left the later hooks nothing to stop.
+      const listed = listedHooks(context, 'onContextClose')
+        .filter(
+          ({ target }) => !hasHook(target, 'beforeContextStart') || context.hasPrepared(target),
+        )
+        .reverse()
       await dispose(() => store.beansOf(context), failures, listed)
     }
 

@@ -1,3 +1,4 @@
+import type { Environment } from '../definition/environment.js'
 import type { Awaitable } from '../support/values.js'
 import type { ApplicationContext } from './application-context.js'
 
@@ -6,6 +7,11 @@ import type { ApplicationContext } from './application-context.js'
  * first, then beans in the order that they were built. Pause and close run in reverse.
  */
 export interface ContextHooks {
+  /**
+   * For listed hooks only, before the container is made and the modules load: the place to start a
+   * network mock or a server. What it returns joins the properties. `onContextClose` stops it.
+   */
+  beforeContextStart?(environment: Environment): Awaitable<Record<string, unknown> | void>
   /** Once built, and whenever this context is rebound. Point your own static holder here. */
   setApplicationContext?(context: ApplicationContext): void
   /** Once. Every eager singleton exists by now. */

@@ -1,5 +1,5 @@
 import type { Container } from 'inversify'
-import { hasHooks, HOOK_NAMES } from '../beans/hooks.js'
+import { hasHook, LISTED_HOOK_NAMES } from '../beans/hooks.js'
 import {
   aDefinition,
   definitionBehind,
@@ -86,7 +86,10 @@ const RULES: Record<keyof ContextOptions, Rule> = {
   perTest: [(value) => isFunction(value) || listOf(isId)(value), 'a list of ids, or a function'],
   mocks: [listOf(isId), 'a list of ids'],
   autoMock: aBoolean,
-  hooks: [listOf(hasHooks), `a list of objects that have one of ${HOOK_NAMES.join(', ')}`],
+  hooks: [
+    listOf((value) => LISTED_HOOK_NAMES.some((name) => hasHook(value, name))),
+    `a list of objects that have one of ${LISTED_HOOK_NAMES.join(', ')}`,
+  ],
 }
 
 /** Whether a parameter's type says nothing of the environment. Only `unknown` says that it is not used. */

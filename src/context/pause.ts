@@ -4,7 +4,11 @@ import { withDeadline } from '../support/deadline.js'
 import { ContextError, lines, messageOf, throwAll } from '../support/errors.js'
 
 /** Pauses or resumes a context, and goes on after a failure. */
-export async function setPaused(context: RunningContext, paused: boolean): Promise<void> {
+export function setPaused(context: RunningContext, paused: boolean): Promise<void> {
+  return context.work(() => callPauseHooks(context, paused))
+}
+
+async function callPauseHooks(context: RunningContext, paused: boolean): Promise<void> {
   const name = paused ? 'onContextPause' : 'onContextResume'
   const hooks = hooksIn(context, undefined, name)
   const errors: Error[] = []

@@ -19,6 +19,7 @@ import { processGlobal } from '../support/globals.js'
 import { describe } from '../support/options.js'
 import { isThenable } from '../support/values.js'
 import { ApplicationContext, createHandle } from './application-context.js'
+import { runBeforeStart } from './before-start.js'
 import { defineContext } from './define-context.js'
 import { buildEagerly } from './eager.js'
 import { provideContainer, type Vacate } from './own-container.js'
@@ -73,6 +74,8 @@ async function runStart(
   progress: StartProgress,
 ): Promise<void> {
   assertCanMock(context)
+  await runBeforeStart(context, progress)
+  progress.begin('preparing the container')
   await provideContainer(context, vacate)
   const { definition, driver } = context
   for (const ids of ownIds) {

@@ -78,10 +78,13 @@ export function lineageOf(definition: Definition): Definition[] {
   return definition.parent ? [...lineageOf(definition.parent), definition] : [definition]
 }
 
-/** The environment of the last of these definitions, each of which is the parent of the next. */
-export function environmentOf(lineage: readonly Definition[]): Environment {
-  const profiles = lineage.flatMap((definition) => definition.profiles)
-  const entries = lineage.flatMap((definition) => [...definition.properties])
-  const properties = Object.fromEntries(entries.map(([name, { value }]) => [name, value]))
-  return createEnvironment(labelOf(lineage.at(-1) as Definition), profiles, properties)
+/** The environment of a context of this definition, on top of its parent's. */
+export function environmentOf(definition: Definition, parent?: Environment): Environment {
+  const entries = [...definition.properties].map(([name, { value }]) => [name, value] as const)
+  return createEnvironment(
+    labelOf(definition),
+    definition.profiles,
+    Object.fromEntries(entries),
+    parent,
+  )
 }

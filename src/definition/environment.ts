@@ -1,4 +1,8 @@
 import { ContextError } from '../support/errors.js'
+import { handles } from '../support/handles.js'
+
+/** Each environment's properties, which a start adds to, and which any installed copy may inherit. */
+const ownProperties = handles<Record<string, unknown>>('environment')
 
 class Contents {
   constructor(
@@ -50,6 +54,23 @@ export function createEnvironment(
   label: string,
   profiles: readonly string[],
   properties: Readonly<Record<string, unknown>>,
+  parent: Environment | undefined,
 ): Environment {
-  return new Environment(new Contents(label, profiles, properties) as never)
+  const all = { ...(parent && ownProperties.get(parent)), ...properties }
+  const contents = new Contents(label, [...(parent?.profiles ?? []), ...profiles], all)
+  const environment = new Environment(contents as never)
+  ownProperties.set(environment, all)
+  return environment
+}
+
+/** Adds properties, in the place of those that have the same names. */
+export function joinProperties(
+  environment: Environment,
+  properties: Record<string, unknown>,
+): void {
+  // Defined and not assigned, since a key may be `__proto__`.
+  Object.defineProperties(
+    ownProperties.get(environment),
+    Object.getOwnPropertyDescriptors({ ...properties }),
+  )
 }

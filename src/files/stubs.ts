@@ -3,14 +3,15 @@ import type { RunningContext } from '../state/running-context.js'
 import { currentScope } from '../state/scope.js'
 import { processGlobal } from '../support/globals.js'
 import { Patches } from '../support/patches.js'
-import { stackPaths } from '../worker/call-site.js'
-import { currentFile, isInSetup, worker } from '../worker/worker.js'
+import { isCalledFromSetup, sharedModuleCalling } from '../worker/call-site.js'
+import { collectingSuite, currentFile, isInSetup } from '../worker/worker.js'
 
 type Variables = Record<string, string | undefined>
 
 function setVariable(name: string, value: string | undefined): void {
-  if (value === undefined) delete process.env[name]
-  else process.env[name] = value
+  // It may be frozen, and then nothing has changed since.
+  if (value === undefined) Reflect.deleteProperty(process.env, name)
+  else Reflect.set(process.env, name, value)
 }
 
 /** The names whose values differ between a copy and `process.env` now. */
@@ -20,25 +21,26 @@ function changedSince(copy: Variables): string[] {
 }
 
 /**
- * What the running file has done to globals and variables. What setup files stub is the same for
- * every file, so it is neither counted nor undone.
+ * What the running file has done to globals and variables. What setup files and shared modules stub
+ * is not the file's, so it is neither counted nor undone.
  */
 class OwnStubs {
   readonly #globals = new Map<PropertyKey, PropertyDescriptor | undefined>()
   readonly #variables = new Map<string, string | undefined>()
   /** `process.env` before the file's first hook. What its imports set is part of this. */
   #baseline: Variables | undefined
+  #forOthers = 0
 
   constructor() {
     const patches = new Patches()
     patches.around(vi, 'stubGlobal', (proceed, name: PropertyKey, value: unknown) => {
-      if (!this.#globals.has(name) && isOwnCall()) {
+      if (!this.#globals.has(name) && this.#isOwnCall()) {
         this.#globals.set(name, Object.getOwnPropertyDescriptor(globalThis, name))
       }
       return proceed(name, value)
     })
     patches.around(vi, 'stubEnv', (proceed, name: string, value: unknown) => {
-      const isOwn = isOwnCall()
+      const isOwn = this.#isOwnCall()
       if (isOwn && !this.#variables.has(name)) this.#variables.set(name, process.env[name])
       const result = proceed(name, value)
       if (!isOwn && this.#baseline) this.#baseline[name] = process.env[name]
@@ -63,22 +65,28 @@ class OwnStubs {
     this.#baseline ??= { ...process.env }
   }
 
-  /** What a context sets while it starts is the context's, and must last as long as it does. */
-  async keepingChangesOf<T>(work: () => Promise<T>): Promise<T> {
-    const before = { ...process.env }
-    try {
-      return await work()
-    } finally {
-      this.#accept(before)
-    }
+  /** The variables that are set until the returned call are a context's, and must outlast the file. */
+  beginKeeping(): () => void {
+    const before = this.#baseline && { ...process.env }
+    return () => before && this.#accept(before)
   }
 
   /** The same for a change that is made at once. */
   keeping(work: () => unknown): unknown {
-    const before = { ...process.env }
+    const end = this.beginKeeping()
     const result = work()
-    this.#accept(before)
+    end()
     return result
+  }
+
+  /** The same, and no stub that is made until then is the file's either. */
+  beginForOthers(): () => void {
+    const end = this.beginKeeping()
+    this.#forOthers++
+    return () => {
+      this.#forOthers--
+      end()
+    }
   }
 
   undo(): void {
@@ -90,9 +98,20 @@ class OwnStubs {
       if (descriptor) Object.defineProperty(globalThis, name, descriptor)
       else Reflect.deleteProperty(globalThis, name)
     }
+    this.forget()
+  }
+
+  /** Leaves it all as it is. */
+  forget(): void {
     this.#variables.clear()
     this.#globals.clear()
     this.#baseline = undefined
+  }
+
+  #isOwnCall(): boolean {
+    const file = currentFile()
+    if (!file || this.#forOthers > 0 || isInSetup(file) || startingContext()) return false
+    return !isCalledFromSetup() && !(collectingSuite() && sharedModuleCalling())
   }
 
   #accept(before: Variables): void {
@@ -107,13 +126,6 @@ export function startingContext(): RunningContext | undefined {
   const context = scope?.pinned && scope.context?.kind === 'cached' ? scope.context : undefined
   const isShared = context?.state === 'starting' || (scope?.build && !scope.build.bean.layer)
   return isShared ? context : undefined
-}
-
-function isOwnCall(): boolean {
-  const file = currentFile()
-  if (!file || isInSetup(file) || startingContext()) return false
-  const { setupFiles } = worker().config
-  return !stackPaths().some(({ path }) => setupFiles.includes(path))
 }
 
 export const ownStubs = processGlobal('stubs', () => new OwnStubs())

@@ -5,9 +5,9 @@ import { DEFAULT_LIMITS, type Limits, type Request } from '../cache/context-cach
 import type { Lease } from '../cache/entry.js'
 import type { Definition } from '../definition/definition.js'
 import { contextStubs } from '../files/context-stubs.js'
+import { link } from '../files/link.js'
 import { ownStubs } from '../files/stubs.js'
-import { FACTS, type FileFacts } from '../recording/facts.js'
-import { clock } from '../recording/recorder.js'
+import { factsOfFile } from '../recording/file-facts.js'
 import type { RunningContext } from '../state/running-context.js'
 import { bindProcessWide, currentScope, failWaiters } from '../state/scope.js'
 import { ContextError, throwAll } from '../support/errors.js'
@@ -42,41 +42,26 @@ export class FileRun {
   readonly file: RunnerTestFile
   readonly name: string
   readonly declarations = new Map<RunnerTestSuite, Declaration>()
-  /** The suites that have an around-hook of ours. */
-  readonly wrapped = new Set<RunnerTestSuite>()
   /** Runs when the file ends. */
   readonly cleanups: (() => void)[] = []
   /** For a file that declares no context. */
   fallback: Declaration | undefined
   readonly #worker = workerCache()
-  readonly #facts: FileFacts | undefined
-  /** The keys of the contexts that this file has used, and whether it had them to itself. */
-  readonly #isPrivate = new Map<string, boolean>()
+  /** The keys of the contexts that this file has used, and the variant of each. */
+  readonly #variants = new Map<string, string>()
+  /** The variant of the contexts that it has to itself. */
   readonly #variant: string
 
   constructor(file: RunnerTestFile) {
     const position = this.#worker.filesBegun++
-    const plan = instructions()
     this.file = file
     this.name = relativePath(file.filepath)
     this.#variant = `stubs of file ${position}:`
     this.#worker.cache.limits = DEFAULT_LIMITS
     trace({ file: this.name, guard: undefined })
-    if (plan) {
-      const began = clock()
-      const { isolated, runBegan } = plan
-      this.#facts = {
-        worker: this.#worker.id,
-        isolated,
-        runBegan,
-        began,
-        ended: began,
-        events: [],
-      }
-      Object.assign(file.meta, { [FACTS]: this.#facts })
-    }
-    this.#worker.recorder.events = this.#facts?.events
-    this.#worker.recorder.follow(plan)
+    link.endFile = () => running.run?.letGo()
+    this.#worker.recorder.events = factsOfFile(file)?.events
+    this.#worker.recorder.follow(instructions())
   }
 
   configure(limits: Partial<Limits>, detect: boolean | undefined): void {
@@ -87,10 +72,7 @@ export class FileRun {
 
   /** The context that this file would find warm. */
   peek(definition: Definition): RunningContext | undefined {
-    return this.#worker.cache.peek(
-      definition,
-      this.#variantOf(definition, this.#stubsFor(definition)),
-    )
+    return this.#worker.cache.peek(definition, this.#variantFor(definition).variant)
   }
 
   async acquire(definition: Definition, request: Omit<Request, 'variant'>): Promise<Lease> {
@@ -101,14 +83,14 @@ export class FileRun {
       )
     }
     const { cache, recorder } = this.#worker
-    const stubs = this.#stubsFor(definition)
-    const variant = this.#variantOf(definition, stubs)
-    const detail = `the file has its own stubs of ${stubs.join(', ')}`
-    this.#worker.stubbed = stubs.length > 0 ? { ending: 'stubs', detail } : undefined
-    this.#isPrivate.set(definition.key, variant !== '')
+    if (this.#variants.size === 0) this.#worker.followSetup(this.name)
+    const { variant, detail } = this.#variantFor(definition)
+    this.#worker.stubbed = detail ? { ending: 'stubs', detail } : undefined
+    this.#variants.set(definition.key, variant)
     try {
       const lease = await onRealTimers(() => cache.acquire(definition, { ...request, variant }))
       recorder.used(lease.context)
+      link.slate?.enter(lease.context)
       contextStubs.enter(lease.context)
       return lease
     } catch (error) {
@@ -130,7 +112,9 @@ export class FileRun {
       `because it started under the stubs of ${this.name}`,
     )
     if (running.run !== this) return
-    ownStubs.undo()
+    // The plugin's line alone changes nothing for a file that uses no context.
+    if (this.#variants.size > 0 || this.declarations.size > 0 || !instructions()) ownStubs.undo()
+    else ownStubs.forget()
     contextStubs.endFile()
     bindProcessWide(undefined)
     running.run = undefined
@@ -141,18 +125,26 @@ export class FileRun {
     const { cache } = this.#worker
     // Closed while the file still runs, a failure is certain to be counted.
     await (isLastFile(this.file) ? cache.closeAll() : cache.sweep())
-    if (this.#facts) this.#facts.ended = clock()
     throwAll(cache.takeErrors(), 'Several contexts failed to pause or to close.')
   }
 
-  /** A file keeps the warm context that it has met, whatever its tests stub later. */
-  #stubsFor(definition: Definition): string[] {
-    const isPrivate = this.#isPrivate.get(definition.key)
-    const isWarm = this.#worker.cache.peek(definition, isPrivate ? this.#variant : '') !== undefined
-    return isPrivate !== undefined && isWarm ? [] : ownStubs.names()
-  }
-
-  #variantOf(definition: Definition, stubs: readonly string[]): string {
-    return stubs.length > 0 || this.#isPrivate.get(definition.key) ? this.#variant : ''
+  /** Which of a definition's contexts suits what is stubbed now, and why it is not the common one. */
+  #variantFor(definition: Definition): { variant: string; detail?: string } {
+    const met = this.#variants.get(definition.key)
+    // A file keeps the warm context that it has met, whatever its tests stub later.
+    if (met !== undefined && this.#worker.cache.peek(definition, met)) return { variant: met }
+    const own = ownStubs.names()
+    if (own.length > 0) {
+      return { variant: this.#variant, detail: `the file has its own stubs of ${own.join(', ')}` }
+    }
+    if (met === this.#variant) return { variant: met }
+    const modules = link.slate?.loads.stubbing.join(', ')
+    if (!modules) return { variant: '' }
+    // Where all files import them, such stubs cost no start.
+    const isExtra = this.#worker.started.has(definition.key)
+    return {
+      variant: `stubs of ${modules}:`,
+      ...(isExtra && { detail: `the file has the stubs of ${modules}` }),
+    }
   }
 }

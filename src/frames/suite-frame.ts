@@ -1,6 +1,7 @@
 import type { Lease } from '../cache/entry.js'
 import { updatePauses } from '../layers/pausing.js'
 import type { RunningContext } from '../state/running-context.js'
+import { ContextStartError } from '../support/errors.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
 import { Frame, type Change } from './frame.js'
@@ -13,6 +14,8 @@ export class SuiteFrame extends Frame {
   #lease: Lease | undefined
   readonly #changes: Change[] = []
   #preparing: Promise<void> | undefined
+  /** Whether `beforeAll` hooks are waiting for its first context. */
+  #hasHooksToCome = false
 
   constructor(
     run: FileRun,
@@ -38,6 +41,13 @@ export class SuiteFrame extends Frame {
     if (!declaration) return true
     if (this.#preparing || !context || !layer) return false
     return declaration.context !== undefined || (!layer.closing && context.isFit)
+  }
+
+  /** Gets it its first context, before its hooks run. */
+  async prepareAhead(hasBeforeAll: boolean): Promise<void> {
+    this.#hasHooksToCome = hasBeforeAll
+    await this.prepare()
+    this.#hasHooksToCome = false
   }
 
   /** Gets it a context: at first, and again after that was dirtied or closed. */
@@ -90,7 +100,11 @@ export class SuiteFrame extends Frame {
         await this.giveUp(old)
       }
       await this.#letGo()
-      if (declaration) this.#lease = await this.lease(declaration, this)
+      if (declaration) {
+        this.#lease = await this.lease(declaration, this).catch((error: unknown) => {
+          throw this.#hasHooksToCome ? withAdviceOnHooks(error) : error
+        })
+      }
       const context = this.#lease?.context ?? parent?.scope.context
       if (!context) return
       const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined)
@@ -125,4 +139,13 @@ export class SuiteFrame extends Frame {
       if (lease) await this.release(lease)
     }
   }
+}
+
+/** A copy, since the cache hands one failure to every file. */
+function withAdviceOnHooks(error: unknown): unknown {
+  if (!(error instanceof ContextStartError)) return error
+  const advice =
+    'No beforeAll hook of this suite had run yet, since its context starts first. ' +
+    'Move what the start needs, such as a network mock or a server, to a `beforeContextStart` hook.'
+  return new ContextStartError(`${error.message}\n  ${advice}`, { cause: error.cause })
 }

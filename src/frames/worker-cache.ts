@@ -1,22 +1,21 @@
-import { randomUUID } from 'node:crypto'
-import { inspect } from 'node:util'
-import { parentPort } from 'node:worker_threads'
 import { vi } from 'vitest'
 import { ContextCache } from '../cache/context-cache.js'
 import { createContextMock } from '../doubles/context-mock.js'
 import { contextStubs } from '../files/context-stubs.js'
-import { ownStubs } from '../files/stubs.js'
+import { beginLasting } from '../files/lasting.js'
+import { link } from '../files/link.js'
 import { provideMocker } from '../layers/mocks.js'
-import { FACTS, type LastWords, type StartFact } from '../recording/facts.js'
+import type { StartFact } from '../recording/facts.js'
 import { Recorder } from '../recording/recorder.js'
 import { throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
+import { reportLateErrors } from '../worker/failed-close.js'
 import { noticeIfIsolated } from '../worker/isolation-notice.js'
+import { tellPlugin } from '../worker/messages.js'
 import { instructions, worker } from '../worker/worker.js'
 
 /** What lasts as long as the worker does. */
 export class WorkerCache {
-  readonly id = randomUUID()
   readonly recorder = new Recorder()
   readonly cache: ContextCache
   filesBegun = 0
@@ -24,23 +23,38 @@ export class WorkerCache {
   hasFixtures = false
   /** Set while contexts start under a file's own stubs. */
   stubbed: StartFact['after']
-  #hasStarted = false
+  /** The keys of the definitions that it has started. */
+  readonly started = new Set<string>()
+  /** What setup files had put in `process.env` for the last file that asked for a context. */
+  #setupVariables: ReadonlyMap<unknown, unknown> | undefined
 
   constructor() {
     const { recorder } = this
     this.cache = new ContextCache({
       starting: (definition, after, start) => {
-        if (!this.#hasStarted) noticeIfIsolated()
-        this.#hasStarted = true
-        return ownStubs.keepingChangesOf(() =>
-          contextStubs.watching(() => recorder.starting(definition, after ?? this.stubbed, start)),
+        if (this.started.size === 0) noticeIfIsolated()
+        this.started.add(definition.key)
+        return contextStubs.watching(() =>
+          recorder.starting(definition, after ?? this.stubbed, start),
         )
       },
+      working: beginLasting,
       reused: (definition, context) => recorder.reused(definition, context),
       closed: (context) => recorder.closed(context),
       isUnneeded: (context) => recorder.isUnneeded(context),
     })
     worker().onCleanup(() => this.#end())
+  }
+
+  /** Contexts that were started under other variables of the setup files are of no use any more. */
+  followSetup(file: string): void {
+    const now = link.slate?.setupVariables ?? new Map()
+    const before = this.#setupVariables ?? now
+    const names = [...new Set([...before.keys(), ...now.keys()])]
+    const changed = names.filter((name) => before.get(name) !== now.get(name)).join(', ')
+    this.#setupVariables = now
+    if (changed)
+      this.cache.endVariant('', `because the setup of ${file} gave ${changed} another value`)
   }
 
   async #end(): Promise<void> {
@@ -50,14 +64,9 @@ export class WorkerCache {
     await this.cache.closeAll()
     const errors = this.cache.takeErrors()
     if (instructions()?.managed) {
-      const words: LastWords = { [FACTS]: events ?? [] }
-      if (parentPort) parentPort.postMessage(words)
-      else process.send?.(words)
-    } else {
-      // Vitest 4 may have printed its results by now, and it would then drop the error unseen.
-      for (const error of errors) process.stderr.write(`\n${inspect(error)}\n`)
-      if (errors.length > 0) await new Promise((resolve) => process.stderr.write('', resolve))
-    }
+      await link.reportCoverage?.()
+      tellPlugin({ type: 'last-words', events: events ?? [] })
+    } else await reportLateErrors(errors)
     throwAll(errors, 'Several contexts failed to close.')
   }
 }

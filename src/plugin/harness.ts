@@ -9,7 +9,7 @@ import {
 import { processGlobal } from '../support/globals.js'
 import { groupBy } from '../support/group-by.js'
 import { Patches } from '../support/patches.js'
-import { INSTRUCTIONS, type Instructions } from '../worker/instructions.js'
+import { INSTRUCTIONS, SETUP_FILE, type Instructions } from '../worker/instructions.js'
 import type { ContextHarnessOptions } from './options.js'
 import { OWN_FILES } from './plan/module-graph.js'
 import { planProject, type PlannedFile } from './plan/plan.js'
@@ -20,12 +20,6 @@ import { obstacleIn, route } from './run/pool.js'
 import { replayed } from './run/replay.js'
 import { ContextReporter } from './run/reporter.js'
 import type { Order } from './run/schedule.js'
-
-/**
- * Vitest has listed the setup files to run anew for each test file before a plugin can add one.
- * It would leave this one to Node, which runs it once per worker, but it never does so with `.mts`.
- */
-const SETUP_FILE = `${OWN_FILES}/vitest/setup.mts`
 
 /** By config, since Vitest keeps its instance and makes a new config when it restarts. */
 const harnesses = processGlobal('plugin', () => new WeakMap<object, Harness>())
@@ -69,7 +63,9 @@ export class Harness {
       ])
       // Under jsdom, Vite serves only allowed folders, and a linked or hoisted install may be in none.
       project.vite.config.server.fs.allow.push(OWN_FILES)
-      project.config.setupFiles = [...new Set([SETUP_FILE, ...project.config.setupFiles])]
+      project.config.setupFiles = [
+        ...new Set([OWN_FILES + SETUP_FILE, ...project.config.setupFiles]),
+      ]
     }
   }
 
@@ -136,7 +132,7 @@ export class Harness {
     const files = specs.flatMap((spec) => planned.get(spec) ?? [])
     for (const own of groupBy(files, ({ spec }) => spec.project.name).values()) {
       const { project } = (own[0] as PlannedFile).spec
-      route(project, own, drainOf(project, own, order, runBegan))
+      this.reporter.afterRun(route(project, own, drainOf(project, own, order, runBegan)))
     }
     return specs
   }

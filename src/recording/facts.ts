@@ -56,8 +56,3 @@ export interface CloseFact {
   /** The kinds of resource that its start opened, and that were still open after its close. */
   readonly leaks: readonly string[]
 }
-
-/** What a worker that the plugin runs sends after its last file. */
-export interface LastWords {
-  readonly [FACTS]: readonly Fact[]
-}

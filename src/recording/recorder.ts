@@ -2,17 +2,15 @@ import type { Observer } from '../cache/entry.js'
 import type { Definition } from '../definition/definition.js'
 import type { RunningContext } from '../state/running-context.js'
 import { store } from '../state/store.js'
-import { now, real } from '../support/deadline.js'
 import type { Instructions } from '../worker/instructions.js'
 import type { Fact, StartFact } from './facts.js'
+import { clock } from './file-facts.js'
 import { leaksOf, watchingResources } from './leaks.js'
 import { fingerprint, nearestOf, studyBindings } from './likeness.js'
 
 /** A new context is compared with this many of the latest. */
 const COMPARED = 50
 const SLOWEST_BEANS = 5
-
-export const clock = (): number => real('performance').timeOrigin + now()
 
 /** Writes down what the cache does, and what each context is needed for, for the plugin. */
 export class Recorder implements Observer {

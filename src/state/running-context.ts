@@ -18,6 +18,8 @@ export interface Placement {
   readonly kind: 'cached' | 'borrowed' | 'standalone'
   /** Whether its parent was started for it alone. */
   readonly ownsParent?: boolean
+  /** Hears when it starts, pauses, builds a shared bean or closes. The result hears the end of that. */
+  readonly onWork?: (context: RunningContext) => (() => void) | undefined
 }
 
 /** What a start has done so far, for the code that may run in the middle of one. */
@@ -46,6 +48,8 @@ export class RunningContext {
   readonly #children = new Set<RunningContext>()
   readonly #derived = new Map<object, unknown>()
   readonly #soleBindings = new Map<Id, Binding | null>()
+  readonly #onWork: Placement['onWork']
+  readonly #prepared = new Set<object>()
   #timeouts: Timeouts
   #state: 'starting' | 'running' | 'paused' | 'closed' = 'starting'
   readonly #milestones = new Set<Milestone>()
@@ -58,7 +62,7 @@ export class RunningContext {
 
   constructor(
     definition: Definition,
-    { parent, timeouts, kind, ownsParent = false }: Placement,
+    { parent, timeouts, kind, ownsParent = false, onWork }: Placement,
     createHandle: (context: RunningContext) => object,
   ) {
     this.definition = definition
@@ -68,7 +72,8 @@ export class RunningContext {
     this.ownsParent = ownsParent
     this.lineage = [...(parent?.lineage ?? []), this]
     this.#timeouts = timeouts
-    this.environment = environmentOf(this.lineage.map((each) => each.definition))
+    this.#onWork = onWork
+    this.environment = environmentOf(definition, parent?.environment)
     this.handle = createHandle(this)
     contexts.set(this.handle, this)
     parent?.addChild(this)
@@ -144,7 +149,30 @@ export class RunningContext {
 
   /** Runs its start in the next turn, so that the application finds `ready` set. */
   start(steps: () => Promise<void>): Promise<void> {
-    return (this.#ready = Promise.resolve().then(steps))
+    return (this.#ready = Promise.resolve().then(() => this.work(steps)))
+  }
+
+  /** Runs steps of its own life, which are no test's doing. */
+  async work(steps: () => Promise<void>): Promise<void> {
+    const end = this.beginWork()
+    try {
+      await steps()
+    } finally {
+      end?.()
+    }
+  }
+
+  beginWork(): (() => void) | undefined {
+    return this.#onWork?.(this)
+  }
+
+  /** Notes that a listed object has got its `beforeContextStart`. */
+  prepared(target: object): void {
+    this.#prepared.add(target)
+  }
+
+  hasPrepared(target: object): boolean {
+    return this.#prepared.has(target)
   }
 
   attach(driver: Driver): void {
@@ -181,7 +209,7 @@ export class RunningContext {
   /** Runs its close in the next turn, since a hook may call close again and must find `closing` set. */
   close(reason: string, steps: () => Promise<void>): Promise<void> {
     this.#closedBy = reason
-    return (this.#closing = Promise.resolve().then(steps))
+    return (this.#closing = Promise.resolve().then(() => this.work(steps)))
   }
 
   /** The last step of its close. */

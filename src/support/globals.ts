@@ -54,6 +54,14 @@ type GlobalName =
   | 'context-stubs'
   /** The record of a file's stubs, for the same reason. */
   | 'stubs'
+  /** Where the plugin's setup file meets the rest of the package, which may be another copy. */
+  | 'link'
+  /** The suites that have our around-hook, so that each has one. */
+  | 'wrapping'
+  /** That `test.extend` is wrapped, which it must be once. */
+  | 'fixtures'
+  /** What tells this worker from the others in a report. */
+  | 'worker-id'
   /** The plugin's part in each Vitest, which several configs may each load for themselves. */
   | 'plugin'
 

@@ -2,7 +2,7 @@ import { processGlobal } from './globals.js'
 
 /** Links the objects that users hold to what those stand for inside the package. */
 export function handles<T>(
-  kind: 'definition' | 'context' | 'live reference' | 'mock',
+  kind: 'definition' | 'context' | 'environment' | 'live reference' | 'mock',
 ): WeakMap<object, T> {
   const kinds = processGlobal('handles', () => new Map<string, WeakMap<object, unknown>>())
   if (!kinds.has(kind)) kinds.set(kind, new WeakMap())

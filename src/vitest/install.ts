@@ -1,5 +1,4 @@
 import {
-  aroundAll,
   onTestFinished,
   TestRunner,
   type RunnerTask,
@@ -17,8 +16,8 @@ import { workerCache } from '../frames/worker-cache.js'
 import { currentScope, runInScope } from '../state/scope.js'
 import { throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
-import { hooksOf, untimed, untimedFixtureHook } from '../worker/worker.js'
-import { addMatchers } from './matchers.js'
+import { hooksOf, untimed } from '../worker/worker.js'
+import { ancestorsOf, wrapping } from './wrap.js'
 
 const frames = processGlobal('frames', () => ({
   suites: new WeakMap<RunnerTask, SuiteFrame>(),
@@ -26,18 +25,11 @@ const frames = processGlobal('frames', () => ({
   bare: new WeakMap<RunnerTask, TestFrame>(),
 }))
 
-/** Wraps the suite that is being collected, unless it or one around it is wrapped already. */
-export function install(run: FileRun, suite: RunnerTestSuite): void {
-  if (run.wrapped.size === 0) addMatchers()
-  if ([suite, ...ancestorsOf(suite)].some((each) => run.wrapped.has(each))) return
-  run.wrapped.add(suite)
-  const fixtureHook = untimedFixtureHook()
-  // oxlint-disable-next-line no-empty-pattern -- Vitest reads the pattern to find fixtures
-  aroundAll((runSuite, {}, task) => {
-    // A start has a time limit of its own, and often takes longer than a test may.
-    if (workerCache().hasFixtures) hooksOf(task).beforeEach.unshift(...fixtureHook)
-    return runOutermost(run, task, runSuite)
-  }, 0)
+wrapping.around ??= (suite, runSuite, fixtureHook) => {
+  const run = fileRun('context-harness')
+  // A start has a time limit of its own, and often takes longer than a test may.
+  if (workerCache().hasFixtures) hooksOf(suite).beforeEach.unshift(...fixtureHook)
+  return runOutermost(run, suite, runSuite)
 }
 
 /** The test or suite on whose behalf the caller runs. */
@@ -115,7 +107,7 @@ async function aroundSuite(
       if (declaration) dirtyWarmContext(run, declaration, label)
       if (isWanted || isForHooks) {
         // Each test gets the failure as its own. A failing hook would have them skipped instead.
-        await frame.prepare().catch(() => isWanted && skipHooks(suite))
+        await frame.prepareAhead(hasBeforeAll(suite)).catch(() => isWanted && skipHooks(suite))
       }
       await runInScope(frame.scope, runSuite)
     },
@@ -129,6 +121,10 @@ async function aroundSuite(
 function dirtyWarmContext(run: FileRun, { definition, dirties }: Declaration, label: string): void {
   if (dirties?.startsWith('before'))
     run.peek(definition)?.markDirty(`by dirties: '${dirties}' in ${label}`)
+}
+
+function hasBeforeAll(suite: RunnerTestSuite): boolean {
+  return [suite, ...suitesIn(suite)].some((each) => hooksOf(each).beforeAll.length > 0)
 }
 
 function skipHooks(suite: RunnerTestSuite): void {
@@ -161,12 +157,6 @@ const aroundTest = untimed((runTest: () => Promise<void>, { task }: TestContext)
     ),
   )
 })
-
-function ancestorsOf(suite: RunnerTestSuite): RunnerTestSuite[] {
-  if (suite === suite.file) return []
-  const parent = suite.suite ?? suite.file
-  return [parent, ...ancestorsOf(parent)]
-}
 
 function suitesIn(suite: RunnerTestSuite): RunnerTestSuite[] {
   return suite.tasks.flatMap((task) => (task.type === 'suite' ? [task, ...suitesIn(task)] : []))

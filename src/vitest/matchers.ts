@@ -83,6 +83,11 @@ function toBelongToContext(received: unknown, expected: unknown): Verdict {
   }
 }
 
-export function addMatchers(): void {
+const served = new WeakSet<object>()
+
+/** Once for each file. */
+export function addMatchers(file: object): void {
+  if (served.has(file)) return
+  served.add(file)
   expect.extend({ toBeActiveContext, toBelongToContext })
 }

@@ -71,7 +71,7 @@ export async function rebindHolder(
   }
   if (frame.ended)
     throw new ContextError(`rebindHolder was called after ${frame.label} had ended. Await it.`)
-  if (run.wrapped.size === 0) addMatchers()
+  addMatchers(run.file)
 
   let closeBorrowed: (() => Promise<void>) | undefined
   if (!definition && !context) {

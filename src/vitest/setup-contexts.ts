@@ -1,3 +1,4 @@
+import './install.js'
 import type { ContextDefinition } from '../context/define-context.js'
 import { aDefinition, definitionOf } from '../definition/definition.js'
 import { aDirtiesMode, type Dirties } from '../frames/declaration.js'
@@ -6,7 +7,7 @@ import { ContextError, lines } from '../support/errors.js'
 import { aBoolean, aTimeout, checkOptions } from '../support/options.js'
 import { sharedModuleCalling } from '../worker/call-site.js'
 import { collectingSuite, currentFile, worker } from '../worker/worker.js'
-import { install } from './install.js'
+import { wrap, wrapping } from './wrap.js'
 
 /** How a worker caches and checks contexts. */
 export interface SetupOptions {
@@ -45,7 +46,6 @@ export function setupContexts(options: SetupOptions = {}): void {
     closeTimeout: aTimeout,
     detectStaleBeans: aBoolean,
   })
-  // `vitest bench` loads setup files too, but before Vitest 5 it has no tests to wrap.
   if (!currentFile()) return
   const suite = collectingSuite()
   if (!suite || suite !== suite.file) {
@@ -55,7 +55,7 @@ export function setupContexts(options: SetupOptions = {}): void {
   }
   const run = fileRun('setupContexts')
   const defined = Object.entries(options).filter(([, value]) => value !== undefined)
-  const addsNothing = defined.length === 0 && run.wrapped.has(suite)
+  const addsNothing = defined.length === 0 && wrapping.suites.has(suite)
   const shared = !addsNothing && !worker().config.isolate && sharedModuleCalling()
   if (shared) {
     throw new ContextError(
@@ -70,5 +70,5 @@ export function setupContexts(options: SetupOptions = {}): void {
   const { context, dirties, detectStaleBeans, ...limits } = merged
   run.fallback = context && { definition: definitionOf('setupContexts', context), dirties }
   run.configure(limits, detectStaleBeans)
-  install(run, suite)
+  wrap(suite)
 }

@@ -1,3 +1,4 @@
+import './install.js'
 import type { ContextDefinition } from '../context/define-context.js'
 import { labelOf } from '../definition/definition.js'
 import { declare, type Declaration, type TestContextOptions } from '../frames/declaration.js'
@@ -8,8 +9,8 @@ import { currentScope } from '../state/scope.js'
 import { ContextError, lines } from '../support/errors.js'
 import { sharedModuleCalling } from '../worker/call-site.js'
 import { collectingSuite } from '../worker/worker.js'
-import { install } from './install.js'
 import { testApplication, type TestApplication } from './test-application.js'
+import { wrap } from './wrap.js'
 
 /**
  * Declares the context of a file or a `describe`. The innermost declaration wins. The context
@@ -56,7 +57,7 @@ export function testContext(
     )
   }
   run.declarations.set(suite, declaration)
-  install(run, suite)
+  wrap(suite)
   return testApplication
 }
 

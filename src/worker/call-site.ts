@@ -4,35 +4,56 @@ import { currentFile, worker } from './worker.js'
 
 interface Frame {
   readonly path: string
+  readonly line: number
   /** Whether it is in no named function, as the body of a module is. */
   readonly isAnonymous: boolean
 }
 
-/** A frame of Vitest or Node. What follows it in a trace only awaits the running code. */
 const RUNTIME = /^node:|[\\/]node_modules[\\/](@vitest|vite|vitest)[\\/]/
+const OWN_FILES = slashed(fileURLToPath(new URL('..', import.meta.url)))
 
-/** The user's frames that led here, and ours, the innermost first. */
-export function stackPaths(): Frame[] {
+/** The frames of the running code, the innermost first. */
+function allFrames(): Frame[] {
   const limit = Error.stackTraceLimit
   Error.stackTraceLimit = 100
   const { stack = '' } = new Error()
   Error.stackTraceLimit = limit
   const frames: Frame[] = []
-  for (const line of stack.split('\n')) {
-    if (/^\s*at async /.test(line)) break
-    const [, name, place] = /^\s*at (?:(.*?) \()?(.+?):\d+:\d+\)?$/.exec(line) ?? []
+  for (const text of stack.split('\n')) {
+    if (/^\s*at async /.test(text)) break
+    const [, name, place, line] = /^\s*at (?:(.*?) \()?(.+?):(\d+):\d+\)?$/.exec(text) ?? []
     if (!place) continue
-    if (RUNTIME.test(place)) break
     const path = place.startsWith('file://') ? fileURLToPath(place) : place
-    frames.push({ path: slashed(path), isAnonymous: !name || name === 'eval' })
+    frames.push({ path: slashed(path), line: Number(line), isAnonymous: !name || name === 'eval' })
   }
   return frames
+}
+
+/** The user's frames that led here, the innermost first. What follows them only awaits that code. */
+function userFrames(): Frame[] {
+  // The setup entry stands for the user's own call.
+  const isUsers = ({ path }: Frame): boolean =>
+    !path.startsWith(OWN_FILES) || path === `${OWN_FILES}vitest/setup.js`
+  const frames = allFrames().filter(isUsers)
+  const isRuntime = frames.map(({ path }) => RUNTIME.test(path))
+  const first = isRuntime.indexOf(false)
+  const end = isRuntime.indexOf(true, first)
+  return first < 0 ? [] : frames.slice(first, end < 0 ? undefined : end)
+}
+
+/** Where the call was set off: in the body of a module, if one is loading. */
+export function outermostCall(): Pick<Frame, 'path' | 'line'> {
+  return userFrames().at(-1) ?? { path: 'a module', line: 0 }
+}
+
+export function isCalledFromSetup(): boolean {
+  return userFrames().some(({ path }) => worker().config.setupFiles.includes(path))
 }
 
 /** The module whose body is running, if that is not one which Vitest runs anew for each file. */
 export function sharedModuleCalling(): string | undefined {
   const perFile = [currentFile()?.filepath, ...worker().config.setupFiles]
-  const frames = stackPaths()
+  const frames = userFrames()
   if (frames.some(({ path }) => perFile.includes(path))) return undefined
   const outermost = frames.at(-1)
   return outermost?.isAnonymous ? relativePath(outermost.path) : undefined

@@ -1,11 +1,16 @@
 /** The key of the plugin's instructions among the values that Vitest provides to a worker. */
 export const INSTRUCTIONS = 'context-harness'
 
+/** The setup file that the plugin adds, from the folder of this package's code. */
+export const SETUP_FILE = '/vitest/plugin-setup.js'
+
 /** What the plugin tells a worker. It is plain data. */
 export interface Instructions {
   /** Whether the plugin runs this worker, and so hears from it after its last file. */
   readonly managed: boolean
   readonly runBegan: number
+  /** Whether Vitest would have isolated the files that share this worker, so that each must find it clean. */
+  readonly putsBack?: boolean
   /** Why this file has a worker to itself. */
   readonly isolated?: string | undefined
   /** The plugin's names for the contexts that this file seems to use, and for their ancestors. */
@@ -14,3 +19,10 @@ export interface Instructions {
   /** The names that, since this worker's last file, no remaining file needs. */
   readonly finished?: readonly string[]
 }
+
+/** What a worker tells the plugin that runs it, under the same key. */
+export type Message =
+  /** A file has ended, and the worker is fit for another unless there is a reason here. */
+  | { readonly type: 'put-back'; readonly spoilt: string | undefined }
+  /** The facts of what has happened after the last file. */
+  | { readonly type: 'last-words'; readonly events: readonly unknown[] }

@@ -9,11 +9,14 @@ import { ContextError } from '../support/errors.js'
 import { Patches } from '../support/patches.js'
 import { INSTRUCTIONS, type Instructions } from './instructions.js'
 
-// All that this package reads of a worker's insides is in this file.
+// All that this package reads of a worker's state is in this file.
 
 interface WorkerState {
   readonly config: {
+    readonly root: string
+    readonly mode?: string
     readonly isolate: boolean
+    readonly coverage: { readonly enabled: boolean; readonly provider?: string }
     readonly maxWorkers?: number
     readonly maxConcurrency: number
     readonly setupFiles: readonly string[]
@@ -24,6 +27,7 @@ interface WorkerState {
     readonly files: readonly { readonly filepath: string }[]
   }
   readonly current?: RunnerTask
+  readonly filepath?: string
   readonly providedContext: Record<string, unknown>
   readonly rpc: { onUnhandledError(error: unknown, type: string): unknown }
   onCleanup(listener: () => unknown): void
@@ -39,7 +43,12 @@ export function worker(): WorkerState {
 
 /** The file that is being collected or run. */
 export function currentFile(): RunnerTestFile | undefined {
-  return worker().current?.file
+  const { current, filepath, config } = worker()
+  // `vitest bench` loads setup files too, but before Vitest 5 it has no tests to wrap.
+  if (current || !filepath || config.mode === 'benchmark') return current?.file
+  // Vitest names a file only when its main process has answered, and goes on loading it meanwhile.
+  const { file } = TestRunner.getCurrentSuite()
+  return file?.collectDuration === undefined && !file?.result ? file : undefined
 }
 
 /** The file or `describe` whose body is running now. Undefined once collection is over. */
@@ -63,8 +72,8 @@ export function instructions(): Instructions | undefined {
 /** Whether it is certain that this worker gets no file after this one. */
 export function isLastFile(file: RunnerTestFile): boolean {
   const { config, ctx } = worker()
-  if (instructions()?.managed) return false
   if (config.isolate || ctx.pool.startsWith('vm')) return true
+  if (instructions()?.managed) return false
   // A lone worker gets all its files in the run's first request.
   const hasAll = ctx.files.length > 1 || (config.maxWorkers === 1 && ctx.workerId === 0)
   return hasAll && ctx.files.at(-1)?.filepath === file.filepath

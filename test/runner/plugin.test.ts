@@ -50,7 +50,7 @@ describe('adding it breaks no passing suite', () => {
       'state.ts': 'export const loads = []',
       'value.ts': `export const value = 'real'`,
       'helpers/mock.ts': `//\nimport { vi as v } from 'vitest'\nv.mock('../value', () => ({ value: 'mocked' }))`,
-      'helpers/hooks.ts': 'beforeEach(() => { globalThis.hooked = true })',
+      'helpers/tests.ts': `test('shared', () => {})`,
       'packages/doubles/package.json':
         '{ "name": "doubles", "type": "module", "exports": "./index.ts" }',
       'packages/doubles/index.ts': `vi.mock('../../value', () => ({ value: 'mocked' }))`,
@@ -60,7 +60,7 @@ describe('adding it breaks no passing suite', () => {
       '4-alias.test.ts': `import '@helpers/mock'\n${fresh}${fileOn('b', alone('mocked'))}`,
       '5-workspace.test.ts': `import 'doubles'\n${fresh}${fileOn('b', alone('mocked'))}`,
       '6.alone.test.ts': fresh + fileOn('b', alone()),
-      '7-hooks.test.ts': `import './helpers/hooks'\n${fresh}${fileOn('b', alone())}`,
+      '7-tests.test.ts': `import './helpers/tests'\n${fresh}${fileOn('b', alone())}`,
       '8-env.test.ts': `process.env.LEAK = '1'\n${fresh}${fileOn('b', alone())}`,
       '9-shared.test.ts':
         fresh +

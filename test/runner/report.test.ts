@@ -109,11 +109,15 @@ describe('why a context started again', () => {
 })
 
 test('a failure on a shared worker comes with the files before it, and a replay that repeats it', async () => {
-  const body = ['globalThis.polluted = true', '', 'expect(globalThis.polluted).toBeUndefined()', '']
+  const body = ['state.push(1)', '', 'expect(state).toEqual([])', '']
   const project = new Project({
     ...contexts,
+    'state.ts': 'export const state = []',
     ...reporting(),
-    ...filesOf(4, (index) => fileOn('a', `log(${index}); ${body[index]}`)),
+    ...filesOf(
+      4,
+      (index) => `import { state } from './state'\n${fileOn('a', `log(${index}); ${body[index]}`)}`,
+    ),
   })
   const { output } = await project.fail()
   expect(output).toContain(

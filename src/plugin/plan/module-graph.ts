@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { isBuiltin } from 'node:module'
+import { isBuiltin, SourceMap, type SourceMapPayload } from 'node:module'
 import { dirname, isAbsolute, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseAst, type TestProject } from 'vitest/node'
@@ -36,6 +36,11 @@ export class ModuleGraph {
     for (const path of paths) this.#moduleAt(path)
     // A Map's iterator also visits what is added on the way.
     for (const module of this.modules.values()) await this.#read(module)
+  }
+
+  /** The file that Vite takes a path for, which may lack its extension. */
+  async fileAt(path: string): Promise<string> {
+    return (CODE.test(path) ? undefined : await this.#resolve(path, path)) ?? path
   }
 
   #moduleAt(path: string): Module {
@@ -79,10 +84,14 @@ export class ModuleGraph {
       // Before Vite 8 the parser knows no TypeScript. Vite's plugins can turn it into JavaScript.
     }
     await this.#vite.moduleGraph.ensureEntryFromUrl(module.path)
-    return parse(
-      (await this.#vite.pluginContainer.transform(module.source, module.path)).code,
-      'js',
-    )
+    const { code, map } = await this.#vite.pluginContainer.transform(module.source, module.path)
+    const found = parse(code, 'js')
+    if (!map?.mappings) return found
+    const lines = Object.entries(found.lines).map(([deed, line]) => [
+      deed,
+      lineBefore(map, code, line),
+    ])
+    return { ...found, lines: Object.fromEntries(lines) as Scan['lines'] }
   }
 
   #resolve(specifier: string, importer: string): Promise<string | undefined> | undefined {
@@ -100,6 +109,13 @@ export class ModuleGraph {
     }
     return path
   }
+}
+
+/** The line of the source that a line of transformed code comes from. */
+function lineBefore(map: object, code: string, line: number): number {
+  const column = code.split('\n')[line - 1]?.search(/\S/) ?? 0
+  const entry = new SourceMap(map as SourceMapPayload).findEntry(line - 1, column)
+  return 'originalLine' in entry ? entry.originalLine + 1 : line
 }
 
 export function isProjectCode(path: string): boolean {

@@ -2,11 +2,13 @@ import { relative } from 'node:path'
 import picomatch from 'picomatch'
 import type { TestProject, TestSpecification } from 'vitest/node'
 import { slashed } from '../../support/source.js'
+import { docblockOf, type Docblock } from './docblock.js'
 import { guess, type Guess } from './guess.js'
 import { isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
+import type { Deed } from './scan.js'
 
 /** How one test file should be run. */
-export interface PlannedFile {
+export interface PlannedFile extends Docblock {
   readonly spec: TestSpecification
   /** Its path from the root, which is the same on every machine. */
   readonly name: string
@@ -17,9 +19,7 @@ export interface PlannedFile {
   readonly family: string
   /** Names for the contexts that it needs. Undefined if they cannot all be traced. */
   readonly needs: { readonly uses: string[]; readonly ancestors: string[] } | undefined
-  /** Its environment comments. Files can share a worker only if these are equal. */
-  readonly environment: string
-  readonly tags: string[]
+  readonly setupFiles: readonly string[]
 }
 
 /** Decides, by parsing, which files of a project can share workers, and on which contexts. */
@@ -29,41 +29,48 @@ export async function planProject(
   isolate: readonly string[],
 ): Promise<PlannedFile[]> {
   const { root } = project.vitest.config
-  const setupPaths = project.config.setupFiles.filter(isProjectCode)
   const graph = new ModuleGraph(project)
+  const setupFiles = await Promise.all(project.config.setupFiles.map((path) => graph.fileAt(path)))
+  const setupPaths = setupFiles.filter(isProjectCode)
   await graph.load([...setupPaths, ...specs.map((spec) => spec.moduleId)])
   const all = [...graph.modules.values()]
   const moduleAt = (path: string): Module => graph.modules.get(path) as Module
   const nameOf = (module: Module): string => slashed(relative(root, module.path))
   const setups = setupPaths.map(moduleAt)
 
-  const isShared = (module: Module): boolean =>
-    module.importers.length > 0 && !setups.includes(module)
-  const mocking = reaching(all, ({ scan }) => scan?.mocksModules ?? false)
-  const unparsed = reaching(all, ({ scan }) => !scan)
-  const hooking = reaching(
-    all,
-    (module) => isShared(module) && (module.scan?.registersHooks ?? false),
+  const doing = (
+    deed: Deed,
+    among: (module: Module) => boolean = () => true,
+  ): Map<Module, Module> =>
+    reaching(all, (module) => module.scan?.lines[deed] !== undefined && among(module))
+  const mocking = doing('mocks modules')
+  const testing = doing(
+    'registers tests',
+    (each) => each.importers.length > 0 && !setups.includes(each),
   )
-  const stubbing = reaching(all, (module) => isShared(module) && (module.scan?.stubs ?? false))
+  const unparsed = reaching(all, ({ scan }) => !scan)
   const uses = usesByModule(root, all)
   const matchesGlob = isolate.length > 0 ? picomatch([...isolate], { dot: true }) : () => false
+  // Vitest 4 runs a setup file anew only if it is named in full. With `isolate: false` that may be relied on.
+  const isRunAnew = project.config.isolate || setups.some((setup) => uses.has(setup))
 
   function reasonToIsolate(file: Module, usesContext: boolean): string | undefined {
-    const via = (found: Map<Module, Module>, starts = [file, ...setups]): Module | undefined =>
-      starts.map((start) => found.get(start)).find(Boolean)
-    const subject = (module: Module): string => (module === file ? 'it' : nameOf(module))
+    const via = (found: Map<Module, Module>): Module | undefined =>
+      [file, ...setups].map((start) => found.get(start)).find(Boolean)
+    const does = (module: Module, deed: Deed): string =>
+      `${nameOf(module)}:${module.scan?.lines[deed]} ${deed}`
     const paths = [nameOf(file), slashed(relative(project.config.root, file.path)), file.path]
     if (paths.some((path) => matchesGlob(path))) return 'it matches an `isolate` glob'
     let culprit = via(mocking)
-    if (culprit) return `${subject(culprit)} mocks modules`
+    if (culprit) return does(culprit, 'mocks modules')
     // The rest is how the suite ran before the plugin, if it had turned isolation off.
     if (!project.config.isolate) return undefined
-    if ((culprit = via(unparsed))) return `${subject(culprit)} could not be parsed`
+    if ((culprit = via(unparsed))) return `${nameOf(culprit)} could not be parsed`
     if (!usesContext) return 'it uses no context'
-    if ((culprit = via(hooking))) return `${subject(culprit)} registers hooks or tests as it loads`
-    if ((culprit = via(stubbing, [file]))) return `${subject(culprit)} stubs something as it loads`
-    return file.scan?.setsVariables ? 'it sets process.env as it loads' : undefined
+    if ((culprit = via(testing))) return `${does(culprit, 'registers tests')} as it loads`
+    return file.scan?.lines['sets process.env']
+      ? `${does(file, 'sets process.env')} as it loads`
+      : undefined
   }
 
   return specs.map((spec) => {
@@ -83,11 +90,8 @@ export async function planProject(
       group: names.join('\n'),
       family: guesses[0]?.family ?? '',
       needs: isTraced ? { uses: names, ancestors } : undefined,
-      environment:
-        file.source.match(/@(?:vitest|jest)-environment.*?(?=\s*(?:\*\/|$))/gm)?.join() ?? '',
-      tags: [...file.source.matchAll(/(?:\/\/|\*)\s*@module-tag\s+([\w/-]+)\b/g)].map(
-        (tag) => tag[1] ?? '',
-      ),
+      ...docblockOf(file.source, project),
+      setupFiles: isRunAnew ? setupFiles : project.config.setupFiles,
     }
   })
 }

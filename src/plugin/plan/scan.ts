@@ -33,17 +33,16 @@ export interface Scan {
   readonly starExports: string[]
   /** The definitions that it hands to testContext and its like. */
   readonly uses: Reference[]
-  mocksModules: boolean
-  /** What its body does as it loads, which for a shared module is once per worker. */
-  registersHooks: boolean
-  stubs: boolean
-  setsVariables: boolean
+  /** The line on which it first does each of these. */
+  readonly lines: Partial<Record<Deed, number>>
 }
+
+/** What can keep a file from sharing a worker. All but the first count only in a module's body. */
+export type Deed = 'mocks modules' | 'registers tests' | 'sets process.env'
 
 const USES = new Set(['testContext', 'contextFixture', 'cachedContext', 'rebindHolder'])
 const MOCKS = /^(mock|doMock|unmock|doUnmock|importMock|resetModules|hoisted)$/
-const STUBS = /^(stubGlobal|stubEnv|useFakeTimers|setSystemTime|spyOn)$/
-const HOOKS = /^((before|after|around)(Each|All)|describe|suite|test|it)$/
+const TESTS = /^(describe|suite|test|it)$/
 const WRAPPERS = /^(TSAs|TSSatisfies|TSNonNull|Parenthesized|Await)Expression$/
 
 const child = (node: Node | undefined, field: string): Node | undefined =>
@@ -77,10 +76,10 @@ export function scan(program: Node, source: string): Scan {
     exports: new Map(),
     starExports: [],
     uses: [],
-    mocksModules: false,
-    registersHooks: false,
-    stubs: false,
-    setsVariables: false,
+    lines: {},
+  }
+  const note = (deed: Deed, { start }: Node): void => {
+    result.lines[deed] ??= source.slice(0, start).split('\n').length
   }
   /** The name under which a function or an object was exported, however it was imported. */
   const originalName = (node: Node | undefined): string | undefined => {
@@ -115,13 +114,14 @@ export function scan(program: Node, source: string): Scan {
     const callee = child(call, 'callee')
     const name = originalName(callee) ?? ''
     const [first] = children(call, 'arguments')
-    if (/^(vi|vitest)$/.test(originalName(child(callee, 'object')) ?? '')) {
-      result.mocksModules ||= MOCKS.test(name)
-      result.stubs ||= atTop && STUBS.test(name)
-    }
-    // `pattern.test(text)` is no test, but `test.beforeEach(…)` is a hook.
-    const isHook = HOOKS.test(name) && (callee?.type === 'Identifier' || /Each|All/.test(name))
-    result.registersHooks ||= atTop && isHook
+    const owner = originalName(child(callee, 'object')) ?? ''
+    if (/^(vi|vitest)$/.test(owner) && MOCKS.test(name)) note('mocks modules', call)
+    // `pattern.test(text)` is no test, and `test.override(…)` holds for one file as a test does.
+    const isTest =
+      callee?.type === 'Identifier'
+        ? TESTS.test(name)
+        : TESTS.test(owner) && /^(override|scoped)$/.test(name)
+    if (atTop && isTest) note('registers tests', call)
     const used = name === 'setupContexts' ? propertyOf(first, 'context') : USES.has(name) && first
     if (used) result.uses.push(referenceOf(used))
   }
@@ -137,9 +137,9 @@ export function scan(program: Node, source: string): Scan {
         name && value && /Call|Identifier|TSAs|TSSat|Member/.test(value.type) && referenceOf(value)
       if (reference && (atTop || !result.constants.has(name))) result.constants.set(name, reference)
       // `const { mock } = vi` hides every later call.
-      if (!name && originalName(value) === 'vi') result.mocksModules = true
+      if (!name && originalName(value) === 'vi') note('mocks modules', node)
     } else if (atTop && node.type === 'AssignmentExpression') {
-      result.setsVariables ||= source.startsWith('process.env', node.start)
+      if (source.startsWith('process.env', node.start)) note('sets process.env', node)
     }
     const innerAtTop = atTop && !/Function|^Class/.test(node.type)
     for (const key in node) {

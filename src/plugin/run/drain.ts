@@ -8,6 +8,9 @@ import type { PlannedFile } from '../plan/plan.js'
 import type { Drain, Worker } from './pool.js'
 import { Schedule, type Order, type Seat } from './schedule.js'
 
+/** Files can share a worker only if this is equal. */
+const environmentOf = (file: PlannedFile): string => JSON.stringify(file.environment)
+
 /** Makes the function by which each of Vitest's workers takes its share of a project's files. */
 export function drainOf(
   project: TestProject,
@@ -16,7 +19,9 @@ export function drainOf(
   runBegan: number,
 ): Drain {
   const schedules = new Map<string, Schedule>()
-  for (const members of groupBy(files, (file) => file.environment).values()) {
+  // A given order holds across environments.
+  const parts = groupBy(files, (file) => (order === 'by-context' ? environmentOf(file) : ''))
+  for (const members of parts.values()) {
     const schedule = new Schedule(members, order)
     for (const { spec } of members) schedules.set(spec.moduleId, schedule)
   }
@@ -40,14 +45,14 @@ function warnOfBusyWorkers(): void {
   )
 }
 
-/** One worker's time on one schedule. It keeps a warm process, and makes others for isolated files. */
+/** One worker's time on one schedule. It keeps a warm process for each environment, and makes others for isolated files. */
 class Shift {
   readonly #project: TestProject
   readonly #schedule: Schedule
   readonly #spawn: Parameters<Drain>[1]
   readonly #runBegan: number
   readonly #seat: Seat = { told: 0 }
-  #warm: { readonly worker: Worker; last: PlannedFile } | undefined
+  readonly #warm = new Map<string, { readonly worker: Worker; readonly last: PlannedFile }>()
 
   constructor(
     project: TestProject,
@@ -91,24 +96,29 @@ class Shift {
   async #run(file: PlannedFile): Promise<void> {
     const began = performance.now()
     const { isolated } = file
-    const worker = isolated ? this.#spawn(true) : (this.#warm?.worker ?? this.#spawn(false))
-    if (!isolated) this.#warm = { worker, last: file }
+    const environment = environmentOf(file)
+    const worker = (!isolated && this.#warm.get(environment)?.worker) || this.#spawn(file)
+    const putsBack = !isolated && this.#project.config.isolate
+    let isFit = false
     const finished = isolated ? [] : this.#schedule.finishedSince(this.#seat)
     try {
-      await worker.run(file, {
+      const state = await worker.run(file, {
         managed: true,
+        putsBack,
         runBegan: this.#runBegan,
         isolated,
         finished,
         ...file.needs,
       })
+      // A worker that says nothing has a test runner of the user's, in which nothing was put back.
+      const spoilt = state ? state.spoilt : 'its test runner does not extend that of Vitest'
+      isFit = !putsBack || !spoilt
+      if (!isFit) Object.assign(factsOf(this.#taskOf(file)) ?? {}, { isolated: spoilt })
     } catch (cause) {
       this.#died(`while it ran ${file.name}`, cause)
-      if (!isolated) {
-        Object.assign(this.#seat, { isWarm: false, told: 0 })
-        this.#warm = undefined
-      }
     }
+    if (!isolated && isFit) this.#warm.set(environment, { worker, last: file })
+    else if (!isolated) this.#warm.delete(environment)
     const task = this.#taskOf(file)
     const starts = factsOf(task)?.events.filter((fact) => fact.type === 'start') ?? []
     const testMs = starts.reduce((ms, start) => ms - start.ms, task?.result?.duration ?? 0)
@@ -116,19 +126,20 @@ class Shift {
       totalMs: performance.now() - began,
       testMs: Math.max(testMs, 0),
     })
-    if (worker !== this.#warm?.worker) await this.#stop(worker, file)
+    if (!isolated && !isFit) Object.assign(this.#seat, { isWarm: false, told: 0 })
+    if (isolated || !isFit) await this.#stop(worker, file)
   }
 
   async #stopWarm(): Promise<void> {
-    const warm = this.#warm
-    this.#warm = undefined
-    if (warm) await this.#stop(warm.worker, warm.last)
+    const warm = [...this.#warm.values()]
+    this.#warm.clear()
+    for (const { worker, last } of warm) await this.#stop(worker, last)
   }
 
   async #stop(worker: Worker, last: PlannedFile): Promise<void> {
     try {
-      const words = await worker.stop()
-      factsOf(this.#taskOf(last))?.events.push(...(words?.contextHarness ?? []))
+      const events = await worker.stop()
+      factsOf(this.#taskOf(last))?.events.push(...events)
     } catch (cause) {
       this.#died(`while it closed its contexts, after ${last.name}`, cause)
     }

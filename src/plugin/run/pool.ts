@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events'
+import { availableParallelism } from 'node:os'
 import * as api from 'vitest/node'
-import { FACTS, type LastWords } from '../../recording/facts.js'
-import { INSTRUCTIONS, type Instructions } from '../../worker/instructions.js'
+import type { Fact } from '../../recording/facts.js'
+import { INSTRUCTIONS, type Instructions, type Message } from '../../worker/instructions.js'
 import type { PlannedFile } from '../plan/plan.js'
 import { POOL } from '../plan/pooled.js'
 
@@ -17,14 +18,20 @@ type Response = { readonly type: string; readonly error?: unknown }
 
 /** One real worker, which runs files one at a time. */
 export interface Worker {
-  /** Rejects if the worker dies. */
-  run(file: PlannedFile, instructions: Instructions): Promise<void>
+  /** Resolves to what the worker has said of its state, if anything. Rejects if it dies. */
+  run(
+    file: PlannedFile,
+    instructions: Instructions,
+  ): Promise<{ spoilt: string | undefined } | undefined>
   /** Resolves to what happened in it after its last file. */
-  stop(): Promise<LastWords | undefined>
+  stop(): Promise<readonly Fact[]>
 }
 
 /** Is given the paths that Vitest wants run, and may run any files that could take their place. */
-export type Drain = (paths: readonly string[], spawn: (isolate: boolean) => Worker) => Promise<void>
+export type Drain = (
+  paths: readonly string[],
+  spawn: (first: PlannedFile) => Worker,
+) => Promise<void>
 
 /** Why the plugin cannot schedule this project's files, if it cannot. */
 export function obstacleIn({ config, vitest }: api.TestProject): string | undefined {
@@ -36,12 +43,27 @@ export function obstacleIn({ config, vitest }: api.TestProject): string | undefi
   return `the pool API of Vitest ${vitest.version} is not one that it knows`
 }
 
-/** Sends these files through `drain`. The project's own pool and isolation stay as configured. */
-export function route(project: api.TestProject, files: readonly PlannedFile[], drain: Drain): void {
-  const createPoolWorker = (options: api.PoolOptions): api.PoolWorker =>
-    new Dispatcher(options, drain)
+/**
+ * Sends these files through `drain`. The project's own pool and isolation stay as configured.
+ * Returns a function that must be called before the next run.
+ */
+export function route(
+  project: api.TestProject,
+  files: readonly PlannedFile[],
+  drain: Drain,
+): () => void {
+  const marked = files.map(({ spec }) => spec)
+  // Vitest keeps these between runs, and would take one with another pool for another file.
+  const unmark = (): void => {
+    for (const spec of marked.splice(0)) Object.assign(spec, { pool: project.config.pool })
+  }
+  const createPoolWorker = (options: api.PoolOptions): api.PoolWorker => {
+    unmark()
+    return new Dispatcher(options, drain)
+  }
   project.config.poolRunner = { name: POOL, createPoolWorker }
-  for (const { spec } of files) Object.assign(spec, { pool: POOL })
+  for (const spec of marked) Object.assign(spec, { pool: POOL })
+  return unmark
 }
 
 let lastWorkerId = 0
@@ -56,6 +78,7 @@ class Dispatcher extends EventEmitter implements api.PoolWorker {
   readonly #options: api.PoolOptions
   readonly #drain: Drain
   readonly #workers = new Set<api.PoolWorker>()
+  readonly #poolIds = new Set<number>()
   #start!: Request<'start'>
   #draining: Promise<unknown> = Promise.resolve()
   #isStopped = false
@@ -89,7 +112,7 @@ class Dispatcher extends EventEmitter implements api.PoolWorker {
       queueMicrotask(() => reply({ type: 'started' }))
     } else if (message.type === 'run' || message.type === 'collect') {
       const paths = message.context.files.map((file) => file.filepath)
-      this.#draining = this.#drain(paths, (isolate) => this.#spawn(message, isolate)).then(
+      this.#draining = this.#drain(paths, (first) => this.#spawn(message, first)).then(
         () => reply({ type: 'testfileFinished' }),
         (error: unknown) => reply({ type: 'testfileFinished', error }),
       )
@@ -98,13 +121,28 @@ class Dispatcher extends EventEmitter implements api.PoolWorker {
     }
   }
 
-  #spawn(request: RunRequest, isolate: boolean): Worker {
+  /**
+   * Vitest has given this dispatcher one id, up to `maxWorkers`. Its further live workers each get
+   * that id plus a multiple of `maxWorkers`, which no other dispatcher can come to.
+   */
+  #takePoolId(): number {
+    const { config, vitest } = this.#options.project
+    const step =
+      config.maxWorkers || vitest.config.maxWorkers || Math.max(availableParallelism() - 1, 1)
+    let id = this.#start.poolId
+    while (this.#poolIds.has(id)) id += step
+    this.#poolIds.add(id)
+    return id
+  }
+
+  #spawn(request: RunRequest, { isolated, environment, setupFiles }: PlannedFile): Worker {
     const { project } = this.#options
+    const poolId = this.#takePoolId()
     const pool = project.config.pool as Kind
-    const worker = new api[BUILT_IN[pool]](this.#options) as api.PoolWorker
+    const worker = new api[BUILT_IN[pool]]({ ...this.#options, environment }) as api.PoolWorker
     let waiting: { resolve(response: Response): void; reject(error: unknown): void } | undefined
     let death: Error | undefined
-    let lastWords: LastWords | undefined
+    const messages: Message[] = []
 
     const die = (cause: unknown): void => {
       death ??= cause instanceof Error ? cause : new Error(`It exited with code ${String(cause)}.`)
@@ -113,7 +151,7 @@ class Dispatcher extends EventEmitter implements api.PoolWorker {
     }
     const onMessage = (data: unknown): void => {
       const message = Object(worker.deserialize(data)) as object
-      if (FACTS in message) lastWords = message as LastWords
+      if (INSTRUCTIONS in message) messages.push(message[INSTRUCTIONS] as Message)
       else if ('__vitest_worker_response__' in message)
         waiting?.resolve(message as unknown as Response)
       else this.emit('message', message)
@@ -136,8 +174,15 @@ class Dispatcher extends EventEmitter implements api.PoolWorker {
       worker.on('error', die)
       worker.on('exit', die)
       const { context } = this.#start
-      const config = { ...context.config, isolate }
-      const { error } = await ask({ ...this.#start, context: { ...context, pool, config } })
+      const config = { ...context.config, isolate: isolated !== undefined, setupFiles }
+      // The plugin's setup file must see the others load. One after the other is one way to be parallel.
+      if (!isolated && project.config.isolate)
+        config.sequence = { ...config.sequence, setupFiles: 'list' }
+      const { error } = await ask({
+        ...this.#start,
+        poolId,
+        context: { ...context, pool, config, environment },
+      })
       if (error) throw error
     })()
 
@@ -155,19 +200,29 @@ class Dispatcher extends EventEmitter implements api.PoolWorker {
         }
         const providedContext = { ...request.context.providedContext, [INSTRUCTIONS]: instructions }
         // Workers last for one run only, so none has old code to invalidate.
-        const fresh = { files: [file], providedContext, workerId: ++lastWorkerId, invalidates: [] }
+        const fresh = {
+          files: [file],
+          environment,
+          providedContext,
+          workerId: ++lastWorkerId,
+          invalidates: [],
+        }
         report(
           await ask({ ...request, context: { ...request.context, ...fresh } }),
           'Test Run Error',
         )
+        return messages.splice(0).find((message) => message.type === 'put-back')
       },
       stop: async () => {
         try {
           if (this.#workers.has(worker)) report(await ask({ type: 'stop' }), 'Teardown Error')
         } finally {
           await this.#kill(worker)
+          this.#poolIds.delete(poolId)
         }
-        return lastWords
+        return messages.flatMap((each) =>
+          each.type === 'last-words' ? (each.events as Fact[]) : [],
+        )
       },
     }
   }

@@ -22,12 +22,19 @@ const MACHINE_READ = /^(json|junit|tap|tap-flat)$/
 export class ContextReporter implements Reporter {
   readonly outputs: Outputs = { summary: true, files: new Map() }
   readonly #vitest: Vitest
+  readonly #cleanups: (() => void)[] = []
 
   constructor(vitest: Vitest) {
     this.#vitest = vitest
   }
 
+  /** Calls `cleanup` when the run has ended, however it does. */
+  afterRun(cleanup: () => void): void {
+    this.#cleanups.push(cleanup)
+  }
+
   async onTestRunEnd(modules: readonly TestModule[]): Promise<void> {
+    for (const cleanup of this.#cleanups.splice(0)) cleanup()
     const { config, logger, state } = this.#vitest
     const report = buildReport(
       modules.flatMap((module) => {

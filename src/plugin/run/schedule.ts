@@ -33,7 +33,7 @@ export type Order = 'by-context' | 'as-given' | 'as-given-on-one-worker'
 /** What a warm file costs beyond its tests, until one has been measured. */
 const FILE_OVERHEAD_MS = 20
 
-/** Hands the files of one project and environment to the workers that ask for one. */
+/** Hands the files of one project to the workers that ask for one. */
 export class Schedule {
   readonly #order: Order
   /** The next file is the last. In a given order, this holds all the files. */

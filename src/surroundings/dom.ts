@@ -1,0 +1,60 @@
+// As much of the DOM as this folder needs. The package is compiled without the DOM's own types.
+
+export interface Target {
+  addEventListener(type: string, listener: unknown, options?: unknown): void
+  removeEventListener(type: string, listener: unknown, options?: unknown): void
+}
+
+export interface DomNode extends Target {
+  readonly nodeName: string
+  readonly isConnected: boolean
+  readonly parentNode: DomNode | null
+  readonly firstChild: DomNode | null
+  readonly nextSibling: DomNode | null
+  nodeValue: string | null
+  readonly attributes?: ArrayLike<{ readonly name: string; readonly value: string }>
+  insertBefore(node: DomNode, next: DomNode | null): void
+  removeChild(node: DomNode): void
+  setAttribute(name: string, value: string): void
+  removeAttribute(name: string): void
+}
+
+export interface Store {
+  readonly length: number
+  key(index: number): string | null
+  getItem(key: string): string | null
+  setItem(key: string, value: string): void
+  removeItem(key: string): void
+}
+
+export interface Page extends Target {
+  readonly document: DomNode & Record<'documentElement' | 'head' | 'body', DomNode>
+  readonly location: { readonly href: string; readonly pathname: string }
+  readonly history: {
+    readonly length: number
+    readonly state: unknown
+    pushState(state: unknown, title: string, url: string): void
+    replaceState(state: unknown, title: string, url: string): void
+  }
+  readonly screen: object
+  readonly customElements: object
+  readonly jsdom?: { readonly window: object; reconfigure(settings: { url: string }): void }
+  readonly happyDOM?: { setURL(url: string): void }
+}
+
+/** The window of `jsdom` or `happy-dom`, if the worker has one. */
+export function pageOfWorker(): Page | undefined {
+  return 'document' in globalThis && 'history' in globalThis ? (globalThis as never) : undefined
+}
+
+/** The object in a prototype chain that has this property as its own. */
+export function ownerOf(target: object, key: string): object {
+  const next = Object.getPrototypeOf(target) as object | null
+  return Object.hasOwn(target, key) || !next ? target : ownerOf(next, key)
+}
+
+/** Both DOMs keep their insides under symbols. */
+export function insideOf(target: object, name: string): unknown {
+  const key = Object.getOwnPropertySymbols(target).find(({ description }) => description === name)
+  return key && Reflect.get(target, key)
+}

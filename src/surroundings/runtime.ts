@@ -1,0 +1,52 @@
+import { globalTables } from './globals.js'
+import type { Table } from './ledger.js'
+import { membersOf, propertiesOf } from './tables.js'
+
+/** Globals whose members tests replace by assignment. */
+const NAMESPACES = ['console', 'crypto', 'Intl', 'JSON', 'Math', 'navigator', 'performance']
+const CLASSES = ['Array', 'BigInt', 'Date', 'Number', 'Object', 'Promise', 'String', 'URL']
+
+/** Node's own state. */
+const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || /^_|^exitCode$/.test(key)
+
+const { env } = process
+
+export const variables: Table<string, string> = {
+  nameOf: (name) => `process.env.${name}`,
+  isAmbient: true,
+  keys: () => Object.keys(env),
+  get: (name) => env[name],
+  set: (name, value) => (value === undefined ? delete env[name] : (env[name] = value)),
+}
+
+/** What a file can change in Node and in the language. */
+export function runtimeTables(): Table[] {
+  const ofGlobal = (name: string): Table[] => {
+    const target = Reflect.get(globalThis, name) as { readonly prototype?: object } | undefined
+    const prototype = target?.prototype && propertiesOf(`${name}.prototype`, target.prototype)
+    return target ? [propertiesOf(name, target), prototype ?? []].flat() : []
+  }
+  const globals = globalTables()
+  const members = [...NAMESPACES, ...CLASSES].flatMap(ofGlobal)
+  const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
+  return [
+    ...globals,
+    variables,
+    ofProcess,
+    // Vitest writes to it between two files, so no replacement may stay for that time.
+    { ...propertiesOf('process', process), keys: () => ['env'], isAmbient: false },
+    ...members,
+    ...['uncaughtException', 'unhandledRejection', 'warning'].map(listenersOf),
+  ]
+}
+
+function listenersOf(event: string): Table {
+  const emitter = process as NodeJS.EventEmitter
+  const [on, off] = [emitter.on.bind(emitter), emitter.off.bind(emitter)]
+  return membersOf(
+    `a listener for ${event}`,
+    () => emitter.rawListeners(event) as (() => void)[],
+    (listener) => on(event, listener),
+    (listener) => off(event, listener),
+  ) as Table
+}

@@ -1,0 +1,159 @@
+// What the plugin must leave as it is in Vitest's own running of a suite.
+import { describe, expect, test } from 'vitest'
+import {
+  config,
+  count,
+  execute,
+  failing,
+  fileOn,
+  filesOf,
+  passing,
+  Project,
+} from '../support/project'
+
+const contexts = { 'contexts.ts': `export const a = defineContext(logged('a'))` }
+const plugin = (test = '', inOrder = true) => ({
+  'vitest.config.js': config({ plugin: '', test, inOrder }),
+})
+
+test('in watch mode, each use of the file-name filter runs a file once', async () => {
+  const project = new Project({
+    ...contexts,
+    ...plugin('', false),
+    ...filesOf(2, () => fileOn('a', 'log(task.file.name)')),
+    'run.log': '',
+    'watch.js': `import { startVitest } from 'vitest/node'
+      const vitest = await startVitest('test', [], { watch: true, reporters: [{}] })
+      for (const _ of [1, 2, 3]) await vitest.changeFilenamePattern('f000')
+      await vitest.close()`,
+  })
+  const env = { SAMPLE_LOG: `${project.root}/run.log` }
+  const { output } = await execute(process.execPath, ['watch.js'], project.root, { env })
+  expect(
+    [count(project.read('run.log'), 'f000'), count(project.read('run.log'), 'f001')],
+    output,
+  ).toEqual([4, 1])
+})
+
+test('a sequencer’s order holds across environments', async () => {
+  const comment = `/** @${'vitest'}-environment happy-dom */\n`
+  const files = filesOf(
+    4,
+    (index) =>
+      (index % 2 ? comment : '') + fileOn('a', `log(task.file.name + ' ' + typeof document)`),
+  )
+  const { log } = await passing({ ...contexts, ...plugin(), ...files })
+  expect(log.filter((line) => line.startsWith('f'))).toEqual(
+    Object.keys(files).map((name, index) => `${name} ${index % 2 ? 'object' : 'undefined'}`),
+  )
+  expect(count(log, 'start a')).toBe(2)
+})
+
+test.for([1, 2])(
+  'live workers have different pool ids, up to twice a `maxWorkers` of %i',
+  async (workers) => {
+    const { log } = await passing({
+      'contexts.ts': `const id = process.env.VITEST_POOL_ID
+      export const a = defineContext({ hooks: [{ onContextStart: () => log('+' + id), onContextClose: () => log('-' + id) }] })`,
+      ...plugin(`maxWorkers: ${workers}`),
+      ...filesOf(
+        8,
+        (index) =>
+          `${index % 4 > 1 && index < 6 ? `vi.mock('node:os')` : ''}\n${fileOn('a', 'await sleep(100)')}`,
+      ),
+    })
+    const live = new Set()
+    for (const line of log) {
+      const id = Number(line.slice(1))
+      expect([line, live.has(id)]).toEqual([line, line.startsWith('-')])
+      if (!live.delete(id)) live.add(id)
+    }
+    const highest = Math.max(...log.map(Number))
+    expect([highest > workers, highest <= 2 * workers]).toEqual([true, true])
+  },
+)
+
+test.for(['v8', 'istanbul'])('%s covers what runs as a context closes, once', async (provider) => {
+  const names = ['inTest', 'closeShared', 'closeIsolated', 'never']
+  const project = new Project({
+    ...plugin(
+      `coverage: { enabled: true, provider: '${provider}', include: ['code.ts'], reporter: ['json'] }`,
+    ),
+    'code.ts': `//\n${names.map((name) => `export function ${name}() {\n  log('${name}')\n}`).join('\n')}\nconst log = (name) => void name`,
+    'contexts.ts': `import { closeIsolated, closeShared } from './code'
+      export const a = defineContext({ hooks: [{ onContextClose: closeShared }] })
+      export const b = defineContext({ hooks: [{ onContextClose: closeIsolated }] })`,
+    ...filesOf(2, () => `import { inTest } from './code'\n${fileOn('a', 'inTest()')}`),
+    'isolated.test.ts': `vi.mock('node:os')\n${fileOn('b')}`,
+  })
+  await project.pass()
+  const [{ f }]: any = Object.values(JSON.parse(project.read('coverage/coverage-final.json')))
+  expect(Object.values(f).slice(0, 4)).toEqual([2, 1, 1, 0])
+})
+
+test('a warm context’s timer finds its globals between two files, and after its file', async () => {
+  const { log } = await passing({
+    ...plugin(`setupFiles: ['./setup.ts', './more.ts']`),
+    'setup.ts': `globalThis.bySetup = 1`,
+    'more.ts': `vi.stubGlobal('byStub', 1)`,
+    'polyfill.ts': `globalThis.byModule = 1`,
+    'ticking.ts': `import './polyfill'
+      let timer
+      const tick = () => { if (!(globalThis.bySetup && globalThis.byStub && globalThis.byModule)) log('missing') }
+      export const ticking = define('a', { hooks: [{ onContextStart() { timer = setInterval(tick, 1) }, onContextClose() { clearInterval(timer) } }] })`,
+    ...contexts,
+    ...filesOf(4, (index) =>
+      index < 3
+        ? fileOn('ticking').replace('./contexts', './ticking')
+        : fileOn('a', 'await sleep(20)'),
+    ),
+  })
+  expect(log).not.toContain('missing')
+})
+
+test('a close hook that restores a global does not make a file’s stub last', async () => {
+  await passing({
+    ...plugin(),
+    'contexts.ts': `let found
+      export const a = define('a', { hooks: [{
+        onContextStart() { found = fetch; globalThis.fetch = function patched() {} },
+        onContextClose() { globalThis.fetch = found } }] })
+      export const b = define('b')`,
+    '1.test.ts': `vi.stubGlobal('fetch', function stub() {})\n${fileOn('a', `expect(fetch.name).toBe('patched')`)}`,
+    '2.test.ts': fileOn('b', `expect(fetch.name).toBe('fetch')`),
+  })
+})
+
+test('without the plugin, a close that fails after the last file fails a run in threads', async () => {
+  const { output } = await failing({
+    'vitest.config.js': config({ test: `pool: 'threads', maxWorkers: 2` }),
+    'contexts.ts': `export const a = define('a', { hooks: [{ async onContextClose() { await sleep(300); throw new Error('stuck') } }] })`,
+    ...filesOf(2, () => fileOn('a')),
+  })
+  expect(output).toContain('stuck')
+})
+
+describe('a start that needs what beforeAll sets up', () => {
+  const needy = {
+    'contexts.ts': `export const a = define('a', { modules: [dynamic('client', () => { throw new Error('refused') })] })`,
+  }
+
+  test('says that the hook has not run, and only where there is one', async () => {
+    const project = new Project({
+      ...needy,
+      ...plugin(`setupFiles: ['./setup.ts']`),
+      'setup.ts': `if (expect.getState().testPath.includes('hooked')) beforeAll(() => {})`,
+      'hooked.test.ts': fileOn('a'),
+      'plain.test.ts': fileOn('a'),
+    })
+    await project.fail('--reporter=json', '--outputFile=results.json')
+    const [hooked, plain] = JSON.parse(project.read('results.json'))
+      .testResults.toSorted((a, b) => a.name.localeCompare(b.name))
+      .map(({ assertionResults }) => assertionResults[0].failureMessages[0])
+    expect(hooked).toMatch(
+      /^ContextStartError[^]*refused[^]*No beforeAll hook[^]*beforeContextStart/,
+    )
+    expect(plain).toMatch(/refused/)
+    expect(plain).not.toMatch(/beforeAll/)
+  })
+})
