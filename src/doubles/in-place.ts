@@ -2,10 +2,17 @@ import type { Mock } from 'vitest'
 import { tieToLayer } from '../beans/building.js'
 import { provideAhead } from '../beans/provide.js'
 import { MISS } from '../inversify/common/binding.js'
-import { obstacleToDouble, realObjectsOf, routeKeptMethods } from '../layers/reach.js'
+import type { Id } from '../inversify/common/id.js'
+import {
+  makesMethodsOnDemand,
+  obstacleToDouble,
+  realObjectsOf,
+  routeKeptMethods,
+} from '../layers/reach.js'
 import type { Layer } from '../state/layer.js'
 import { currentScope, isInside, layerIn } from '../state/scope.js'
 import type { Slot } from '../state/slot.js'
+import { store } from '../state/store.js'
 import type { ContextError } from '../support/errors.js'
 import {
   interceptMethods,
@@ -49,9 +56,16 @@ export class InPlaceDouble {
     )
   }
 
-  async attach(layer: Layer, slot: Slot, lookUp: () => Promise<unknown>): Promise<void> {
+  /** Resolves to an object that must take the bean's place, if nothing can be put on the bean itself. */
+  async attach(
+    layer: Layer,
+    slot: Slot,
+    id: Id,
+    lookUp: () => Promise<unknown>,
+  ): Promise<object | undefined> {
     const ahead = provideAhead(slot, layer)
     const bean = await (ahead === MISS ? lookUp() : ahead)
+    if (canOnlyBeFronted(bean) && isUnheld(layer, slot, id)) return this.#front(bean)
     const others = realObjectsOf(slot, layer).filter(
       (other) => other !== bean && !obstacleToDouble(other),
     )
@@ -65,7 +79,7 @@ export class InPlaceDouble {
           `${gap} keeps a method that may be this bean's, so its calls would go unseen`,
         )
     }
-    if (layer.closing) return
+    if (layer.closing) return undefined
 
     this.#slot = slot
     const watched = new WeakSet<object>()
@@ -78,6 +92,18 @@ export class InPlaceDouble {
     }
     slot.watch(layer, watch)
     for (const value of [...others, bean]) watch(value)
+    return undefined
+  }
+
+  #front(bean: object): object {
+    this.#bean = bean
+    return new Proxy(
+      {},
+      {
+        get: (_, key) => (key === 'then' || isPrinting(key) ? undefined : this.#read(key)),
+        set: (_, key, value) => Reflect.set(bean, key, value),
+      },
+    )
   }
 
   #read(key: PropertyKey): unknown {
@@ -150,4 +176,14 @@ export class InPlaceDouble {
       : 'Use app.mock, which puts another object in its place.'
     return cannotDouble(this.#kind === 'spy' ? 'spy on' : 'stub', slot, why, advice)
   }
+}
+
+function canOnlyBeFronted(bean: unknown): bean is object {
+  return typeof bean === 'object' && bean !== null && !isMock(bean) && makesMethodsOnDemand(bean)
+}
+
+/** Whether every caller has yet to look it up, and so will get whatever takes its place. */
+function isUnheld(layer: Layer, slot: Slot, id: Id): boolean {
+  const isLookedUp = layer.lookedUp().some((each) => each === id || each === slot.binding.id)
+  return slot.binding.isKept && !isLookedUp && [...store.dependantsOf(slot)].length === 0
 }

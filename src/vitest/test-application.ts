@@ -82,13 +82,15 @@ async function doubleInPlace<T>(
       stub: new Map<Slot, InPlaceDouble>(),
     }
     inPlace.set(layer, known)
-    await layer.inTurn(async () => {
+    const front = await layer.inTurn(async () => {
       const attached = known[kind]
       double ??= attached.get(slot) ?? new InPlaceDouble(kind, frame.mockFunctions)
-      if (attached.has(slot)) return
-      await double.attach(layer, slot, () => lookUpQuietly(layer, id, lookup))
+      if (attached.has(slot)) return undefined
+      const made = await double.attach(layer, slot, id, () => lookUpQuietly(layer, id, lookup))
       attached.set(slot, double)
+      return made
     })
+    if (front) await override(layer, slot, { kind: 'mock', value: front })
   })
   return double?.facade as Mocked<T>
 }

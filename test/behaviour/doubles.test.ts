@@ -526,7 +526,7 @@ describe.for(['spy', 'stub'] as const)('a %s sees', (kind) => {
     constant('right', { go() {} }),
     dynamic(
       'rpc',
-      () => new Proxy({}, { get: (_, key) => (key === 'then' ? undefined : () => {}) }),
+      () => new Proxy({}, { get: (_, key) => (key === 'then' ? undefined : () => 'real') }),
     ),
     dynamic('lazy client', () => ({
       get list() {
@@ -570,7 +570,15 @@ describe.for(['spy', 'stub'] as const)('a %s sees', (kind) => {
     expect(echo.hear).toHaveBeenCalledOnce()
   })
 
+  test('a client that makes its methods on demand, if nothing has got hold of it', async () => {
+    const rpc = await app[kind]<any>('rpc')
+    app.get<any>('rpc').listUsers(1)
+    expect([rpc.listUsers.mock.calls, rpc.addUser.mock.calls]).toEqual([[[1]], []])
+    expect(rpc.listUsers.mock.results[0].value).toBe(kind === 'spy' ? 'real' : undefined)
+  })
+
   test('or refuses, and says why', async () => {
+    app.get('rpc')
     await expect(app[kind]('rpc')).rejects.toThrow(/rpc .*makes its methods on demand.*app\.mock/)
     await expect(app[kind]('left')).rejects.toThrow(/left .*Both\.go keeps a method.*app\.mock/)
     const client = await app[kind]<any>('lazy client')
