@@ -8,7 +8,7 @@ export default defineConfig({
     // Those applications need Inversify 6, so only `npm run test:matrix` installs them.
     exclude: process.env.MATRIX ? [] : ['test/published/**'],
     setupFiles: ['./vitest.setup.ts'],
-    globalSetup: ['./test/support/install-package.ts'],
+    globalSetup: ['./test/support/install-package.ts', './test/support/postgres-server.ts'],
     // Many tests wait for a Vitest process of their own.
     testTimeout: 120_000,
     maxWorkers: 2,

@@ -8,9 +8,11 @@ export const LAYOUT = [
   'plugin/run',
   'plugin/plan',
   'report',
+  'postgres',
   'vitest',
   'frames',
   'recording',
+  'requests',
   'files',
   'surroundings',
   'worker',
@@ -46,7 +48,10 @@ function objection(file, specifier, isTypeOnly) {
     }
   }
   const isInMainEntry = rank >= LAYOUT.indexOf('.')
-  if (/^@?vitest(\/|$)/.test(specifier) && (isInMainEntry || folder === 'report')) {
+  if (
+    /^@?vitest(\/|$)/.test(specifier) &&
+    (isInMainEntry || ['report', 'postgres', 'requests'].includes(folder))
+  ) {
     return `src/${folder} must work without Vitest.`
   }
   if (isTypeOnly) return undefined

@@ -32,6 +32,10 @@ const FOR_FILES = [
   '@testing-library/dom',
 ]
 
+/** What test/requests and test/postgres need. One stack runs them, on the newest Node and Vitest. */
+const FOR_SERVERS =
+  'express fastify supertest pg pg-cursor pg-query-stream pg-copy-streams drizzle-orm knex kysely typeorm'
+
 const args = process.argv.slice(2)
 const isNewest = args[0] === '--newest'
 const [only, ...filters] = args.slice(isNewest ? 1 : 0)
@@ -53,6 +57,7 @@ function install(stack, root, tarball) {
     'jsdom',
     'typescript',
     ...(stack.files ? FOR_FILES : []),
+    ...(stack.postgres ? FOR_SERVERS.split(' ') : []),
   ].map((name) => `${name}@${devDependencies[name]}`)
   const packages = [
     tarball,
@@ -68,7 +73,13 @@ function install(stack, root, tarball) {
   // The date pins what the named packages depend on.
   const pin = isNewest ? [] : [`--before=${before}`]
   npm(root, 'install', '--loglevel=error', '--no-audit', ...pin, ...packages)
-  for (const part of ['test', 'fixtures/released', 'vitest.config.ts', 'vitest.setup.ts'])
+  for (const part of [
+    'test',
+    'fixtures/released',
+    'scripts',
+    'vitest.config.ts',
+    'vitest.setup.ts',
+  ])
     cpSync(part, join(root, part), { recursive: true })
   return stack.node ? join(root, 'node_modules/node/bin/node') : process.execPath
 }
@@ -90,9 +101,11 @@ for (const [index, stack] of stacks.entries()) {
   const suites =
     filters.length > 0
       ? filters
-      : ['behaviour', 'runner', ...['files', 'published'].filter((name) => stack[name])].map(
-          (name) => `test/${name}`,
-        )
+      : [
+          'behaviour',
+          'runner',
+          ...['files', 'published', 'requests', 'postgres'].filter((name) => stack[name]),
+        ].map((name) => `test/${name}`)
   const run = ['node_modules/vitest/vitest.mjs', 'run', '--reporter=dot', ...suites]
   const { status } = spawnSync(node, run, {
     cwd: root,

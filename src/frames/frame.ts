@@ -2,9 +2,11 @@ import { announce } from '../beans/hooks.js'
 import type { Lease } from '../cache/entry.js'
 import { MockFunctions } from '../doubles/functions.js'
 import { closeLayer } from '../layers/close-layer.js'
-import { Layer, type Owner } from '../state/layer.js'
+import { followRequests } from '../requests/requests.js'
+import { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { processWide, unbindProcessWide, wakeWaiters, type Scope } from '../state/scope.js'
+import type { Owner, Span } from '../state/span.js'
 import { store } from '../state/store.js'
 import { ContextError, throwAll } from '../support/errors.js'
 import { onRealTimers } from '../support/timers.js'
@@ -18,6 +20,8 @@ export type Change = (layer: Layer) => Promise<void>
 export abstract class Frame implements Owner {
   readonly run: FileRun
   readonly label: string
+  /** Whether other tests may run beside it. */
+  readonly isConcurrent: boolean
   readonly scope: Scope = { context: undefined, layer: undefined, pinned: false, owner: this }
   readonly mockFunctions = new MockFunctions()
   #faults: Error[] = []
@@ -25,9 +29,12 @@ export abstract class Frame implements Owner {
   readonly #cleanups = new Set<() => Promise<void>>()
   readonly #outer = processWide()
 
-  constructor(run: FileRun, label: string) {
+  constructor(run: FileRun, label: string, isConcurrent: boolean) {
     this.run = run
     this.label = label
+    this.isConcurrent = isConcurrent
+    // A test that runs alone is the one that every server sees anyway.
+    if (isConcurrent) this.onEnd(followRequests())
   }
 
   /** Makes a declared context this frame's own, until the returned function is called. */
@@ -118,8 +125,8 @@ export abstract class Frame implements Owner {
   }
 
   /** Points the scope at a new layer. It builds on `outer` if that is on the same context. */
-  protected openLayer(context: RunningContext, outer: Layer | undefined): Layer {
-    const layer = new Layer(context, outer?.context === context ? outer : undefined, this)
+  protected openLayer(context: RunningContext, outer: Layer | undefined, span: Span): Layer {
+    const layer = new Layer(context, outer?.context === context ? outer : undefined, span)
     Object.assign(this.scope, { context, layer, failure: undefined })
     return layer
   }

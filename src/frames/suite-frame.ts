@@ -1,6 +1,7 @@
 import type { Lease } from '../cache/entry.js'
 import { updatePauses } from '../layers/pausing.js'
 import type { RunningContext } from '../state/running-context.js'
+import { Span } from '../state/span.js'
 import { ContextStartError } from '../support/errors.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
@@ -12,6 +13,7 @@ export class SuiteFrame extends Frame {
   readonly parent: SuiteFrame | undefined
   #declaration: Declaration | undefined
   #lease: Lease | undefined
+  #span: Span | undefined
   readonly #changes: Change[] = []
   #preparing: Promise<void> | undefined
   /** Whether `beforeAll` hooks are waiting for its first context. */
@@ -22,8 +24,9 @@ export class SuiteFrame extends Frame {
     label: string,
     parent: SuiteFrame | undefined,
     declaration: Declaration | undefined,
+    isConcurrent = false,
   ) {
-    super(run, label)
+    super(run, label, isConcurrent || Boolean(parent?.isConcurrent))
     this.parent = parent
     this.#declaration = declaration
     this.onEnd(() => this.#leave())
@@ -32,6 +35,11 @@ export class SuiteFrame extends Frame {
   /** The innermost declaration, here or further out. */
   get declaration(): Declaration | undefined {
     return this.#declaration ?? this.parent?.declaration
+  }
+
+  /** Its own, or else that of the nearest suite around it that has one. */
+  get span(): Span | undefined {
+    return this.#span ?? this.parent?.span
   }
 
   /** Whether a test could begin in it now. */
@@ -107,7 +115,8 @@ export class SuiteFrame extends Frame {
       }
       const context = this.#lease?.context ?? parent?.scope.context
       if (!context) return
-      const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined)
+      const span = (this.#span ??= new Span(this, parent?.span, true))
+      const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined, span)
       await updatePauses()
       for (const change of this.#changes) await change(layer)
       this.announce()
@@ -134,8 +143,9 @@ export class SuiteFrame extends Frame {
       lease?.context.markDirty(`by dirties: 'after-all' in ${this.label}`)
     }
     try {
-      await this.#letGo()
+      await this.#letGo().finally(() => this.#span?.end())
     } finally {
+      this.#span = undefined
       if (lease) await this.release(lease)
     }
   }

@@ -5,6 +5,7 @@ import { updatePauses } from '../layers/pausing.js'
 import { claimPerTest, perTestSlots, renewPerTest } from '../layers/per-test.js'
 import type { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
+import { Span } from '../state/span.js'
 import { store } from '../state/store.js'
 import { onRealTimers } from '../support/timers.js'
 import { enterAround, newAroundHooks } from './around-test.js'
@@ -25,7 +26,7 @@ export class TestFrame extends Frame {
   #lastContext: RunningContext | undefined
 
   constructor(run: FileRun, test: RunnerTestCase, suite: SuiteFrame | undefined) {
-    super(run, `test "${test.name}" (${run.name})`)
+    super(run, `test "${test.name}" (${run.name})`, Boolean(test.concurrent || suite?.isConcurrent))
     this.test = test
     this.#suite = suite
     traceNextTest()
@@ -114,7 +115,8 @@ export class TestFrame extends Frame {
   ): Promise<Hook[]> {
     this.#declaration = declaration
     const leave = runningTests.enter(context)
-    const layer = this.openLayer(context, outer)
+    const span = new Span(this, outer?.span ?? this.#suite?.span, false)
+    const layer = this.openLayer(context, outer, span)
     undos.push(
       this.onEnd(async () => {
         const changedBeans = Boolean(store.viewOf(layer)?.size)
@@ -124,7 +126,9 @@ export class TestFrame extends Frame {
         try {
           await this.closeLayer(layer)
         } finally {
-          leave()
+          const ending = span.end()
+          if (ending) await ending.finally(leave)
+          else leave()
           // A static holder may point at a bean that has just been destroyed.
           if (changedBeans) (this.scope.layer === layer ? this.#suite : this)?.announce()
         }

@@ -2,14 +2,7 @@ import type { Binding } from '../inversify/common/binding.js'
 import type { Id } from '../inversify/common/id.js'
 import { processGlobal } from '../support/globals.js'
 import type { RunningContext } from './running-context.js'
-
-/** A test or a suite. */
-export interface Owner {
-  /** How messages name it. */
-  readonly label: string
-  /** Fails it with this error, even if the application swallows that. */
-  fault(error: Error): void
-}
+import type { Owner, Span } from './span.js'
 
 type Claim = (binding: Binding, context: RunningContext) => boolean
 
@@ -31,6 +24,7 @@ export function ambientLayer(context: RunningContext): Layer | undefined {
 export class Layer {
   readonly context: RunningContext
   readonly parent: Layer | undefined
+  readonly span: Span
   readonly owner: Owner
   readonly depth: number
   /** Stands for it where a reference would keep it alive. */
@@ -45,10 +39,11 @@ export class Layer {
   #closing: Promise<void> | undefined
   #hasEnded = false
 
-  constructor(context: RunningContext, parent: Layer | undefined, owner: Owner) {
+  constructor(context: RunningContext, parent: Layer | undefined, span: Span) {
     this.context = context
     this.parent = parent
-    this.owner = owner
+    this.span = span
+    this.owner = span.owner
     this.depth = (parent?.depth ?? 0) + 1
     layers.live.add(this)
     updateAmbient(context)

@@ -4,9 +4,10 @@ import { hasOlderCopy, nodeProcess, processGlobal } from '../support/globals.js'
 import { isThenable } from '../support/values.js'
 import type { Bean } from './bean.js'
 import type { Build } from './build.js'
-import { ambientLayer, type Layer, type Owner } from './layer.js'
+import { ambientLayer, type Layer } from './layer.js'
 import type { RunningContext } from './running-context.js'
 import type { Slot } from './slot.js'
+import type { Owner } from './span.js'
 
 /** What one async call tree knows. Timers and servers keep the scope that they were made in. */
 export interface Scope {

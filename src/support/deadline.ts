@@ -31,12 +31,12 @@ export const now = performance.now.bind(performance)
 export async function withDeadline<T>(
   work: T | PromiseLike<T>,
   ms: number,
-  option: keyof Timeouts,
+  option?: keyof Timeouts,
 ): Promise<T> {
   if (!isThenable(work) || ms === Infinity) return work
   let timer: ReturnType<typeof setTimeout> | undefined
   const late = new Promise<never>((_, reject) => {
-    const message = `It timed out after ${ms} ms. Make it finish, or raise \`${option}\`.`
+    const message = `It timed out after ${ms} ms.${option ? ` Make it finish, or raise \`${option}\`.` : ''}`
     timer = setTimeout(() => reject(new TimeoutError(message)), ms)
   })
   try {
@@ -44,6 +44,12 @@ export async function withDeadline<T>(
   } finally {
     clearTimeout(timer)
   }
+}
+
+/** Calls `work` after `ms` real milliseconds. Returns the way to stop that. */
+export function startTimer(work: () => void, ms: number): () => void {
+  const timer = setTimeout(work, ms)
+  return () => clearTimeout(timer)
 }
 
 /** Calls `work` every `ms` real milliseconds. Returns the way to stop that. */

@@ -60,6 +60,10 @@ type GlobalName =
   | 'wrapping'
   /** That `test.extend` is wrapped, which it must be once. */
   | 'fixtures'
+  /** The demand for following requests, so that Node's classes are patched once. */
+  | 'requests'
+  /** The sandbox of each `pg`, for the same reason. */
+  | 'postgres'
   /** What tells this worker from the others in a report. */
   | 'worker-id'
   /** The plugin's part in each Vitest, which several configs may each load for themselves. */

@@ -94,7 +94,7 @@ async function aroundSuite(
   const own = run.declarations.get(suite)
   const declaration = own ?? (isFile ? run.fallback : undefined)
   const label = isFile ? run.name : `suite "${suite.name}" (${run.name})`
-  const frame = new SuiteFrame(run, label, parent, declaration)
+  const frame = new SuiteFrame(run, label, parent, declaration, suite.concurrent)
   frames.suites.set(suite, frame)
 
   const { beforeAll, afterAll, aroundAll: around } = hooksOf(suite)

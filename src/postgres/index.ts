@@ -1,0 +1,1 @@
+export { postgresSandbox } from './postgres-sandbox.js'
