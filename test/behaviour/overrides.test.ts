@@ -351,13 +351,13 @@ describe('a server that was already listening', () => {
   describe('with concurrent tests', () => {
     beforeAll(async () => void (await app.override('greeting', 'suite')))
     let answered = 0
-    test.concurrent.for(['one', 'two'])('sees only what they have in common (%s)', async (text) => {
+    test.concurrent.for(['one', 'two'])('sees the sender’s override (%s)', async (text) => {
       await app.override('greeting', text)
       await sleep(10)
       const answer = await greeting()
       answered++
       await vi.waitUntil(() => answered === 2)
-      expect(answer).toBe('suite')
+      expect(answer).toBe(text)
     })
   })
 })
