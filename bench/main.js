@@ -1,12 +1,27 @@
 import { availableParallelism, cpus } from 'node:os'
 import { micro } from './micro.js'
 import { postgres } from './postgres.js'
+import { imports, mocks, small } from './reload.js'
 import { soak } from './soak.js'
 import { suites } from './suites.js'
 import { installPackage } from './tools.js'
+import { watch } from './watch.js'
 
-const PARTS = { suites, floor: () => suites(['ours', 'floor']), micro, postgres, soak }
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : ['suites', 'micro', 'postgres']
+const PARTS = {
+  suites,
+  floor: () => suites(['ours', 'floor']),
+  mocks,
+  imports,
+  small,
+  watch,
+  micro,
+  postgres,
+  soak,
+}
+const chosen =
+  process.argv.length > 2
+    ? process.argv.slice(2)
+    : ['suites', 'mocks', 'imports', 'small', 'watch', 'micro', 'postgres']
 const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name))
 if (unknown)
   throw new Error(`There is no benchmark "${unknown}". Use ${Object.keys(PARTS).join(', ')}.`)

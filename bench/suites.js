@@ -3,11 +3,11 @@ import { join } from 'node:path'
 import { chart } from './chart.js'
 import { BENCH, printTable, project, runVitest, show, spread, testFiles } from './tools.js'
 
-const RATES = [0, 6, 9, 21]
+export const RATES = [0, 6, 9, 21]
 const ROUNDS = Number(process.env.ROUNDS ?? 9)
 
 const byHand = (module, name) => (rate) => `import { ${name} } from './${module}'\n${name}(${rate})`
-const ours = (rate) => `import { testContext } from 'context-harness/vitest'
+export const ours = (rate) => `import { testContext } from 'context-harness/vitest'
 import { cases } from './cases'
 import { tax${rate} } from './ours'
 const app = testContext(tax${rate})

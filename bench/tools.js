@@ -17,12 +17,12 @@ export function installPackage() {
   }
 }
 
-/** Writes a Vitest project, and returns its folder. */
+/** Writes a Vitest project, and returns its folder. `plugin` is a boolean, or the plugin's options. */
 export function project(name, { plugin = false, test = {}, copy }, files) {
   const root = join(WORK, name)
   if (copy) cpSync(join(BENCH, copy), root, { recursive: true })
   const config = `${plugin ? "import { contextHarness } from 'context-harness/plugin'" : ''}
-export default { plugins: [${plugin ? 'contextHarness()' : ''}], test: ${JSON.stringify(test)} }`
+export default { plugins: [${plugin ? `contextHarness(${plugin === true ? '' : JSON.stringify(plugin)})` : ''}], test: ${JSON.stringify(test)} }`
   const fixed = {
     'package.json': '{ "type": "module" }',
     'tsconfig.json':

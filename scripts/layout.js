@@ -11,6 +11,7 @@ export const LAYOUT = [
   'postgres',
   'vitest',
   'frames',
+  'reload',
   'recording',
   'requests',
   'files',

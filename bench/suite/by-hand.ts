@@ -1,7 +1,8 @@
 import { Container } from 'inversify'
 import { afterAll, beforeAll } from 'vitest'
 import { cases, rollBackEach } from './cases'
-import { postgres, shop, start, tax } from './modules'
+import { postgres } from './database'
+import { shop, start, tax } from './modules'
 
 type Started = Awaited<ReturnType<typeof start>>
 

@@ -1,14 +1,7 @@
 import type { PGlite } from '@electric-sql/pglite'
 import Fastify, { type FastifyInstance } from 'fastify'
 import { Container, ContainerModule } from 'inversify'
-import { Billing, openDatabase } from './services'
-
-export const postgres = new ContainerModule(({ bind }) => {
-  bind<PGlite>('database')
-    .toDynamicValue(openDatabase)
-    .inSingletonScope()
-    .onDeactivation((database) => database.close())
-})
+import { Billing } from './services'
 
 export const shop = new ContainerModule(({ bind }) => {
   const billing = (database: PGlite, tax: number) => new Billing(database, tax)

@@ -5,7 +5,8 @@ import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fa
 import { Test } from '@nestjs/testing'
 import { afterAll, beforeAll } from 'vitest'
 import { cases, rollBackEach } from './cases'
-import { Billing, openDatabase } from './services'
+import { openDatabase } from './database'
+import { Billing } from './services'
 
 @Controller('invoices')
 class Invoices {

@@ -1,11 +1,6 @@
 // The application that every set-up runs. It has no decorators, so that both containers can wire it.
-import { PGlite } from '@electric-sql/pglite'
-
-export async function openDatabase(): Promise<PGlite> {
-  const database = new PGlite()
-  await database.exec('create table orders (id serial primary key, total integer not null)')
-  return database
-}
+import type { PGlite } from '@electric-sql/pglite'
+import { gross } from './tax'
 
 export class Billing {
   constructor(
@@ -14,7 +9,7 @@ export class Billing {
   ) {}
 
   async bill(net: number): Promise<{ total: number }> {
-    const total = net + (net * this.taxPercent) / 100
+    const total = gross(net, this.taxPercent)
     await this.database.query('insert into orders (total) values ($1)', [total])
     return { total }
   }

@@ -27,6 +27,8 @@ export interface Limits extends Timeouts {
 
 export const DEFAULT_LIMITS: Limits = { ...DEFAULT_TIMEOUTS, maxContexts: 32 }
 
+export const DROPPED = 'because its modules were to be evaluated again'
+
 export interface Request {
   /** The file or suite that asks. It counts as one hit, however often it asks. */
   readonly visitor: object
@@ -109,6 +111,20 @@ export class ContextCache {
     for (const key of this.#failures.keys()) {
       if (key.startsWith(variant)) this.#failures.delete(key)
     }
+  }
+
+  /** Closes the contexts whose modules are dropped, with their children. */
+  closeDropped(survives: (definition: Definition) => boolean): Promise<void> {
+    return this.#inTurn(async () => {
+      for (const entry of this.#entries) {
+        if (!survives(entry.context.definition)) await this.#close(entry, 'reloaded', DROPPED)
+      }
+    })
+  }
+
+  /** Has each broken start tried again. */
+  forgetFailures(): void {
+    this.#failures.clear()
   }
 
   closeAll(): Promise<void> {

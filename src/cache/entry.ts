@@ -2,7 +2,8 @@ import type { Definition } from '../definition/definition.js'
 import type { RunningContext } from '../state/running-context.js'
 
 /** Why a context left the cache, and so why its next start was needed. */
-export type Ending = 'dirtied' | 'evicted' | 'closed' | 'unneeded' | 'container' | 'worker-end'
+export type Ending =
+  'dirtied' | 'evicted' | 'closed' | 'unneeded' | 'container' | 'reloaded' | 'worker-end'
 
 /** One started context in the cache. */
 export class Entry {

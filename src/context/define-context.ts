@@ -56,6 +56,11 @@ export interface ContextOptions {
   readonly mocks?: readonly Id[]
   /** Has each required dependency that nothing binds be such a mock. Tests only. */
   readonly autoMock?: boolean
+  /**
+   * With the plugin's `reload`, keeps this context, its module and all that this imports from one file
+   * to the next, and from one run to the next in watch mode. It is not part of the key.
+   */
+  readonly keepWarm?: boolean
 }
 
 /** An immutable description of a context. Equal definitions share one context. */
@@ -86,6 +91,7 @@ const RULES: Record<keyof ContextOptions, Rule> = {
   perTest: [(value) => isFunction(value) || listOf(isId)(value), 'a list of ids, or a function'],
   mocks: [listOf(isId), 'a list of ids'],
   autoMock: aBoolean,
+  keepWarm: aBoolean,
   hooks: [
     listOf((value) => LISTED_HOOK_NAMES.some((name) => hasHook(value, name))),
     `a list of objects that have one of ${LISTED_HOOK_NAMES.join(', ')}`,
@@ -162,6 +168,7 @@ function define(
     hooks: append(base?.hooks, options.hooks),
     mocks: append(base?.mocks, options.mocks),
     autoMock: options.autoMock ?? base?.autoMock ?? false,
+    keepWarm: options.keepWarm ?? base?.keepWarm ?? false,
   }
   const extend = (more: ContextOptions): ContextDefinition =>
     define('definition.with', definitionBehind(handle), more, callerOf(extend))

@@ -1,6 +1,7 @@
 import type { Container } from 'inversify'
 import type { Id } from '../inversify/common/id.js'
 import type { AnyContainer, AnyModule } from '../inversify/container.js'
+import { processGlobal } from '../support/globals.js'
 import { handles } from '../support/handles.js'
 import { describe, refusal, type Rule } from '../support/options.js'
 import type { Awaitable } from '../support/values.js'
@@ -27,15 +28,23 @@ export interface Definition {
   readonly hooks: readonly object[]
   readonly mocks: readonly Id[]
   readonly autoMock: boolean
+  readonly keepWarm: boolean
   /** Equal for definitions that share one context. */
   readonly key: string
 }
 
 const definitions = handles<Definition>('definition')
+const listeners = processGlobal('definitions', (): ((definition: Definition) => void)[] => [])
 
 /** Completes a definition with its key, and makes `handle` stand for it. */
 export function registerDefinition(handle: object, parts: Omit<Definition, 'key'>): void {
-  definitions.set(handle, { ...parts, key: keyOf(parts) })
+  const definition = { ...parts, key: keyOf(parts) }
+  definitions.set(handle, definition)
+  for (const listener of listeners) listener(definition)
+}
+
+export function onDefinition(listener: (definition: Definition) => void): void {
+  listeners.push(listener)
 }
 
 export function definitionBehind(handle: unknown): Definition | undefined {

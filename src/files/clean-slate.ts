@@ -11,9 +11,12 @@ import { aroundFileImports } from '../worker/test-runner.js'
 import { changesIn, type Effect } from './load.js'
 import { Loads } from './loads.js'
 import { recordCalls, type Witness } from './recorded-calls.js'
+import { ownStubs } from './stubs.js'
 
 const ambient = (changes: readonly Change[]): Change[] =>
   changes.filter(({ table }) => table.isAmbient)
+
+const mockedTime = (): number | undefined => vi.getMockedSystemTime()?.getTime()
 
 /** A fake clock is of no use once its file has ended. */
 const isFakeClock = ({ value }: Change): boolean =>
@@ -27,6 +30,10 @@ export class CleanSlate implements Witness {
   readonly loads: Loads
   readonly isBlind: boolean
   readonly #ledger: Ledger
+  readonly #reloads: boolean
+  #hasMocked = false
+  /** The mocked time as the setup files have left it. */
+  #setupTime: number | undefined
   #phase: 'between' | 'setup' | 'load' | 'tests' = 'between'
   #spoilt: string | undefined
 
@@ -42,15 +49,18 @@ export class CleanSlate implements Witness {
   #uncover = (): void => {}
 
   readonly #byContext = new WeakMap<RunningContext, Effect[]>()
+  readonly #keptFor = new Map<RunningContext, (() => void)[]>()
   readonly #entered = new Set<RunningContext>()
   /** Who is doing what must outlast the file: a context, or else the worker. */
   readonly #working: { readonly context: RunningContext | undefined }[] = []
 
-  private constructor(ledger: Ledger) {
+  private constructor(ledger: Ledger, reloads: boolean) {
+    this.#reloads = reloads
     this.#ledger = ledger
     this.loads = new Loads(ledger, (changes, isShared) => this.#found(changes, isShared))
     const watchSuite = recordCalls(this)
     this.isBlind = !aroundImports((request, proceed) => {
+      if (request.isBuiltin || request.isMocked) return proceed()
       if (request.role) return this.#evaluate(request.role, proceed)
       if (request.isDynamic) watchSuite()
       return this.#phase === 'between' ? proceed() : this.loads.import(request, proceed)
@@ -61,8 +71,35 @@ export class CleanSlate implements Witness {
     this.#watchRequire()
   }
 
-  static async watch(root: string): Promise<CleanSlate> {
-    return new CleanSlate(await watchSurroundings(root))
+  static async watch(root: string, reloads: boolean): Promise<CleanSlate> {
+    return new CleanSlate(await watchSurroundings(root, reloads), reloads)
+  }
+
+  get hasMocked(): boolean {
+    return this.#hasMocked
+  }
+
+  /** Whether the running file's own code has changed a global, a variable or the clock. */
+  hasOwnStubs(): boolean {
+    this.loads.look()
+    const isInForce = (change: Change): boolean => !this.#ledger.isUntouched(change)
+    return (
+      ambient(this.#own).some(isInForce) ||
+      ownStubs.names().length > 0 ||
+      mockedTime() !== this.#setupTime
+    )
+  }
+
+  mocked(reason: () => string): void {
+    this.#hasMocked = true
+    if (!this.#reloads) this.spoil(reason())
+    else if (this.loads.current) this.unrepeatable(reason)
+  }
+
+  unrepeatable(reason: () => string): void {
+    const load = this.loads.current
+    if (this.#reloads && load && !load.isPackage) load.runAgain()
+    else this.spoil(reason())
   }
 
   /** The variables that the running file's setup has set. */
@@ -112,13 +149,12 @@ export class CleanSlate implements Witness {
     const patched = libraryPatchIn(this.#own.filter((change) => !this.#ledger.isUntouched(change)))
     if (patched) this.spoil(`it leaves a library's patch on the global ${patched}`)
     vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
-    this.#ledger.collect()
-    const [stuck] = this.#ledger.putBack()
-    if (stuck) this.spoil(`it changes ${stuck} in a way that cannot be undone`)
+    this.#putBack()
 
     this.loads.endFile()
     this.#entered.clear()
     this.#lastLoaded = ambient(this.#loaded).filter((change) => !isFakeClock(change))
+    this.#hasMocked = false
     this.#own = []
     this.#bySetup = []
     this.#loaded = []
@@ -127,11 +163,43 @@ export class CleanSlate implements Witness {
     return this.#spoilt
   }
 
+  /** Forgets what must not reach the next run in watch mode, whose setup files may have been edited. */
+  endRun(): string | undefined {
+    this.#uncover()
+    this.loads.look()
+    this.#putBack()
+    this.loads.endRun()
+    this.#byFirstSetup = undefined
+    this.#cover()
+    return this.#spoilt
+  }
+
+  #putBack(): void {
+    // A context that has closed with its modules must leave none of their objects to the next file.
+    for (const [context, undos] of this.#keptFor) {
+      if (context.state !== 'closed') continue
+      if (this.#reloads) for (const undo of undos.toReversed()) undo()
+      this.#keptFor.delete(context)
+    }
+    this.#ledger.collect()
+    const [stuck] = this.#ledger.putBack()
+    if (stuck) this.spoil(`it changes ${stuck} in a way that cannot be undone`)
+  }
+
+  /** Has every later file begin with those of these changes that a context's beans may rely on. */
+  #keepFor(context: RunningContext, changes: readonly Change[]): void {
+    this.#keptFor.set(context, [
+      ...(this.#keptFor.get(context) ?? []),
+      this.#ledger.keep(ambient(changes)),
+    ])
+  }
+
   #found(changes: readonly Change[], isShared: boolean): void {
     if (changes.length === 0) return
     const work = this.#working.at(-1)
     if (work) {
-      this.#ledger.keep(work.context ? ambient(changes) : changes)
+      if (work.context) this.#keepFor(work.context, changes)
+      else this.#ledger.keep(changes)
       this.lasting({ again: changes })
     } else if (this.#phase === 'between') this.#ledger.keep(changes)
     else if (this.#phase === 'setup' && !isShared) this.#bySetup.push(...changes)
@@ -185,6 +253,7 @@ export class CleanSlate implements Witness {
     const set = [...this.#byFirstSetup, ...this.#loaded].filter(({ table }) => table === variables)
     this.#setupVariables = new Map(set.map(({ key, value }) => [key, value]))
     this.loads.forgetStubbing()
+    this.#setupTime = mockedTime()
   }
 
   /** Its beans outlive the file, and so must what the modules of its definition have set up for them. */
@@ -192,7 +261,7 @@ export class CleanSlate implements Witness {
     this.#entered.add(context)
     this.#byContext.set(context, [])
     const load = this.loads.homeOf(context.definition)
-    this.#ledger.keep(ambient(changesIn(load?.allEffects() ?? [])))
+    this.#keepFor(context, changesIn(load?.allEffects() ?? []))
   }
 
   /** A package that is required in the middle of a test is never loaded again, so what it does stays. */

@@ -17,13 +17,16 @@ export function changesIn(effects: Iterable<Effect>): Change[] {
 
 /** What one shared module did as it loaded: its imports and its effects, in their order. */
 export class Load {
+  readonly id: string
   readonly file: string
   /** Whether Node has loaded it, along with modules that stay unknown. */
   readonly isPackage: boolean
   readonly #steps: (Load | Effect)[] = []
   #isOpen = true
+  #mustRunAgain = false
 
-  constructor(file: string, isPackage: boolean) {
+  constructor(id: string, file: string, isPackage: boolean) {
+    this.id = id
     this.file = file
     this.isPackage = isPackage
   }
@@ -31,6 +34,19 @@ export class Load {
   /** Whether its body is still running. */
   get isOpen(): boolean {
     return this.#isOpen
+  }
+
+  /** Whether it has done something that only another run of its body can do again. */
+  get mustRunAgain(): boolean {
+    return this.#mustRunAgain
+  }
+
+  get hasEffects(): boolean {
+    return this.#steps.some((step) => !(step instanceof Load))
+  }
+
+  runAgain(): void {
+    this.#mustRunAgain = true
   }
 
   get steps(): readonly (Load | Effect)[] {

@@ -25,6 +25,8 @@ export class Loads {
   /** What the running file has had. */
   readonly #had = new Set<Load | Effect>()
   readonly #stubbing = new Set<string>()
+  /** Dropped modules that changed nothing as they loaded. A look after each would double a reload's time. */
+  readonly #quiet = new Set<string>()
   #isReplaying = false
 
   constructor(ledger: Ledger, found: (changes: readonly Change[], isShared: boolean) => void) {
@@ -55,6 +57,28 @@ export class Loads {
   endFile(): void {
     this.#had.clear()
     this.#stubbing.clear()
+  }
+
+  /** The latest load of a module. */
+  of(id: string): Load | undefined {
+    return this.#byId.get(id)
+  }
+
+  /** Of the project's modules, all but these have been dropped. */
+  keepOnly(loads: readonly Load[]): void {
+    const kept = new Set(loads)
+    for (const [id, load] of this.#byId) {
+      if (load.isPackage || kept.has(load)) continue
+      this.#byId.delete(id)
+      if (!load.hasEffects) this.#quiet.add(id)
+    }
+    for (const load of kept) this.#byId.set(load.id, load)
+    for (const load of this.#exports.keys()) if (!kept.has(load)) this.#exports.delete(load)
+  }
+
+  /** Some code has been edited, and may now do what it did not. */
+  endRun(): void {
+    this.#quiet.clear()
   }
 
   /** The module that a definition comes from: the first to export it, or else the one that made it. */
@@ -117,7 +141,7 @@ export class Loads {
       return proceed()
     }
 
-    const load = new Load(file, isPackage)
+    const load = new Load(id, file, isPackage)
     this.#byId.set(id, load)
     importer?.add(load)
     this.#replay(load)
@@ -127,7 +151,7 @@ export class Loads {
       if (!isPackage) this.#exports.set(load, exports)
       return exports
     } finally {
-      this.look(load)
+      if (!this.#quiet.has(id)) this.look(load)
       load.close()
       // An enabled storage slows every promise down.
       if (--this.#open === 0) this.#running.disable()
@@ -172,7 +196,7 @@ export class Loads {
   }
 }
 
-function valuesOf(exports: unknown): unknown[] {
+export function valuesOf(exports: unknown): unknown[] {
   try {
     return Object.values(exports as object)
   } catch {

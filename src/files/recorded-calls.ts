@@ -2,6 +2,7 @@ import { TestRunner, vi, type Mock } from 'vitest'
 import { Patches } from '../support/patches.js'
 import { relativePath } from '../support/source.js'
 import { outermostCall, sharedModuleCalling } from '../worker/call-site.js'
+import { onMock } from '../worker/module-runner.js'
 import { collectingSuite } from '../worker/worker.js'
 import type { Effect } from './load.js'
 import type { Loads } from './loads.js'
@@ -13,6 +14,10 @@ export interface Witness {
   readonly isBlind: boolean
   /** Takes an effect if a context or a worker's fixture is at work. */
   lasting(effect: Effect): void
+  /** The running file has mocked a module. */
+  mocked(reason: () => string): void
+  /** Something was done that only running its module again can repeat. */
+  unrepeatable(reason: () => string): void
   /** Something was done that can be neither undone nor done again. */
   spoil(reason: string): void
 }
@@ -100,12 +105,7 @@ export function recordCalls(witness: Witness): () => void {
     return spy
   })
 
-  // Vitest finds the importer in the stack of `vi.mock`, so that is watched one step further in.
-  const mocker = Object(Reflect.get(globalThis, '__vitest_mocker__')) as object
-  patches.around(mocker, 'queueMock', (proceed, ...args) => {
-    witness.spoil(`${site()} mocks modules`)
-    return proceed(...args)
-  })
+  onMock(() => witness.mocked(() => `${site()} mocks modules`))
 
   const suites = new WeakSet<object>()
   return () => {
@@ -117,7 +117,8 @@ export function recordCalls(witness: Witness): () => void {
       return proceed(name, hook)
     })
     patches.around(suite.tasks, 'push', (proceed, ...args) => {
-      if (loads.current ?? isUnseenLoad()) witness.spoil(`${site()} registers tests as it loads`)
+      if (loads.current ?? isUnseenLoad())
+        witness.unrepeatable(() => `${site()} registers tests as it loads`)
       return proceed(...args)
     })
   }

@@ -8,6 +8,7 @@ import { contextStubs } from '../files/context-stubs.js'
 import { link } from '../files/link.js'
 import { ownStubs } from '../files/stubs.js'
 import { factsOfFile } from '../recording/file-facts.js'
+import { reloading } from '../reload/link.js'
 import type { RunningContext } from '../state/running-context.js'
 import { bindProcessWide, currentScope, failWaiters } from '../state/scope.js'
 import { ContextError, throwAll } from '../support/errors.js'
@@ -61,7 +62,7 @@ export class FileRun {
     trace({ file: this.name, guard: undefined })
     link.endFile = () => running.run?.letGo()
     this.#worker.recorder.events = factsOfFile(file)?.events
-    this.#worker.recorder.follow(instructions())
+    this.#worker.recorder.follow(instructions(), this.#worker.cache.contexts())
   }
 
   configure(limits: Partial<Limits>, detect: boolean | undefined): void {
@@ -123,6 +124,10 @@ export class FileRun {
   async end(): Promise<void> {
     this.letGo()
     const { cache } = this.#worker
+    const survives = reloading.modules?.survivors()
+    if (survives) await onRealTimers(() => cache.closeDropped(survives))
+    // A start may have failed because of a mock.
+    if (link.slate?.hasMocked) cache.forgetFailures()
     // Closed while the file still runs, a failure is certain to be counted.
     await (isLastFile(this.file) ? cache.closeAll() : cache.sweep())
     throwAll(cache.takeErrors(), 'Several contexts failed to pause or to close.')

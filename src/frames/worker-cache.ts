@@ -1,12 +1,14 @@
 import { vi } from 'vitest'
-import { ContextCache } from '../cache/context-cache.js'
+import { ContextCache, DROPPED } from '../cache/context-cache.js'
+import type { Definition } from '../definition/definition.js'
 import { createContextMock } from '../doubles/context-mock.js'
 import { contextStubs } from '../files/context-stubs.js'
 import { beginLasting } from '../files/lasting.js'
 import { link } from '../files/link.js'
 import { provideMocker } from '../layers/mocks.js'
-import type { StartFact } from '../recording/facts.js'
+import type { Fact, StartFact } from '../recording/facts.js'
 import { Recorder } from '../recording/recorder.js'
+import { reloading } from '../reload/link.js'
 import { throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
 import { reportLateErrors } from '../worker/failed-close.js'
@@ -35,15 +37,37 @@ export class WorkerCache {
         if (this.started.size === 0) noticeIfIsolated()
         this.started.add(definition.key)
         return contextStubs.watching(() =>
-          recorder.starting(definition, after ?? this.stubbed, start),
+          recorder.starting(
+            definition,
+            after ?? this.stubbed,
+            start,
+            reloading.modules?.isRemade(definition),
+          ),
         )
       },
       working: beginLasting,
       reused: (definition, context) => recorder.reused(definition, context),
       closed: (context) => recorder.closed(context),
-      isUnneeded: (context) => recorder.isUnneeded(context),
+      isUnneeded: (context) =>
+        recorder.isUnneeded(context) && !reloading.modules?.outlivesRun(context.definition),
     })
+    reloading.contexts = this
     worker().onCleanup(() => this.#end())
+  }
+
+  abandon(survives: (definition: Definition) => boolean): void {
+    for (const context of this.cache.contexts())
+      if (!survives(context.definition)) context.markDirty(DROPPED)
+  }
+
+  async close(
+    survives: (definition: Definition) => boolean,
+  ): Promise<{ events: Fact[]; errors: unknown[] }> {
+    const events: Fact[] = (this.recorder.events = [])
+    await this.cache.closeDropped(survives)
+    await this.cache.sweep()
+    this.cache.forgetFailures()
+    return { events, errors: this.cache.takeErrors() }
   }
 
   /** Contexts that were started under other variables of the setup files are of no use any more. */

@@ -9,7 +9,7 @@ import {
 import { processGlobal } from '../support/globals.js'
 import { groupBy } from '../support/group-by.js'
 import { Patches } from '../support/patches.js'
-import { INSTRUCTIONS, SETUP_FILE, type Instructions } from '../worker/instructions.js'
+import { INSTRUCTIONS, SETUP_FILE, type Instructions, type Reload } from '../worker/instructions.js'
 import type { ContextHarnessOptions } from './options.js'
 import { OWN_FILES } from './plan/module-graph.js'
 import { planProject, type PlannedFile } from './plan/plan.js'
@@ -19,7 +19,8 @@ import { drainOf } from './run/drain.js'
 import { obstacleIn, route } from './run/pool.js'
 import { replayed } from './run/replay.js'
 import { ContextReporter } from './run/reporter.js'
-import type { Order } from './run/schedule.js'
+import { Reserve } from './run/reserve.js'
+import type { Run } from './run/shift.js'
 
 /** By config, since Vitest keeps its instance and makes a new config when it restarts. */
 const harnesses = processGlobal('plugin', () => new WeakMap<object, Harness>())
@@ -28,8 +29,9 @@ const harnesses = processGlobal('plugin', () => new WeakMap<object, Harness>())
 export class Harness {
   readonly reporter: ContextReporter
   readonly #vitest: Vitest
-  /** The projects that it serves, with their `isolate` globs. */
-  readonly #projects = new Map<TestProject, string[]>()
+  /** The projects that it serves, with what their configs ask for. */
+  readonly #projects = new Map<TestProject, { isolate: string[]; reload: Reload | undefined }>()
+  #reserve: Reserve | undefined
   readonly #noticed = new Set<string>()
   /** What `shard` planned, for the `sort` that follows it. */
   #planned: Map<TestSpecification, PlannedFile> | undefined
@@ -57,10 +59,12 @@ export class Harness {
       if (path) outputs.files.set(resolve(root, path), format)
     }
     for (const project of projects.filter(({ config }) => !config.browser.enabled)) {
-      this.#projects.set(project, [
-        ...(this.#projects.get(project) ?? []),
-        ...(options.isolate ?? []),
-      ])
+      const known = this.#projects.get(project)
+      const isolate = [...(known?.isolate ?? []), ...(options.isolate ?? [])]
+      // A project's own config is heard first, and has the say.
+      const reload = known?.reload ?? options.reload
+      this.#projects.set(project, { isolate, reload })
+      if (reload && this.#vitest.config.watch) this.#reserve ??= new Reserve(this.#vitest)
       // Under jsdom, Vite serves only allowed folders, and a linked or hoisted install may be in none.
       project.vite.config.server.fs.allow.push(OWN_FILES)
       project.config.setupFiles = [
@@ -91,10 +95,13 @@ export class Harness {
 
   async #plan(specs: readonly TestSpecification[]): Promise<Map<TestSpecification, PlannedFile>> {
     const planned = new Map<TestSpecification, PlannedFile>()
-    for (const [project, isolate] of this.#projects) {
+    for (const [project, settings] of this.#projects) {
       const own = specs.filter((spec) => spec.project === project && isPooled(spec))
       if (own.length === 0 || !this.#canSchedule(project)) continue
-      for (const file of await planProject(project, own, isolate)) planned.set(file.spec, file)
+      if (settings.reload && project.config.experimental.viteModuleRunner === false)
+        this.#giveUpReloading(project, "that needs Vite's module runner")
+      for (const file of await planProject(project, own, settings.isolate, settings.reload))
+        planned.set(file.spec, file)
     }
     return planned
   }
@@ -105,14 +112,21 @@ export class Harness {
     const isolated = project.config.isolate ? 'Vitest isolates every file' : undefined
     const instructions: Instructions = { managed: false, runBegan: Date.now(), isolated }
     project.provide(INSTRUCTIONS as never, instructions as never)
-    if (!this.#noticed.has(obstacle)) {
-      this.#vitest.logger.warn(
-        `context-harness: the plugin leaves scheduling and isolation to Vitest, because ${obstacle}. ` +
-          'Tests stay correct, but files share contexts only with `isolate: false`.',
-      )
-    }
-    this.#noticed.add(obstacle)
+    this.#notice(
+      `the plugin leaves scheduling and isolation to Vitest, because ${obstacle}. ` +
+        'Tests stay correct, but files share contexts only with `isolate: false`.',
+    )
     return false
+  }
+
+  #giveUpReloading(project: TestProject, why: string): void {
+    Object.assign(this.#projects.get(project) ?? {}, { reload: undefined })
+    this.#notice(`\`reload\` is off, because ${why}. Files are isolated as they are without it.`)
+  }
+
+  #notice(text: string): void {
+    if (!this.#noticed.has(text)) this.#vitest.logger.warn(`context-harness: ${text}`)
+    this.#noticed.add(text)
   }
 
   async #shard(specs: TestSpecification[]): Promise<TestSpecification[]> {
@@ -127,13 +141,30 @@ export class Harness {
     const specs = replay ?? sorted
     const planned = this.#planned ?? (await this.#plan(specs))
     this.#planned = undefined
-    let order: Order = hasOwnOrder ? 'as-given' : 'by-context'
-    if (replay) order = 'as-given-on-one-worker'
+    const order = hasOwnOrder || replay ? 'as-given' : 'by-context'
     const files = specs.flatMap((spec) => planned.get(spec) ?? [])
     for (const own of groupBy(files, ({ spec }) => spec.project.name).values()) {
       const { project } = (own[0] as PlannedFile).spec
-      this.reporter.afterRun(route(project, own, drainOf(project, own, order, runBegan)))
+      const run = this.#runOf(project, runBegan)
+      const seats = replay ? 1 : (run.reserve?.seatsFor(project, own) ?? Infinity)
+      this.reporter.afterRun(route(project, own, drainOf(run, own, order, seats)))
     }
     return specs
+  }
+
+  #runOf(project: TestProject, began: number): Run {
+    const { config, version } = this.#vitest
+    return {
+      project,
+      began,
+      reload: () => this.#projects.get(project)?.reload,
+      giveUpReloading: () =>
+        this.#giveUpReloading(
+          project,
+          `the insides of Vitest ${version} are not as the plugin knows them`,
+        ),
+      // The lines that a kept module runs as it loads would be missing from a rerun's coverage.
+      reserve: config.coverage.enabled ? undefined : this.#reserve,
+    }
   }
 }

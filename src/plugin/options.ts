@@ -4,6 +4,12 @@ import { aBoolean, checkOptions, isRecord, listOf, type Rule } from '../support/
 export interface ContextHarnessOptions {
   /** Globs of more files that must have a worker to themselves. */
   readonly isolate?: readonly string[]
+  /**
+   * Has a shared worker evaluate the project's modules again, so that more files can share one.
+   * `'as-needed'` does so for what a file mocks, and for whatever imports that. `'every-file'` does so
+   * for all of them in every file, but for those that a `keepWarm` definition needs.
+   */
+  readonly reload?: 'as-needed' | 'every-file'
   /** Whether to print a few lines after the run. The default is true. */
   readonly summary?: boolean
   /** Where to write reports, from the root of the config that has the plugin. */
@@ -16,6 +22,10 @@ export function checkPluginOptions(options: ContextHarnessOptions): void {
   const aPath: Rule = [isText, 'a path']
   checkOptions('contextHarness', options, {
     isolate: [listOf(isText), 'a list of globs'],
+    reload: [
+      (value) => value === 'as-needed' || value === 'every-file',
+      "'as-needed' or 'every-file'",
+    ],
     summary: aBoolean,
     report: [isRecord, 'an object with a `json` or an `html` path'],
   })

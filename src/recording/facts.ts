@@ -16,7 +16,7 @@ export interface FileFacts {
   readonly events: Fact[]
 }
 
-export type Fact = StartFact | UseFact | CloseFact
+export type Fact = StartFact | KeptFact | UseFact | CloseFact
 
 export interface StartFact {
   readonly type: 'start'
@@ -32,6 +32,11 @@ export interface StartFact {
   readonly failed: boolean
   readonly slowestBeans: readonly { readonly name: string; readonly ms: number }[]
   readonly nearest: Nearest | undefined
+}
+
+/** A context that was started in an earlier run in watch mode. */
+export interface KeptFact extends Pick<StartFact, 'context' | 'parent' | 'name' | 'source'> {
+  readonly type: 'kept'
 }
 
 /** The most similar definition that the worker had started before. */

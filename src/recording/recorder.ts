@@ -11,6 +11,7 @@ import { fingerprint, nearestOf, studyBindings } from './likeness.js'
 /** A new context is compared with this many of the latest. */
 const COMPARED = 50
 const SLOWEST_BEANS = 5
+const RELOADED = { ending: 'reloaded', detail: 'its modules were evaluated again' } as const
 
 /** Writes down what the cache does, and what each context is needed for, for the plugin. */
 export class Recorder implements Observer {
@@ -19,13 +20,32 @@ export class Recorder implements Observer {
   #plan: Instructions | undefined
   readonly #ids = new Map<string, string>()
   readonly #taken = new Set<string>()
+  /** The ids of the contexts that it has had in this run. */
+  readonly #inRun = new Set<string>()
   readonly #bindings = new WeakMap<RunningContext, string>()
   readonly #recent: Definition[] = []
   /** The plugin's names for each context. An unknown one keeps it open. */
   readonly #names = new WeakMap<RunningContext, Set<string | undefined>>()
   readonly #finished = new Set<string | undefined>()
 
-  follow(plan: Instructions | undefined): void {
+  /** A file begins. In watch mode it may be a run's first, and find contexts open. */
+  follow(plan: Instructions | undefined, open: readonly RunningContext[]): void {
+    if (this.#plan && plan?.runBegan !== this.#plan.runBegan) {
+      this.#finished.clear()
+      this.#inRun.clear()
+      for (const { definition } of open.toSorted((a, b) => a.lineage.length - b.lineage.length)) {
+        const { key, parent, name, source } = definition
+        const context = this.#ids.get(key) ?? ''
+        this.#inRun.add(context)
+        this.events?.push({
+          type: 'kept',
+          context,
+          parent: parent && this.#ids.get(parent.key),
+          name,
+          source,
+        })
+      }
+    }
     this.#plan = plan
     for (const name of plan?.finished ?? []) this.#finished.add(name)
   }
@@ -34,6 +54,7 @@ export class Recorder implements Observer {
     definition: Definition,
     after: StartFact['after'],
     start: () => Promise<RunningContext>,
+    isRemade = false,
   ): Promise<RunningContext> {
     if (!this.events) return start()
     const at = clock()
@@ -42,21 +63,24 @@ export class Recorder implements Observer {
       return (context = await watchingResources(start))
     } finally {
       const ms = clock() - at
-      const isNew = !this.#ids.has(definition.key)
+      const isNew = !this.#ids.has(definition.key) && !isRemade
       const bindings = context ? studyBindings(context) : ''
       if (context) this.#bindings.set(context, bindings)
       const slowest = [...(context ? store.beansOf(context) : [])]
         .sort((a, b) => b.ms - a.ms)
         .slice(0, SLOWEST_BEANS)
+      const id = this.#idOf(definition, bindings, isRemade)
+      const isAgain = isRemade && this.#inRun.has(id)
+      this.#inRun.add(id)
       this.events.push({
         type: 'start',
-        context: this.#idOf(definition, bindings),
+        context: id,
         parent: definition.parent && this.#ids.get(definition.parent.key),
         name: definition.name,
         source: definition.source,
         at,
         ms,
-        after,
+        after: isAgain && after?.ending !== 'dirtied' ? RELOADED : after,
         failed: context === undefined,
         slowestBeans: slowest.map((bean) => ({ name: bean.slot.name, ms: Math.max(bean.ms, 0) })),
         nearest: isNew ? nearestOf(definition, this.#recent) : undefined,
@@ -97,11 +121,11 @@ export class Recorder implements Observer {
     this.events?.push({ type: 'close', context: id, leaks })
   }
 
-  #idOf(definition: Definition, bindings: string): string {
+  #idOf(definition: Definition, bindings: string, isRemade = false): string {
     let id = this.#ids.get(definition.key)
     if (id) return id
     // Definitions that one helper makes can look the same and yet differ.
-    for (id = fingerprint(definition, bindings); this.#taken.has(id);) id += '+'
+    for (id = fingerprint(definition, bindings); !isRemade && this.#taken.has(id);) id += '+'
     this.#taken.add(id)
     this.#ids.set(definition.key, id)
     return id

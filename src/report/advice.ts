@@ -1,6 +1,14 @@
 import { labelOf } from '../definition/definition.js'
+import type { FileFacts } from '../recording/facts.js'
 import { groupBy } from '../support/group-by.js'
-import { counted, type Advice, type ContextReport, type Reason, type Start } from './report.js'
+import {
+  counted,
+  duration,
+  type Advice,
+  type ContextReport,
+  type Reason,
+  type Start,
+} from './report.js'
 
 /** What would have made a start needless. First uses, and other workers' in parallel, are not. */
 const REMEDIES: Partial<Record<Reason, string>> = {
@@ -9,19 +17,59 @@ const REMEDIES: Partial<Record<Reason, string>> = {
   closed: 'Leave cached contexts open',
   isolated: 'Let isolated files share a worker',
   stubs: 'Move stubs to a setup file, or into the tests that need them',
+  reloaded:
+    'Move what is slow to start into a parent with `keepWarm`, in a module that imports little',
   container: 'Make the container in a factory, so that each context has its own',
 }
 
 const timeOf = (starts: readonly Start[]): number =>
   Math.round(starts.reduce((ms, start) => ms + start.ms, 0))
 
+interface Loaded {
+  readonly file: string
+  readonly loadMs: number
+  readonly facts: FileFacts
+}
+
+/** Less than this, in all or as a share of the run, is not worth a change of the config. */
+const RELOAD_GAIN = { ms: 2000, share: 0.25 }
+
+/** For the files that `reload` would let share a worker. One of them would still pay for the imports. */
+function reloadAdvice(starts: readonly Start[], all: readonly Loaded[]): Advice[] {
+  const isMocking = ({ facts }: Loaded): boolean =>
+    facts.isolated?.endsWith(' mocks modules') ?? false
+  const files = all.filter(
+    (each) => isMocking(each) || each.facts.isolated === 'it uses no context',
+  )
+  const names = new Set(files.map(({ file }) => file))
+  const loadMs = files.reduce((ms, each) => ms + each.loadMs, 0)
+  const startMs = timeOf(
+    starts.filter(({ file, reason }) => reason === 'isolated' && names.has(file)),
+  )
+  const estimatedMs = Math.round(loadMs - loadMs / files.length + startMs)
+  const totalMs = all.reduce((ms, { facts }) => ms + facts.ended - facts.began, 0)
+  if (!(estimatedMs >= RELOAD_GAIN.ms && estimatedMs >= totalMs * RELOAD_GAIN.share)) return []
+  const mode = files.every(isMocking) ? 'as-needed' : 'every-file'
+  const starting = startMs > 0 ? ` and ${duration(startMs)} starting contexts` : ''
+  const text =
+    `Set \`reload: '${mode}'\` in the plugin${startMs > 0 ? ', and `keepWarm` on what is slow to start' : ''}. ` +
+    `${counted(files.length, 'file')} that mock modules or use no context were isolated, and spent ${duration(loadMs)} loading${starting}.`
+  return [{ text, estimatedMs }]
+}
+
 /** The changes that would save time, by the time that the starts which they avoid took. */
-export function adviceFor(contexts: readonly ContextReport[], starts: readonly Start[]): Advice[] {
+export function adviceFor(
+  contexts: readonly ContextReport[],
+  starts: readonly Start[],
+  files: readonly Loaded[],
+): Advice[] {
   const repeats = [...groupBy(starts, ({ reason }) => reason).values()].flatMap((alike) => {
     const costliest = alike.reduce((most, start) => (start.ms > most.ms ? start : most))
     const remedy = REMEDIES[costliest.reason]
     const context = contexts[costliest.context - 1]
-    if (!remedy || !context) return []
+    // Starting small children again is what `reload` is meant to do.
+    const isCheap = costliest.reason === 'reloaded' && timeOf(alike) < RELOAD_GAIN.ms
+    if (!remedy || !context || isCheap) return []
     const example = `${labelOf(context)} in ${costliest.file}: ${costliest.detail}`
     return [
       {
@@ -43,5 +91,7 @@ export function adviceFor(contexts: readonly ContextReport[], starts: readonly S
       return [{ text, estimatedMs: Math.round(alike.reduce((ms, each) => ms + each.startMs, 0)) }]
     },
   )
-  return [...repeats, ...merges].sort((a, b) => b.estimatedMs - a.estimatedMs)
+  return [...reloadAdvice(starts, files), ...repeats, ...merges].sort(
+    (a, b) => b.estimatedMs - a.estimatedMs,
+  )
 }

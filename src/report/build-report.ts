@@ -1,4 +1,10 @@
-import { FACTS, type Fact, type FileFacts, type StartFact } from '../recording/facts.js'
+import {
+  FACTS,
+  type Fact,
+  type FileFacts,
+  type KeptFact,
+  type StartFact,
+} from '../recording/facts.js'
 import { groupBy } from '../support/group-by.js'
 import { adviceFor } from './advice.js'
 import type { ContextReport, Report, SharedFailure, Start, WorkerReport } from './report.js'
@@ -8,6 +14,8 @@ export interface RecordedFile {
   readonly file: string
   readonly project: string
   readonly failed: boolean
+  /** The time that went to its environment, its setup files and its imports. */
+  readonly loadMs: number
   readonly facts: FileFacts
 }
 
@@ -31,6 +39,13 @@ export function buildReport(recorded: readonly RecordedFile[]): Report {
   const contexts = new Map<string, ContextReport>()
   const contextOf = (id: string | undefined): ContextReport | undefined =>
     id === undefined ? undefined : contexts.get(canonical(id))
+  for (const fact of files.flatMap(({ facts }) => facts.events)) {
+    if (fact.type === 'kept' && !contextOf(fact.context))
+      contexts.set(
+        canonical(fact.context),
+        newContext(contexts.size + 1, fact, contextOf(fact.parent)),
+      )
+  }
   const byContext = groupBy(startFacts, ({ fact }) => canonical(fact.context))
   const starts = startFacts.map((start): Start => {
     const { file, fact } = start
@@ -74,7 +89,7 @@ export function buildReport(recorded: readonly RecordedFile[]): Report {
     starts,
     workers,
     sharedFailures,
-    advice: adviceFor(list, starts),
+    advice: adviceFor(list, starts, files),
   }
 }
 
@@ -96,7 +111,7 @@ function canonicalIds(facts: readonly Fact[]): (id: string) => string {
 
 function newContext(
   id: number,
-  { name, source }: StartFact,
+  { name, source }: StartFact | KeptFact,
   parent: ContextReport | undefined,
 ): ContextReport {
   const counts = { starts: 0, hits: 0, failures: 0, startMs: 0 }
@@ -127,6 +142,8 @@ function reasonFor(
   isFirst: boolean,
 ): Pick<Start, 'reason' | 'detail'> {
   if (after?.ending === 'stubs') return { reason: 'stubs', detail: after.detail }
+  if (after?.ending === 'reloaded')
+    return { reason: 'reloaded', detail: 'its modules were evaluated again' }
   if (after && after.ending !== 'worker-end') {
     return { reason: after.ending, detail: `the last one was closed ${after.detail}` }
   }
@@ -146,7 +163,7 @@ function noteUses(
   for (const fact of events) {
     const context = contextOf(fact.context)
     if (!context) continue
-    if (fact.type !== 'close') used.add(context)
+    if (fact.type === 'start' || fact.type === 'hit') used.add(context)
     if (fact.type === 'hit') context.hits++
     if (fact.type === 'close' && fact.leaks.length > context.leaks.length) {
       context.leaks.splice(0, Infinity, ...fact.leaks)

@@ -42,6 +42,7 @@ export type Reason =
   | 'unneeded'
   | 'container'
   | 'stubs'
+  | 'reloaded'
 
 export interface Start {
   readonly context: number

@@ -25,7 +25,7 @@ export function renderSummary(
   replayOf: (failure: SharedFailure) => string,
 ): string {
   const { contexts, advice, sharedFailures } = report
-  if (contexts.length === 0 && sharedFailures.length === 0) return ''
+  if (contexts.length + sharedFailures.length + advice.length === 0) return ''
   const { starts, hits, failures, startMs } = totalsOf(report)
   const failed = failures > 0 ? `, ${counted(failures, 'failed start')}` : ''
   const lines = [

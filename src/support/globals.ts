@@ -56,6 +56,10 @@ type GlobalName =
   | 'stubs'
   /** Where the plugin's setup file meets the rest of the package, which may be another copy. */
   | 'link'
+  /** Where reloading meets the cache, for the same reason. */
+  | 'reloading'
+  /** Who hears of each new definition, whichever copy makes it. */
+  | 'definitions'
   /** The suites that have our around-hook, so that each has one. */
   | 'wrapping'
   /** That `test.extend` is wrapped, which it must be once. */

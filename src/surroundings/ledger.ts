@@ -95,10 +95,13 @@ export class Ledger {
     }
   }
 
-  /** Has every later file begin with these changes. */
-  keep(changes: Iterable<Change>): void {
+  /** Has every later file begin with these changes. Returns the way to undo that. */
+  keep(changes: Iterable<Change>): () => void {
+    const undos: (() => void)[] = []
     for (const { table, key, before, value } of changes) {
       const { base, buried } = this.#bookOf(table)
+      const earlier = base.get(key)
+      undos.push(() => (write(base, key, earlier), buried.delete(key)))
       const below = buried.get(key) ?? []
       // A close hook that puts back what its start found must not make a file's stub last.
       const undone = below.findIndex((each) => isSame(table, each.value, value))
@@ -111,6 +114,7 @@ export class Ledger {
       }
       write(base, key, value)
     }
+    return () => undos.toReversed().forEach((undo) => undo())
   }
 
   /** Puts back all that has changed up to the last look. Returns the names of what would not go back. */

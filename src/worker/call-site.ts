@@ -10,7 +10,7 @@ interface Frame {
 }
 
 const RUNTIME = /^node:|[\\/]node_modules[\\/](@vitest|vite|vitest)[\\/]/
-const OWN_FILES = slashed(fileURLToPath(new URL('..', import.meta.url)))
+export const OWN_FILES = slashed(fileURLToPath(new URL('..', import.meta.url)))
 
 /** The frames of the running code, the innermost first. */
 function allFrames(): Frame[] {
@@ -57,4 +57,24 @@ export function sharedModuleCalling(): string | undefined {
   if (frames.some(({ path }) => perFile.includes(path))) return undefined
   const outermost = frames.at(-1)
   return outermost?.isAnonymous ? relativePath(outermost.path) : undefined
+}
+
+const asSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites
+
+/** The first file on the stack that `skipped` does not match. It is cheap, since it makes no text. */
+export function callingFile(depth: number, skipped: RegExp): string {
+  const { stackTraceLimit, prepareStackTrace } = Error
+  const trace: { stack?: NodeJS.CallSite[] } = {}
+  Error.stackTraceLimit = depth
+  Error.prepareStackTrace = asSites
+  Error.captureStackTrace(trace, callingFile)
+  const { stack } = trace
+  Error.stackTraceLimit = stackTraceLimit
+  Error.prepareStackTrace = prepareStackTrace
+  // While Node formats another stack, this one comes as text.
+  for (const site of Array.isArray(stack) ? stack : []) {
+    const file = site.getFileName()
+    if (file && !skipped.test(file)) return file
+  }
+  return ''
 }

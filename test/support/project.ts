@@ -19,6 +19,14 @@ export interface Result {
   log: string[]
 }
 
+/** The variables for a program that must not take itself for a part of this run. */
+export function environmentFor(more: object) {
+  const inherited = Object.entries(process.env).filter(
+    ([name]) => !/^(VITEST|npm_|FORCE_)/.test(name),
+  )
+  return { ...Object.fromEntries(inherited), NO_COLOR: '1', GITHUB_ACTIONS: '', ...more }
+}
+
 /** Runs a program to its end. `watch` can look at its output so far, and act on the process. */
 export function execute(
   command: string,
@@ -26,12 +34,9 @@ export function execute(
   cwd: string,
   { env = {}, watch = undefined as any } = {},
 ) {
-  const inherited = Object.entries(process.env).filter(
-    ([name]) => !/^(VITEST|npm_|FORCE_)/.test(name),
-  )
   const child = spawn(command, args, {
     cwd,
-    env: { ...Object.fromEntries(inherited), NO_COLOR: '1', GITHUB_ACTIONS: '', ...env },
+    env: environmentFor(env),
     timeout: 110_000,
   })
   let stdout = ''

@@ -1,12 +1,7 @@
 // Ordinary set-ups, as sample projects whose files write down what they see.
-import { config } from './project'
+import { onContext, packageOf, SEE, withoutContext, type Sample } from './samples'
 
-export interface SetUp {
-  files: Record<string, string>
-  /** Options for `test` in the config. */
-  test?: string
-  /** More of them, for the run without the plugin. */
-  inPlaceOfPlugin?: string
+export interface SetUp extends Sample {
   /** How often the context starts, and how many workers run the files, with the plugin. */
   starts: number
   workers?: number
@@ -17,50 +12,8 @@ export interface SetUp {
 /** Each kind of leftover: an expression that shows it, and a statement that leaves it. */
 type Probes = Record<string, [look: string, mess: string]>
 
-const SEE = `//
-import { appendFileSync } from 'node:fs'
-import { threadId } from 'node:worker_threads'
-const path = process.env.SAMPLE_LOG
-export const note = (line) => appendFileSync(path, line + '\\n')
-export const attempt = (look) => { try { return JSON.stringify(look()) } catch { return 'throws' } }
-export function see(label, look) {
-  const file = globalThis.__vitest_worker__.filepath.split('/').pop()
-  note('worker ' + process.pid + '.' + threadId)
-  note('see ' + file + ', ' + label + ': ' + attempt(look))
-  return attempt(look)
-}`
-
-export function projectOf(
-  { files, test = '', inPlaceOfPlugin = '' }: SetUp,
-  hasPlugin: boolean,
-  isReversed: boolean,
-) {
-  const text = config({
-    plugin: `{ summary: false, report: { json: 'report.json' } }`,
-    test: [test, !hasPlugin && inPlaceOfPlugin].filter(Boolean).join(),
-    inOrder: true,
-  })
-  return {
-    'see.ts': SEE,
-    'contexts.ts': `export const a = defineContext(logged('a'))`,
-    ...files,
-    'vitest.config.js': text
-      .replace('localeCompare(b.moduleId)', `$& * ${isReversed ? -1 : 1}`)
-      .replace(/plugins: \[.*\]/, hasPlugin ? '$&' : 'plugins: []'),
-  }
-}
-
 /** Written out whole, such a comment would apply to the file that has it. */
 const environment = (name: string) => `/** @${'vitest'}-environment ${name} */`
-
-const onContext = (body: string, imports = '') => `${imports}
-import { attempt, see } from './see'; import { a } from './contexts'
-const app = testContext(a)
-${body}`
-
-const withoutContext = (body: string) => `//
-import { afterEach, beforeAll, expect, test, vi } from 'vitest'; import { see } from './see'
-${body}`
 
 const looks = (probes: Probes, when: string) =>
   Object.entries(probes)
@@ -228,18 +181,6 @@ const SERIALIZER = `expect.addSnapshotSerializer({ test: (value) => value?.isMon
 const serializes = (text: string) =>
   `test('serializes', () => expect({ isMoney: 1 }).toMatchInlineSnapshot(\`${text}\`))`
 const PLAIN_MONEY = '\n{\n  "isMoney": 1,\n}\n'
-
-const packageOf = (name: string, files: Record<string, string>, needs: string[] = []) => ({
-  [`node_modules/${name}/package.json`]: JSON.stringify({
-    name,
-    type: 'module',
-    main: 'index.js',
-    dependencies: Object.fromEntries(needs.map((each) => [each, '*'])),
-  }),
-  ...Object.fromEntries(
-    Object.entries(files).map(([file, text]) => [`node_modules/${name}/${file}`, text]),
-  ),
-})
 
 const onPage = (name: string): Record<string, SetUp> => ({
   [`what a file leaves in ${name}`]: {

@@ -2,6 +2,7 @@ import { relative } from 'node:path'
 import picomatch from 'picomatch'
 import type { TestProject, TestSpecification } from 'vitest/node'
 import { slashed } from '../../support/source.js'
+import type { Reload } from '../../worker/instructions.js'
 import { docblockOf, type Docblock } from './docblock.js'
 import { guess, type Guess } from './guess.js'
 import { isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
@@ -14,6 +15,10 @@ export interface PlannedFile extends Docblock {
   readonly name: string
   /** Why it must have a worker to itself. */
   readonly isolated: string | undefined
+  /** Whether it must leave its worker as it found it. */
+  readonly putsBack: boolean
+  /** How it is to be run if reloading turns out not to work. */
+  readonly withoutReload: Pick<PlannedFile, 'isolated' | 'putsBack'>
   /** Files of one group seem to use the same contexts, and those of one family the same parent. */
   readonly group: string
   readonly family: string
@@ -22,11 +27,15 @@ export interface PlannedFile extends Docblock {
   readonly setupFiles: readonly string[]
 }
 
+/** Files can share a worker only if this is equal. */
+export const environmentOf = (file: PlannedFile): string => JSON.stringify(file.environment)
+
 /** Decides, by parsing, which files of a project can share workers, and on which contexts. */
 export async function planProject(
   project: TestProject,
   specs: readonly TestSpecification[],
   isolate: readonly string[],
+  mode: Reload | undefined,
 ): Promise<PlannedFile[]> {
   const { root } = project.vitest.config
   const graph = new ModuleGraph(project)
@@ -52,22 +61,28 @@ export async function planProject(
   const uses = usesByModule(root, all)
   const matchesGlob = isolate.length > 0 ? picomatch([...isolate], { dot: true }) : () => false
   // Vitest 4 runs a setup file anew only if it is named in full. With `isolate: false` that may be relied on.
-  const isRunAnew = project.config.isolate || setups.some((setup) => uses.has(setup))
+  const isRunAnew = project.config.isolate || mode || setups.some((setup) => uses.has(setup))
 
-  function reasonToIsolate(file: Module, usesContext: boolean): string | undefined {
+  function reasonToIsolate(
+    file: Module,
+    usesContext: boolean,
+    reload?: Reload,
+  ): string | undefined {
     const via = (found: Map<Module, Module>): Module | undefined =>
       [file, ...setups].map((start) => found.get(start)).find(Boolean)
     const does = (module: Module, deed: Deed): string =>
       `${nameOf(module)}:${module.scan?.lines[deed]} ${deed}`
     const paths = [nameOf(file), slashed(relative(project.config.root, file.path)), file.path]
     if (paths.some((path) => matchesGlob(path))) return 'it matches an `isolate` glob'
-    let culprit = via(mocking)
+    let culprit = reload ? undefined : via(mocking)
     if (culprit) return does(culprit, 'mocks modules')
     // The rest is how the suite ran before the plugin, if it had turned isolation off.
     if (!project.config.isolate) return undefined
-    if ((culprit = via(unparsed))) return `${nameOf(culprit)} could not be parsed`
-    if (!usesContext) return 'it uses no context'
-    if ((culprit = via(testing))) return `${does(culprit, 'registers tests')} as it loads`
+    if (!reload && (culprit = via(unparsed))) return `${nameOf(culprit)} could not be parsed`
+    const mayShare = usesContext || reload === 'every-file' || (reload && via(mocking))
+    if (!mayShare) return 'it uses no context'
+    if (!reload && (culprit = via(testing)))
+      return `${does(culprit, 'registers tests')} as it loads`
     return file.scan?.lines['sets process.env']
       ? `${does(file, 'sets process.env')} as it loads`
       : undefined
@@ -83,10 +98,15 @@ export async function planProject(
     const isTraced =
       guesses.every(({ kind }) => kind !== 'code') && (found.length === 0 || names.length > 0)
     const ancestors = [...new Set(guesses.flatMap((each) => each.ancestors))]
+    const placeOf = (reload: Reload | undefined): PlannedFile['withoutReload'] => {
+      const isolated = reasonToIsolate(file, found.length > 0, reload)
+      return { isolated, putsBack: !isolated && Boolean(project.config.isolate || reload) }
+    }
     return {
       spec,
       name: nameOf(file),
-      isolated: reasonToIsolate(file, found.length > 0),
+      ...placeOf(mode),
+      withoutReload: placeOf(undefined),
       group: names.join('\n'),
       family: guesses[0]?.family ?? '',
       needs: isTraced ? { uses: names, ancestors } : undefined,

@@ -41,7 +41,10 @@ export class ContextReporter implements Reporter {
         const facts = factsOf(state.idMap.get(module.id))
         const file = slashed(relative(config.root, module.moduleId))
         const failed = module.state() === 'failed'
-        return facts ? [{ file, project: module.project.name, failed, facts }] : []
+        const { environmentSetupDuration, prepareDuration, setupDuration, collectDuration } =
+          module.diagnostic()
+        const loadMs = environmentSetupDuration + prepareDuration + setupDuration + collectDuration
+        return facts ? [{ file, project: module.project.name, failed, loadMs, facts }] : []
       }),
     )
     for (const [path, format] of this.outputs.files) await this.#write(report, path, format)

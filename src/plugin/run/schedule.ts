@@ -28,14 +28,14 @@ export interface Timing {
   readonly testMs: number
 }
 
-export type Order = 'by-context' | 'as-given' | 'as-given-on-one-worker'
+export type Order = 'by-context' | 'as-given'
 
 /** What a warm file costs beyond its tests, until one has been measured. */
 const FILE_OVERHEAD_MS = 20
 
 /** Hands the files of one project to the workers that ask for one. */
 export class Schedule {
-  readonly #order: Order
+  readonly #maxSeats: number
   /** The next file is the last. In a given order, this holds all the files. */
   readonly #queue: PlannedFile[]
   /** Groups that no worker has begun, by family. Families that nobody has begun come first. */
@@ -53,7 +53,7 @@ export class Schedule {
   #untraced = 0
   readonly #finished: string[] = []
 
-  constructor(files: readonly PlannedFile[], order: Order) {
+  constructor(files: readonly PlannedFile[], order: Order, maxSeats: number) {
     const shared = files.filter((file) => !file.isolated)
     const grouped = order === 'by-context' ? shared : []
     const groups = [...groupBy(grouped, (file) => file.group).values()]
@@ -66,7 +66,7 @@ export class Schedule {
         warmMs: 0,
         warmFiles: 0,
       }))
-    this.#order = order
+    this.#maxSeats = maxSeats
     this.#sharedLeft = shared.length
     this.#queue = files.filter((file) => order !== 'by-context' || file.isolated).reverse()
     this.#unclaimed = groupBy(groups, (group) => group.family)
@@ -87,13 +87,7 @@ export class Schedule {
   }
 
   async #choose(seat: Seat): Promise<PlannedFile | undefined> {
-    if (
-      this.#order === 'as-given-on-one-worker' &&
-      this.#seats.size > 0 &&
-      !this.#seats.has(seat)
-    ) {
-      return undefined
-    }
+    if (this.#seats.size >= this.#maxSeats && !this.#seats.has(seat)) return undefined
     this.#mostSeats = Math.max(this.#mostSeats, this.#seats.add(seat).size)
     for (;;) {
       const file =

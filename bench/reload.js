@@ -1,0 +1,94 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { application, testsOf } from './application.js'
+import { ours, RATES } from './suites.js'
+import { printTable, project, runVitest, show, spread, testFiles } from './tools.js'
+
+const ROUNDS = Number(process.env.ROUNDS ?? 5)
+const PACKAGES = ['fastify', 'express', 'knex', 'kysely', 'drizzle-orm', 'typeorm']
+
+/** Times projects in turn, and prints each over the first. */
+async function compare(roots, tests, rounds = ROUNDS) {
+  const times = new Map(Object.keys(roots).map((title) => [title, []]))
+  for (let round = 0; round < rounds; round++) {
+    for (const title of round % 2 ? [...times.keys()].reverse() : times.keys())
+      times.get(title).push((await runVitest(roots[title], tests)).seconds)
+  }
+  const rows = [...times].map(([title, seconds]) => ({ title, seconds: spread(seconds) }))
+  const first = rows[0].seconds.median
+  printTable(
+    ['Set-up', 'Seconds', 'Over the first', 'The first over it'],
+    rows.map(({ title, seconds }) => [
+      title,
+      show(seconds, 2),
+      (seconds.median / first).toFixed(2),
+      (first / seconds.median).toFixed(2),
+    ]),
+  )
+}
+
+/** The suite with a database, in which every other file of each context mocks a module of the shop. */
+export async function mocks() {
+  const mock = `import { vi } from 'vitest'
+vi.mock('./tax', () => ({ gross: vi.fn((net, percent) => (net * (100 + percent)) / 100) }))\n`
+  const options = {
+    plugin: { reload: 'as-needed', report: { json: 'report.json' } },
+    test: { maxWorkers: 2, hookTimeout: 120_000 },
+    copy: 'suite',
+  }
+  const files = (mocking) =>
+    testFiles(40, (index) => (index % 8 < 4 ? mocking : '') + ours(RATES[index % RATES.length]))
+  const root = project('mocks', options, files(mock))
+  await compare(
+    {
+      'No file mocks': project('no-mocks', options, files('')),
+      "20 of 40 files mock, with `'as-needed'`": root,
+    },
+    200,
+  )
+  const { contexts } = JSON.parse(readFileSync(join(root, 'report.json'), 'utf8'))
+  const starts = contexts.filter(({ name }) => name === 'database').map((each) => each.starts)
+  console.log(`With mocks, the database started ${starts.join(' and ')} times.`)
+}
+
+/** 300 modules and six large packages. Half of 50 files use no context, and every fifth mocks a module. */
+export async function imports() {
+  const make = (name, plugin, whole) =>
+    project(
+      name,
+      { plugin, test: { maxWorkers: 2 } },
+      {
+        ...application(300, PACKAGES),
+        ...testsOf(
+          50,
+          300,
+          (index) => (index % 2 ? 'unit' : whole),
+          (index) => index % 5 === 0,
+        ),
+      },
+    )
+  await compare(
+    {
+      "Vitest's defaults": make('imports-defaults', false, 'container'),
+      'The plugin alone': make('imports-plugin', true, 'context'),
+      "`reload: 'every-file'`": make('imports', { reload: 'every-file' }, 'context'),
+    },
+    250,
+    Math.min(ROUNDS, 3),
+  )
+}
+
+/** 4 files on 5 modules, which import nothing but Inversify. */
+export async function small() {
+  const make = (name, plugin, kind) =>
+    project(name, { plugin }, { ...application(5, []), ...testsOf(4, 5, () => kind) })
+  await compare(
+    {
+      "Vitest's defaults": make('small-defaults', false, 'container'),
+      'The plugin alone': make('small', true, 'context'),
+      "`reload: 'every-file'`": make('small-reload', { reload: 'every-file' }, 'context'),
+    },
+    20,
+    3 * ROUNDS,
+  )
+}

@@ -1,0 +1,1 @@
+export const gross = (net: number, percent: number): number => net + (net * percent) / 100

@@ -1,0 +1,31 @@
+import { vi } from 'vitest'
+import { Patches } from '../support/patches.js'
+import { WeakBag } from '../support/weak-bag.js'
+
+/**
+ * Vitest lists each `vi.fn()` for the worker's life, and so keeps every dropped module that one of them
+ * can reach. This has it hold them weakly. If its list is no plain set, it is left as it is.
+ */
+export function holdMocksWeakly(): void {
+  let registry: Set<object> | undefined
+  const add = Reflect.get(Set.prototype, 'add') as Set<object>['add']
+  const patches = new Patches()
+  patches.replace(Set.prototype, 'add', function (this: Set<object>, item: object) {
+    if (vi.isMockFunction(item)) registry ??= this
+    return add.call(this, item)
+  })
+  try {
+    vi.fn()
+  } finally {
+    patches.revert()
+  }
+  if (!registry) return
+  const mocks = new WeakBag<object>()
+  for (const mock of registry) mocks.add(mock)
+  registry.clear()
+  Object.assign(registry, {
+    add: (mock: object) => (mocks.add(mock), registry),
+    forEach: (visit: (mock: object) => void) => mocks.items().forEach((mock) => visit(mock)),
+    [Symbol.iterator]: () => mocks.items().values(),
+  })
+}
