@@ -1,4 +1,5 @@
 import { availableParallelism, cpus } from 'node:os'
+import { memory } from './memory.js'
 import { micro } from './micro.js'
 import { postgres } from './postgres.js'
 import { imports, mocks, small } from './reload.js'
@@ -16,6 +17,7 @@ const PARTS = {
   watch,
   micro,
   postgres,
+  memory,
   soak,
 }
 const chosen =

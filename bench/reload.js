@@ -80,15 +80,26 @@ export async function imports() {
 
 /** 4 files on 5 modules, which import nothing but Inversify. */
 export async function small() {
-  const make = (name, plugin, kind) =>
-    project(name, { plugin }, { ...application(5, []), ...testsOf(4, 5, () => kind) })
-  await compare(
-    {
-      "Vitest's defaults": make('small-defaults', false, 'container'),
-      'The plugin alone': make('small', true, 'context'),
-      "`reload: 'every-file'`": make('small-reload', { reload: 'every-file' }, 'context'),
-    },
-    20,
-    3 * ROUNDS,
-  )
+  for (const [maxWorkers, hasContext] of [
+    [1, true],
+    [2, true],
+    [4, true],
+    [2, false],
+  ]) {
+    const make = (name, plugin) => {
+      const kind = hasContext ? (plugin ? 'context' : 'container') : 'unit'
+      const files = { ...application(5, []), ...testsOf(4, 5, () => kind) }
+      return project(name, { plugin, test: { maxWorkers } }, files)
+    }
+    console.log(`\nWith \`maxWorkers: ${maxWorkers}\`, and ${hasContext ? 'a' : 'no'} context:`)
+    await compare(
+      {
+        "Vitest's defaults": make('small-defaults', false),
+        'The plugin alone': make('small', true),
+        "`reload: 'every-file'`": make('small-reload', { reload: 'every-file' }),
+      },
+      20,
+      2 * ROUNDS + 1,
+    )
+  }
 }

@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
-import { appendFileSync, readFileSync } from 'node:fs'
+import { appendFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ours, RATES } from './suites.js'
@@ -9,28 +9,13 @@ import { printTable, project, show, spread, testFiles } from './tools.js'
 const ROUNDS = Number(process.env.ROUNDS ?? 5)
 
 const DRIVER = `import { startVitest } from 'vitest/node'
+let hasPassed
 const reporter = {
-  onWatcherStart: (files, errors) =>
-    process.send(errors.length === 0 && files.every(({ result }) => result?.state === 'pass')),
+  onTestRunEnd: (modules, errors, reason) => (hasPassed = reason === 'passed' && errors.length === 0),
+  onWatcherStart: () => process.send(hasPassed),
 }
 const vitest = await startVitest('test', [], { watch: true, reporters: ['dot', reporter] })
 process.on('message', () => vitest.exit(true))`
-
-/** Notes a worker's heap after a collection, as each file ends. */
-export const HEAP_SETUP = `import { appendFileSync } from 'node:fs'
-import { afterAll } from 'vitest'
-afterAll(() => {
-  gc()
-  appendFileSync('heap.log', process.pid + ' ' + process.memoryUsage().heapUsed / 2 ** 20 + '\\n')
-})`
-
-export function heapsIn(root) {
-  const lines = readFileSync(join(root, 'heap.log'), 'utf8').trim().split('\n')
-  return {
-    workers: new Set(lines.map((line) => line.split(' ')[0])).size,
-    heaps: lines.map((line) => Number(line.split(' ')[1])),
-  }
-}
 
 /** Watches four files of the suite with a database. `edit` resolves to the seconds until its rerun has ended. */
 export async function watching(name, test, more = {}) {

@@ -17,9 +17,20 @@ interface Difference {
 /** What each module object bound, as text. A module's own function is out of reach. */
 const moduleLooks = new WeakMap<object, string>()
 
+/** By source text, since a reloaded class is another object with the same code. */
+const codeLooks = new Map<string, string>()
+const MAX_CODE_LOOKS = 10_000
+
+function looksOfCode(code: string): string {
+  if (codeLooks.size > MAX_CODE_LOOKS) codeLooks.clear()
+  let looks = codeLooks.get(code)
+  if (!looks) codeLooks.set(code, (looks = digest([code.replaceAll(/__vi\w+__|\s/g, '')])))
+  return looks
+}
+
 /** Text that is the same for values that were written alike. It is compared, and never shown. */
 function looksOf(value: unknown): string {
-  if (typeof value === 'function') return String(value).replaceAll(/__vi\w+__|\s/g, '')
+  if (typeof value === 'function') return looksOfCode(String(value))
   const methods = typeof value === 'object' && value ? Object.values(value).slice(0, 50) : []
   const text = inspect(value, { depth: 2, sorted: true, customInspect: false })
   return [text, ...methods.filter((each) => typeof each === 'function').map(looksOf)].join()

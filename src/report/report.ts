@@ -87,7 +87,8 @@ export function duration(ms: number): string {
 }
 
 export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
+  // A first `toLocaleString` takes 30 ms.
+  return `${count < 1000 ? count : count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
 }
 
 export function totalsOf({

@@ -22,14 +22,20 @@ export interface Module {
 export const OWN_FILES = slashed(resolve(fileURLToPath(import.meta.url), '../../..'))
 const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
 
+/** The latest scan of each file, since a rerun in watch mode finds most of them unchanged. */
+const scans = new WeakMap<TestProject, Map<string, Pick<Module, 'source' | 'scan'>>>()
+
 /** The modules that some files reach, found through Vite's resolver and without running any. */
 export class ModuleGraph {
   readonly modules = new Map<string, Module>()
   readonly #vite: TestProject['vite']['environments']['ssr']
+  readonly #scans: Map<string, Pick<Module, 'source' | 'scan'>>
   readonly #resolved = new Map<string, Promise<string | undefined>>()
 
   constructor(project: TestProject) {
     this.#vite = project.vite.environments.ssr
+    this.#scans = scans.get(project) ?? new Map()
+    if (project.vitest.config.watch) scans.set(project, this.#scans)
   }
 
   async load(paths: readonly string[]): Promise<void> {
@@ -61,6 +67,7 @@ export class ModuleGraph {
 
   async #read(module: Module): Promise<void> {
     module.scan = await this.#scan(module).catch(() => undefined)
+    this.#scans.set(module.path, { source: module.source, scan: module.scan })
     for (const specifier of module.scan?.specifiers ?? []) {
       const path = await this.#resolve(specifier, module.path)
       if (specifier === 'context-harness/vitest' || path?.startsWith(`${OWN_FILES}/vitest/`)) {
@@ -77,6 +84,8 @@ export class ModuleGraph {
     const parse = (code: string, lang: string): Scan =>
       scan((parseAst as (code: string, options: object) => unknown)(code, { lang }) as Node, code)
     module.source = readFileSync(module.path, 'utf8')
+    const earlier = this.#scans.get(module.path)
+    if (earlier?.scan && earlier.source === module.source) return earlier.scan
     const [, letter, x] = /\.[cm]?([jt])s(x?)$/.exec(module.path) ?? []
     try {
       if (letter) return parse(module.source, letter === 't' ? `ts${x}` : 'jsx')

@@ -154,6 +154,7 @@ export class Worker {
       this.#receive(Object(this.#real.deserialize(data)) as object),
     )
     for (const event of ['error', 'exit']) this.#real.on(event, (cause) => this.#die(cause))
+    this.#warmUpVite()
     const { environment } = this.#first
     const context = {
       ...host.start.context,
@@ -163,6 +164,15 @@ export class Worker {
     }
     const { error } = await this.#ask({ ...host.start, poolId: this.#poolId.value, context })
     if (error) throw error
+  }
+
+  /** Vite's first transform is slow, and the main process has nothing to do while a worker starts. */
+  #warmUpVite(): void {
+    const { spec, environment } = this.#first
+    const { vite, config } = this.#project
+    if (environment.name !== 'node' || config.experimental.viteModuleRunner === false) return
+    // The worker asks for the same file, and reports an error.
+    vite.environments.ssr.transformRequest(spec.moduleId).catch(() => {})
   }
 
   #configOf({ start: { context } }: Host): object {
