@@ -1,8 +1,10 @@
 import { availableParallelism, cpus } from 'node:os'
 import { memory } from './memory.js'
 import { micro } from './micro.js'
+import { mixed } from './mixed-soak.js'
 import { postgres } from './postgres.js'
 import { imports, mocks, small } from './reload.js'
+import { state } from './shared-state.js'
 import { soak } from './soak.js'
 import { suites } from './suites.js'
 import { installPackage } from './tools.js'
@@ -17,13 +19,15 @@ const PARTS = {
   watch,
   micro,
   postgres,
+  state,
   memory,
+  mixed,
   soak,
 }
 const chosen =
   process.argv.length > 2
     ? process.argv.slice(2)
-    : ['suites', 'mocks', 'imports', 'small', 'watch', 'micro', 'postgres']
+    : ['suites', 'mocks', 'imports', 'small', 'watch', 'state', 'micro', 'postgres']
 const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name))
 if (unknown)
   throw new Error(`There is no benchmark "${unknown}". Use ${Object.keys(PARTS).join(', ')}.`)

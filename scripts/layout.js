@@ -11,6 +11,7 @@ export const LAYOUT = [
   'postgres',
   'vitest',
   'frames',
+  'shared-state',
   'reload',
   'recording',
   'requests',

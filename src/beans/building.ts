@@ -20,7 +20,7 @@ import { variesWithAsker } from './askers.js'
 import { routeCaptures, watchBinds } from './captures.js'
 import { discard } from './destroy.js'
 import { enrol, startLateBeans } from './hooks.js'
-import { recordOrigin } from './origins.js'
+import { noteBuilt, recordOrigin } from './origins.js'
 import { holdRequestBeans } from './request-scope.js'
 
 /** Each unbuilt bean in a chain takes stack, and Inversify 6.0 runs out of it soon after this. */
@@ -150,7 +150,9 @@ class ScopedBuild implements OpenBuild {
     handOver(bean.slot, bean, this.#asker)
     if (!isKept) return undefined
     bean.slot.notify(this.#asker.layer, value)
-    return this.#asker.scope ? undefined : startLateBeans(bean.slot.context)
+    if (this.#asker.scope) return undefined
+    const starting = startLateBeans(bean.slot.context)
+    return starting ? starting.then(noteBuilt) : void noteBuilt()
   }
 
   #fail(error: unknown): void {

@@ -20,6 +20,8 @@ export interface Tracing {
   readonly file: string | undefined
   /** Set while stale beans are detected. It is called with each new object. */
   readonly guard: ((value: object, slot: Slot) => void) | undefined
+  /** Set while shared state is detected. It is called when a look-up has built and started its beans. */
+  readonly built?: (() => void) | undefined
 }
 
 const origins = processGlobal('origins', () => ({
@@ -36,6 +38,10 @@ export function trace(tracing: Partial<Tracing>): void {
 /** Whether tests are running. Nothing else ever asks where an object came from. */
 export function isTracing(): boolean {
   return origins.tracing.file !== undefined
+}
+
+export function noteBuilt(): void {
+  origins.tracing.built?.()
 }
 
 export function isGuarding(): boolean {

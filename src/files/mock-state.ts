@@ -28,6 +28,18 @@ export function nextCallNumber(): number {
   return marker.mock.invocationCallOrder[0] ?? 0
 }
 
+function fieldsOf(value: object): unknown[] {
+  try {
+    if (typeof value === 'function' || Array.isArray(value) || ArrayBuffer.isView(value)) return []
+    return Object.keys(value).map(
+      (key): unknown => Object.getOwnPropertyDescriptor(value, key)?.value,
+    )
+  } catch {
+    // A proxy may have been revoked, or may refuse to be listed.
+    return []
+  }
+}
+
 /** The user's mock functions that are among these values, or in their fields. It runs no getter. */
 export function mockFunctionsIn(values: readonly unknown[]): Mock[] {
   const mocks: Mock[] = []
@@ -37,17 +49,9 @@ export function mockFunctionsIn(values: readonly unknown[]): Mock[] {
     for (const value of level) {
       if (!isObject(value) || isMock(value) || liveReferences.has(value)) continue
       if (vi.isMockFunction(value)) mocks.push(value as Mock)
-      if (
-        depth === DEPTH ||
-        typeof value === 'function' ||
-        Array.isArray(value) ||
-        ArrayBuffer.isView(value)
-      )
-        continue
-      for (const key of Object.keys(value)) {
-        const field: unknown = Object.getOwnPropertyDescriptor(value, key)?.value
+      if (depth === DEPTH) continue
+      for (const field of fieldsOf(value))
         if (isObject(field) && !seen.has(field) && seen.add(field)) next.push(field)
-      }
     }
     level = next
   }

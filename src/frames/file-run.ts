@@ -9,15 +9,22 @@ import { link } from '../files/link.js'
 import { ownStubs } from '../files/stubs.js'
 import { factsOfFile } from '../recording/file-facts.js'
 import { reloading } from '../reload/link.js'
+import { StateDetector } from '../shared-state/detector.js'
 import type { RunningContext } from '../state/running-context.js'
 import { bindProcessWide, currentScope, failWaiters } from '../state/scope.js'
 import { ContextError, throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
 import { relativePath } from '../support/source.js'
 import { onRealTimers } from '../support/timers.js'
+import { REPLAY } from '../worker/instructions.js'
 import { currentFile, instructions, isLastFile } from '../worker/worker.js'
 import type { Declaration } from './declaration.js'
 import { workerCache } from './worker-cache.js'
+
+interface Settings extends Partial<Limits> {
+  readonly detectStaleBeans?: boolean
+  readonly detectSharedState?: boolean
+}
 
 /** The file that the worker is on, for as long as that holds anything. */
 const running = processGlobal<{ run?: FileRun }>('file', () => ({}))
@@ -52,6 +59,7 @@ export class FileRun {
   readonly #variants = new Map<string, string>()
   /** The variant of the contexts that it has to itself. */
   readonly #variant: string
+  #detector: StateDetector | undefined
 
   constructor(file: RunnerTestFile) {
     const position = this.#worker.filesBegun++
@@ -59,16 +67,33 @@ export class FileRun {
     this.name = relativePath(file.filepath)
     this.#variant = `stubs of file ${position}:`
     this.#worker.cache.limits = DEFAULT_LIMITS
-    trace({ file: this.name, guard: undefined })
+    trace({ file: this.name, guard: undefined, built: undefined })
     link.endFile = () => running.run?.letGo()
     this.#worker.recorder.events = factsOfFile(file)?.events
     this.#worker.recorder.follow(instructions(), this.#worker.cache.contexts())
+    if (process.env[REPLAY]) this.#detectSharedState(true)
   }
 
-  configure(limits: Partial<Limits>, detect: boolean | undefined): void {
+  /** Set while shared state is detected. */
+  get detector(): StateDetector | undefined {
+    return this.#detector
+  }
+
+  configure({ detectStaleBeans: stale, detectSharedState: shared, ...limits }: Settings): void {
     const { cache } = this.#worker
     cache.limits = { ...cache.limits, ...limits }
-    if (detect !== undefined) detectStaleBeans(detect, cache.contexts())
+    if (stale !== undefined) detectStaleBeans(stale, cache.contexts())
+    if (shared !== undefined) this.#detectSharedState(shared || Boolean(process.env[REPLAY]))
+  }
+
+  #detectSharedState(isOn: boolean): void {
+    this.#detector = undefined
+    if (!isOn || !StateDetector.isPossible()) return
+    const facts = factsOfFile(this.file)
+    this.#detector = new StateDetector(
+      this.name,
+      facts && (facts.state = { changes: [], skipped: [] }),
+    )
   }
 
   /** The context that this file would find warm. */
@@ -112,6 +137,8 @@ export class FileRun {
       this.#variant,
       `because it started under the stubs of ${this.name}`,
     )
+    // Its snapshot holds the beans, which a dropped context must not leave in memory.
+    this.#detector = undefined
     if (running.run !== this) return
     // The plugin's line alone changes nothing for a file that uses no context.
     if (this.#variants.size > 0 || this.declarations.size > 0 || !instructions()) ownStubs.undo()

@@ -117,6 +117,7 @@ export class TestFrame extends Frame {
     const leave = runningTests.enter(context)
     const span = new Span(this, outer?.span ?? this.#suite?.span, false)
     const layer = this.openLayer(context, outer, span)
+    const watch = this.run.detector?.begin(this.test, context)
     undos.push(
       this.onEnd(async () => {
         const changedBeans = Boolean(store.viewOf(layer)?.size)
@@ -127,8 +128,12 @@ export class TestFrame extends Frame {
           await this.closeLayer(layer)
         } finally {
           const ending = span.end()
-          if (ending) await ending.finally(leave)
-          else leave()
+          try {
+            if (ending) await ending
+          } finally {
+            leave()
+            watch?.end()
+          }
           // A static holder may point at a bean that has just been destroyed.
           if (changedBeans) (this.scope.layer === layer ? this.#suite : this)?.announce()
         }
@@ -140,6 +145,7 @@ export class TestFrame extends Frame {
     const updating =
       fresh.length > 0 ? onRealTimers(() => renewPerTest(layer, fresh)) : updatePauses()
     if (updating) await updating
+    watch?.ready(layer)
     this.announce()
     return newAroundHooks(layer, this.#wrapping)
   }

@@ -14,6 +14,30 @@ export interface FileFacts {
   readonly began: number
   ended: number
   readonly events: Fact[]
+  /** Only with `detectSharedState`. */
+  state?: StateFacts
+}
+
+export interface StateFacts {
+  readonly changes: StateFact[]
+  /** The names of the beans that were too large to compare. */
+  readonly skipped: string[]
+}
+
+/** A shared bean has changed during one test, or during several that ran together. */
+export interface StateFact {
+  readonly bean: string
+  /** As it would be written in a definition. */
+  readonly id: string
+  readonly isConstant: boolean
+  readonly path: string
+  readonly tests: readonly string[]
+  readonly file: string
+}
+
+/** Such as `Cart.lines[0].count`. */
+export function placeOf(bean: string, path: string): string {
+  return /^([[<]|$)/.test(path) ? bean + path : `${bean}.${path}`
 }
 
 export type Fact = StartFact | KeptFact | UseFact | CloseFact

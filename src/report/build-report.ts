@@ -8,6 +8,7 @@ import {
 import { groupBy } from '../support/group-by.js'
 import { adviceFor } from './advice.js'
 import type { ContextReport, Report, SharedFailure, Start, WorkerReport } from './report.js'
+import { sharedStateIn } from './shared-state.js'
 
 /** One file's facts, with what Vitest knows of it. */
 export interface RecordedFile {
@@ -90,6 +91,7 @@ export function buildReport(recorded: readonly RecordedFile[]): Report {
     workers,
     sharedFailures,
     advice: adviceFor(list, starts, files),
+    ...sharedStateIn(files.map(({ facts }) => facts)),
   }
 }
 

@@ -1,10 +1,12 @@
 import { labelOf } from '../definition/definition.js'
+import { placeOf } from '../recording/facts.js'
 import { groupBy } from '../support/group-by.js'
 import { markup, type Content, type Markup } from './markup.js'
 import {
   counted,
   describeLeaks,
   duration,
+  remediesFor,
   totalsOf,
   type ContextReport,
   type FileReport,
@@ -59,8 +61,26 @@ function list(items: readonly Content[]): Markup {
   return markup`<ul>${items.map((item) => markup`<li>${item}</li>`)}</ul>`
 }
 
-function findings({ advice, contexts, sharedFailures }: Report): Markup {
+function sharedStateItems({ sharedState, sharedBeans, skippedBeans }: Report): Markup[] {
+  const byBean = groupBy(sharedState, ({ bean }) => bean)
+  return [
+    ...sharedBeans.map(({ bean, isConcurrent }) => {
+      const changes = byBean.get(bean) ?? []
+      const tests = changes.map(
+        ({ path, test, file }) =>
+          markup`${test} <span class="soft">${file}: ${placeOf(bean, path)}</span>`,
+      )
+      return markup`<details><summary><span class="bad">Shared state:</span> ${bean} changed during ${counted(changes.length, 'test')}${isConcurrent && ', some of which ran together'}</summary>${list(tests)}</details>`
+    }),
+    ...remediesFor(sharedBeans).map((remedy) => markup`${remedy}`),
+    ...skippedBeans.map((bean) => markup`<b>Skipped:</b> ${bean} is too large to compare.`),
+  ]
+}
+
+function findings(report: Report): Markup {
+  const { advice, contexts, sharedFailures } = report
   const items = [
+    ...sharedStateItems(report),
     ...sharedFailures.map(
       ({ file, before }) =>
         markup`<details><summary><span class="bad">Failed:</span> ${file}, on a worker that had run ${counted(before.length, 'file')}</summary>${list(before)}</details>`,

@@ -8,6 +8,10 @@ export interface Report {
   readonly sharedFailures: readonly SharedFailure[]
   /** The changes that would save time, the best first. */
   readonly advice: readonly Advice[]
+  /** These three are empty without `detectSharedState`. */
+  readonly sharedState: readonly SharedChange[]
+  readonly sharedBeans: readonly SharedBean[]
+  readonly skippedBeans: readonly string[]
 }
 
 export interface ContextReport {
@@ -77,6 +81,23 @@ export interface SharedFailure {
   readonly before: readonly string[]
 }
 
+/** A shared bean that was not the same after a test as before it. */
+export interface SharedChange {
+  readonly bean: string
+  readonly path: string
+  readonly test: string
+  readonly file: string
+}
+
+export interface SharedBean {
+  readonly bean: string
+  /** Its id, as it would be written in a definition. */
+  readonly id: string
+  readonly isConstant: boolean
+  /** Whether some of its tests ran together, so that any of those may have made the change. */
+  readonly isConcurrent: boolean
+}
+
 export interface Advice {
   readonly text: string
   readonly estimatedMs: number
@@ -110,4 +131,14 @@ export function describeLeaks(leaks: readonly string[]): string {
   return kinds
     .map((kind) => counted(leaks.filter((leak) => leak === kind).length, kind))
     .join(' and ')
+}
+
+export function remediesFor(beans: readonly SharedBean[]): string[] {
+  const ids = (isConstant: boolean): string =>
+    beans.flatMap((bean) => (bean.isConstant === isConstant ? bean.id : [])).join(', ')
+  return [
+    ids(false) && `Give each test its own, in the definition: perTest: [${ids(false)}]`,
+    ids(true) &&
+      `A constant cannot be built anew, so replace ${ids(true)} with app.override in beforeEach.`,
+  ].filter(Boolean)
 }

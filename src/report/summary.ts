@@ -1,23 +1,19 @@
 import { labelOf } from '../definition/definition.js'
+import { placeOf } from '../recording/facts.js'
+import { printable } from '../support/errors.js'
 import {
   counted,
   describeLeaks,
   duration,
+  remediesFor,
   totalsOf,
   type Report,
   type SharedFailure,
 } from './report.js'
 
 const MAX_LISTED = 3
+const MAX_BEANS = 10
 const MAX_FILES_BEFORE = 5
-
-/** Shows control characters as escapes, so that a name cannot drive the terminal. */
-export function printable(text: string): string {
-  return text.replaceAll(
-    /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu,
-    (char) => `\\u{${char.charCodeAt(0).toString(16)}}`,
-  )
-}
 
 /** The few lines after a run, or nothing if it has nothing to say. */
 export function renderSummary(
@@ -25,7 +21,8 @@ export function renderSummary(
   replayOf: (failure: SharedFailure) => string,
 ): string {
   const { contexts, advice, sharedFailures } = report
-  if (contexts.length + sharedFailures.length + advice.length === 0) return ''
+  if ([contexts, sharedFailures, advice, report.sharedBeans].every(({ length }) => length === 0))
+    return ''
   const { starts, hits, failures, startMs } = totalsOf(report)
   const failed = failures > 0 ? `, ${counted(failures, 'failed start')}` : ''
   const lines = [
@@ -41,6 +38,7 @@ export function renderSummary(
         `  Leak: ${labelOf(context)} left ${describeLeaks(context.leaks)} open. Close that in onContextClose or @preDestroy.`,
       ],
     ),
+    ...sharedStateLines(report),
     ...listed(sharedFailures, 'failure', (failure) => {
       const { file, before } = failure
       const earlier =
@@ -54,6 +52,29 @@ export function renderSummary(
     }),
   ]
   return `${lines.map(printable).join('\n')}\n`
+}
+
+function sharedStateLines({ sharedState, sharedBeans, skippedBeans }: Report): string[] {
+  const found = sharedBeans.slice(0, MAX_BEANS).map(({ bean, isConcurrent }) => {
+    const changes = sharedState.filter((change) => change.bean === bean)
+    const [{ path = '', test = '', file = '' } = {}] = changes
+    const who =
+      changes.length === 1
+        ? 'by'
+        : `by ${counted(changes.length, 'test')}${isConcurrent ? ' (some ran together, so it may be any of those)' : ''}, such as`
+    return `    ${placeOf(bean, path)}, ${who} "${test}" (${file})`
+  })
+  const rest = sharedBeans.length - MAX_BEANS
+  return [
+    ...(found.length > 0
+      ? [`  Tests changed ${counted(sharedBeans.length, 'shared bean')}:`, ...found]
+      : []),
+    ...(rest > 0 ? [`    And ${rest} more.`] : []),
+    ...remediesFor(sharedBeans).map((remedy) => `  ${remedy}`),
+    ...(skippedBeans.length > 0
+      ? [`  Skipped, as too large to compare: ${skippedBeans.join(', ')}`]
+      : []),
+  ]
 }
 
 function listed<T>(items: readonly T[], noun: string, linesOf: (item: T) => string[]): string[] {

@@ -56,3 +56,11 @@ export function throwAll(errors: readonly unknown[], summary: string): void {
     throw new AggregateError(errors, lines(summary, ...errors.map(messageOf)), { cause: errors[0] })
   }
 }
+
+/** Shows control characters as escapes, so that a name cannot drive the terminal. */
+export function printable(text: string): string {
+  return text.replaceAll(
+    /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu,
+    (char) => `\\u{${char.charCodeAt(0).toString(16)}}`,
+  )
+}

@@ -20,6 +20,8 @@ const patched = processGlobal('patched-methods', () => ({
   objects: new WeakMap<object, Patched>(),
   /** Each wrapper, with the object whose interceptors it calls. */
   wrappers: new WeakMap<object, object>(),
+  /** The method that each wrapper was made for. */
+  methods: new WeakMap<object, AnyMethod>(),
 }))
 
 const HIDDEN = { configurable: true, writable: true, enumerable: false }
@@ -71,6 +73,11 @@ export function isWrapper(method: AnyMethod): boolean {
   return patched.wrappers.has(method)
 }
 
+export function unwrapped(method: AnyMethod): AnyMethod {
+  const inner = patched.methods.get(method)
+  return inner ? unwrapped(inner) : method
+}
+
 /** Whether a call of this function goes through the interceptors of that object. */
 export function isRouted(method: unknown, object: object): boolean {
   return patched.wrappers.get(method as object) === object
@@ -100,6 +107,7 @@ export function interceptMethods(
     if (Reflect.defineProperty(object, key, { ...(own ?? HIDDEN), value: wrapper })) {
       patch.originals.set(key, own)
       patched.wrappers.set(wrapper, object)
+      patched.methods.set(wrapper, value)
     }
   }
 
@@ -126,6 +134,7 @@ export function routed(method: () => AnyMethod, target: object, key: PropertyKey
   // So that it has the method's name and length, its properties and its decorators' metadata.
   for (const own of ['name', 'length']) Reflect.deleteProperty(wrapper, own)
   Object.setPrototypeOf(wrapper, method())
+  patched.methods.set(wrapper, method())
   return markRouted(wrapper, target)
 }
 

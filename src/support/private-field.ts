@@ -16,15 +16,15 @@ export function privateField<T>(): PrivateField<T> {
   // For engines that let no private field be added to a frozen object.
   const others = new WeakMap<object, T>()
   return class Field extends Borrower {
-    readonly #value: T
+    readonly #contextHarness: T
 
     constructor(object: object, value: T) {
       super(object)
-      this.#value = value
+      this.#contextHarness = value
     }
 
     static get(object: object): T | undefined {
-      return #value in object ? object.#value : others.get(object)
+      return #contextHarness in object ? object.#contextHarness : others.get(object)
     }
 
     static add(object: object, value: T): boolean {

@@ -23,6 +23,8 @@ export interface SetupOptions {
   readonly closeTimeout?: number
   /** Makes a call on a bean of another context, or of an ended one, throw and fail the test. */
   readonly detectStaleBeans?: boolean
+  /** Compares the shared beans before and after each test, and reports those that changed. It fails no test. */
+  readonly detectSharedState?: boolean
 }
 
 const given = new WeakMap<FileRun, SetupOptions>()
@@ -45,6 +47,7 @@ export function setupContexts(options: SetupOptions = {}): void {
     startTimeout: aTimeout,
     closeTimeout: aTimeout,
     detectStaleBeans: aBoolean,
+    detectSharedState: aBoolean,
   })
   if (!currentFile()) return
   const suite = collectingSuite()
@@ -67,8 +70,8 @@ export function setupContexts(options: SetupOptions = {}): void {
   }
   const merged: SetupOptions = { ...given.get(run), ...Object.fromEntries(defined) }
   given.set(run, merged)
-  const { context, dirties, detectStaleBeans, ...limits } = merged
+  const { context, dirties, ...settings } = merged
   run.fallback = context && { definition: definitionOf('setupContexts', context), dirties }
-  run.configure(limits, detectStaleBeans)
+  run.configure(settings)
   wrap(suite)
 }

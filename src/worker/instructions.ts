@@ -4,6 +4,9 @@ export const INSTRUCTIONS = 'context-harness'
 /** The setup file that the plugin adds, from the folder of this package's code. */
 export const SETUP_FILE = '/vitest/plugin-setup.js'
 
+/** The variable that names a list of files to replay. */
+export const REPLAY = 'CONTEXT_HARNESS_REPLAY'
+
 export type Reload = 'as-needed' | 'every-file'
 
 /** What the plugin tells a worker. It is plain data. */

@@ -1,11 +1,13 @@
 import { fileURLToPath } from 'node:url'
 import { Patches } from '../support/patches.js'
 import { slashed } from '../support/source.js'
+import { OWN_FILES } from './call-site.js'
 import { currentFile, worker } from './worker.js'
 
 // All that this package knows of Vite's module runner and of Vitest's mocker is in this file.
 
 interface Meta {
+  readonly code?: string
   readonly externalize?: string
   readonly type?: string
 }
@@ -245,6 +247,20 @@ export function isFromVite(error: unknown): boolean {
     const { code, cause, ...rest } = Object(each) as Error & { code?: string }
     if (code === 'ERR_MODULE_NOT_FOUND' || '__vitest_rollup_error__' in rest) return true
     chain.add(cause)
+  }
+  return false
+}
+
+export function hasModuleRunner(): boolean {
+  return mocker().moduleRunner?.evaluatedModules?.idToModuleMap instanceof Map
+}
+
+/** Whether this text is in the code of a module that Vite has served from outside `node_modules`. */
+export function isInProjectCode(text: string): boolean {
+  for (const node of nodes().values()) {
+    const { code } = (node.meta?.code ? node.meta : codes.get(node)?.meta) ?? {}
+    if (!code || node.file.includes('/node_modules/') || node.file.startsWith(OWN_FILES)) continue
+    if (code.includes(text)) return true
   }
   return false
 }

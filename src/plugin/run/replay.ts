@@ -5,19 +5,18 @@ import type { TestSpecification, Vitest } from 'vitest/node'
 import type { SharedFailure } from '../../report/report.js'
 import { ContextError, messageOf } from '../../support/errors.js'
 import { slashed } from '../../support/source.js'
-
-const VARIABLE = 'CONTEXT_HARNESS_REPLAY'
+import { REPLAY } from '../../worker/instructions.js'
 
 /** The files that a replay names, in its order. Undefined if this run is no replay. */
 export function replayed(
   root: string,
   specs: readonly TestSpecification[],
 ): TestSpecification[] | undefined {
-  const list = process.env[VARIABLE]
+  const list = process.env[REPLAY]
   if (!list) return undefined
   const refusal = (what: string): ContextError =>
     new ContextError(
-      `${VARIABLE} ${what}. Point it at a text file with one test file on each line, or unset it.`,
+      `${REPLAY} ${what}. Point it at a text file with one test file on each line, or unset it.`,
     )
   let text: string
   try {
@@ -52,7 +51,7 @@ export function saveReplay(vitest: Vitest, { file, before, project }: SharedFail
   writeFileSync(path, text)
   const { shuffle, seed } = vitest.config.sequence
   return [
-    `${VARIABLE}=${quoted(slashed(relative(process.cwd(), path)))} npx vitest run`,
+    `${REPLAY}=${quoted(slashed(relative(process.cwd(), path)))} npx vitest run`,
     ...(project ? [`--project ${quoted(project)}`] : []),
     ...(shuffle ? [`--sequence.shuffle.tests --sequence.seed ${seed}`] : []),
   ].join(' ')
