@@ -71,7 +71,9 @@ function isFit({ slot, bean }: Origin, scope: Scope | undefined): boolean {
   // A constant may be a module-level object, which others use or are just about to bind.
   if (slot.binding.lifetime === 'constant' && (!active || active.state === 'starting')) return true
   if (bean && (scope?.bean === bean || (bean.layer && scope?.layer === bean.layer))) return true
-  if (owner.state === 'closed') return scope?.context === owner && scope.owner === undefined
+  // A pool's socket winds down in the scope of the test that happened to open it.
+  if (owner.state === 'closed')
+    return Boolean(scope?.context?.isWithin(owner)) && (scope?.owner?.ended ?? true)
   if (bean?.state === 'dropped') return false
   if (!active) return scope === undefined
   return active.isWithin(owner) || owner.isWithin(active)
