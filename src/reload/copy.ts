@@ -71,7 +71,7 @@ export function selfContained(copies: Iterable<Copy>): Set<Copy> {
   const importers = new Map<Copy, Copy[]>()
   for (const copy of all) {
     for (const imported of copy.isFixed ? [] : copy.imports.keys())
-      importers.get(imported)?.push(copy) ?? importers.set(imported, [copy])
+      if (!importers.get(imported)?.push(copy)) importers.set(imported, [copy])
   }
   const gone = new Set([...importers.keys()].filter((copy) => !copy.isFixed && !all.has(copy)))
   for (const copy of gone) {

@@ -19,7 +19,7 @@ interface Leftover {
   /** It is wanted for as long as one of these stays. */
   readonly copy: Copy | undefined
   readonly context: RunningContext | undefined
-  isRunning(): boolean
+  readonly isRunning: () => boolean
   /** The way to stop it, or else what it is, in words. */
   readonly stop: (() => void) | string
 }

@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module'
 import { getHeapStatistics } from 'node:v8'
 import { labelOf, onDefinition, type Definition } from '../definition/definition.js'
 import type { CleanSlate } from '../files/clean-slate.js'
@@ -19,6 +18,7 @@ import { Copies, warmOf } from './copies.js'
 import type { Copy } from './copy.js'
 import { Leftovers } from './leftovers.js'
 import { reloading } from './link.js'
+import { forgetRequiredBy, requiredFiles } from './required.js'
 import { rememberBeforeSpying } from './spied.js'
 import { madeOf, warmIn } from './survivors.js'
 
@@ -98,13 +98,10 @@ export class Reloader {
     for (const url of urls) this.#editedUrls.add(url)
     const spoilt = this.#slate.endRun() ?? leftover
     const packages = [...staying].flatMap(({ name }) => (name.isPackage ? name.file : []))
-    const required = Object.keys(createRequire(import.meta.url).cache).filter(
-      (path) => !path.includes('node_modules'),
-    )
     const failures = errors.map((error) =>
       error instanceof Error ? (error.stack ?? error.message) : String(error),
     )
-    return { type: 'settled', spoilt, events, failures, native: [...packages, ...required] }
+    return { type: 'settled', spoilt, events, failures, native: [...packages, ...requiredFiles()] }
   }
 
   #staying(): Set<Copy> {
@@ -125,6 +122,10 @@ export class Reloader {
 
   #drop(staying: ReadonlySet<Copy>): string | undefined {
     const reason = this.#leftovers.sweep(staying)
+    if (this.#mode === 'every-file') {
+      const dropped = this.#copies.current.filter((copy) => !staying.has(copy))
+      forgetRequiredBy(new Set(dropped.map(({ name }) => name.file)))
+    }
     this.#copies.keep(staying)
     return reason
   }

@@ -8,6 +8,7 @@ import {
   remediesFor,
   totalsOf,
   type Report,
+  type SharedChange,
   type SharedFailure,
 } from './report.js'
 
@@ -57,7 +58,7 @@ export function renderSummary(
 function sharedStateLines({ sharedState, sharedBeans, skippedBeans }: Report): string[] {
   const found = sharedBeans.slice(0, MAX_BEANS).map(({ bean, isConcurrent }) => {
     const changes = sharedState.filter((change) => change.bean === bean)
-    const [{ path = '', test = '', file = '' } = {}] = changes
+    const { path, test, file } = changes[0] as SharedChange
     const who =
       changes.length === 1
         ? 'by'

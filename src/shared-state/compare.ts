@@ -43,10 +43,10 @@ export class Comparison {
     let nearest: { readonly place: Place | undefined } | undefined
     const pairs: Pair[] = [{ before: bean, after: bean, from: undefined }]
     for (const pair of pairs) {
-      const [old, now] = [this.#before.recordOf(pair.before), this.#after.recordOf(pair.after)]
+      const [old, now] = [this.#before.contentsOf(pair.before), this.#after.contentsOf(pair.after)]
       if (!old || !now) continue
       if (dictionaries.has(pair.before)) dictionaries.add(pair.after)
-      if (!Object.is(old.content, now.content)) nearest ??= { place: pair.from }
+      if (!Object.is(old.whole, now.whole)) nearest ??= { place: pair.from }
       for (const part of PARTS) {
         const [was, is] = [old[part], now[part]] as [Contents['entries'], Contents['entries']]
         if (was.size + is.size === 0) continue
@@ -71,7 +71,7 @@ export class Comparison {
 
   #judge(before: unknown, after: unknown): 'same' | 'changed' | 'follow' {
     if (!isObject(before) || !isObject(after)) return 'changed'
-    const [old, now] = [this.#before.recordOf(before), this.#after.recordOf(after)]
+    const [old, now] = [this.#before.contentsOf(before), this.#after.contentsOf(after)]
     // Another bean answers for its own insides.
     if (!old || !now || this.#before.has(before) || this.#after.has(after))
       return before === after || (isTimer(before) && isTimer(after)) ? 'same' : 'changed'

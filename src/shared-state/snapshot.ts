@@ -9,22 +9,36 @@ import { readHidden, type Hidden } from './hidden.js'
 export const MAX_VALUES = 100_000
 const BYTES_PER_VALUE = 100
 
-/** What one object held at one moment. Objects that it holds have records of their own. */
-export interface Contents {
+const NONE = new Map<never, never>()
+
+/** What one object held at one moment. The objects among that have contents of their own. */
+export class Contents {
   readonly prototype: object | null
-  readonly fields: ReadonlyMap<PropertyKey, unknown>
+  fields: ReadonlyMap<PropertyKey, unknown> = NONE
   /** The entries of a map, or the members of a set. */
-  readonly entries: ReadonlyMap<unknown, unknown>
-  hidden: Hidden
+  entries: ReadonlyMap<unknown, unknown> = NONE
+  hidden: Hidden = NONE
+  /** What to ask the inspector for. */
+  hiddenNames: ReadonlySet<string> | undefined
   /** What is compared as a whole: a date's time, a hash of bytes, or a function's source. */
-  readonly content: unknown
+  whole: unknown
+
+  constructor(prototype: object | null) {
+    this.prototype = prototype
+  }
 }
 
-/** A record, and the names to ask the inspector for. */
-type Reading = { readonly record: Contents; readonly names?: ReadonlySet<string> | undefined }
+/** How many more values a bean may reach. */
+interface Budget {
+  readonly bean: object
+  left: number
+}
 
-const NONE = new Map<never, never>()
-const EMPTY = { fields: NONE, entries: NONE, hidden: NONE, content: undefined }
+interface Visit {
+  readonly object: object
+  readonly budget: Budget
+}
+
 const OF_EVERY_FUNCTION = new Set<PropertyKey>([
   'length',
   'name',
@@ -36,11 +50,14 @@ const VARIABLE = /(?<![\p{ID_Continue}$#]|[^.]\.)(?!__vi)[\p{ID_Start}_$][\p{ID_
 
 // The methods of the language itself, since a subclass may have replaced them.
 const native = (prototype: object, key: string): AnyMethod => {
-  const { get, value } = Reflect.getOwnPropertyDescriptor(prototype, key) ?? {}
-  return (get ?? value) as AnyMethod
+  const property = Reflect.getOwnPropertyDescriptor(prototype, key)
+  return (property?.get ?? property?.value) as AnyMethod
 }
-const MAP = { size: native(Map.prototype, 'size'), forEach: native(Map.prototype, 'forEach') }
-const SET = { size: native(Set.prototype, 'size'), forEach: native(Set.prototype, 'forEach') }
+const COLLECTIONS = [Map, Set].map((type) => ({
+  is: (type === Map ? types.isMap : types.isSet) as (object: object) => boolean,
+  size: native(type.prototype, 'size'),
+  forEach: native(type.prototype, 'forEach'),
+}))
 const getTime = native(Date.prototype, 'getTime')
 
 /** The names that a function may have from its closure. Once it is read, those that it does have. */
@@ -51,104 +68,115 @@ export const isTooLarge = (bean: object): boolean => tooLarge.has(bean)
 
 /** The state of some beans, read without running any code of theirs. */
 export class Snapshot {
-  /** An object that is compared by its identity has no record. */
-  readonly #records = new Map<object, Contents | undefined>()
+  /** An object that is compared by its identity has none. */
+  readonly #contents = new Map<object, Contents | undefined>()
   readonly #beans = new Set<object>()
 
   has(bean: object): boolean {
     return this.#beans.has(bean)
   }
 
-  recordOf(object: object): Contents | undefined {
-    return this.#records.get(object)
+  contentsOf(object: object): Contents | undefined {
+    return this.#contents.get(object)
   }
 
   /** Reads those of these beans that it does not have. What two of them hold counts for the nearest. */
   add(beans: Iterable<object>): this {
-    let level = [...beans]
-      .filter((bean) => !this.has(bean))
-      .map((bean) => ({ object: bean, owner: { bean, left: MAX_VALUES } }))
-    for (const { object } of level) this.#beans.add(object)
-    level = level.filter(({ object }) => this.#claim(object))
+    let next: Visit[] = []
+    const follow = (value: unknown, budget: Budget): void => {
+      if (!isObject(value) || this.#contents.has(value)) return
+      this.#contents.set(value, undefined)
+      next.push({ object: value, budget })
+    }
+    for (const bean of beans) {
+      this.#beans.add(bean)
+      follow(bean, { bean, left: tooLarge.has(bean) ? -1 : MAX_VALUES })
+    }
     // Level by level, so that the inspector is asked for many objects at once.
-    while (level.length > 0) {
-      const readings = level.flatMap(({ object, owner }) => {
-        const reading = tooLarge.has(owner.bean) ? undefined : read(object, owner)
-        if (owner.left < 0) tooLarge.add(owner.bean)
-        return reading ? { ...reading, object, owner } : []
+    while (next.length > 0) {
+      const level = next
+      next = []
+      const all = level.map(({ object, budget }) =>
+        budget.left < 0 ? undefined : read(object, budget),
+      )
+      fillHidden(level, all)
+      level.forEach(({ object, budget }, index) => {
+        const contents = all[index]
+        if (budget.left < 0) tooLarge.add(budget.bean)
+        if (!contents) return
+        this.#contents.set(object, contents)
+        for (const value of contents.fields.values()) follow(value, budget)
+        for (const value of contents.hidden.values()) follow(value, budget)
+        for (const value of contents.entries.values()) follow(value, budget)
       })
-      fillHidden(readings)
-      level = []
-      for (const { object, owner, record } of readings) {
-        this.#records.set(object, record)
-        const follow = (value: unknown): void => {
-          if (isObject(value) && this.#claim(value)) level.push({ object: value, owner })
-        }
-        record.fields.forEach(follow)
-        record.hidden.forEach(follow)
-        record.entries.forEach(follow)
-      }
     }
     return this
   }
-
-  #claim(object: object): boolean {
-    return !this.#records.has(object) && Boolean(this.#records.set(object, undefined))
-  }
 }
 
-function fillHidden(readings: readonly (Reading & { readonly object: object })[]): void {
-  const wanted = readings.flatMap(({ object, record, names }) =>
-    names?.size ? { object, record, names } : [],
-  )
+function fillHidden(level: readonly Visit[], all: readonly (Contents | undefined)[]): void {
+  const wanted: { object: object; contents: Contents; names: ReadonlySet<string> }[] = []
+  level.forEach(({ object }, index) => {
+    const contents = all[index]
+    if (contents?.hiddenNames?.size) wanted.push({ object, contents, names: contents.hiddenNames })
+  })
   const found = readHidden(wanted)
-  for (const [index, { object, record }] of wanted.entries()) {
-    record.hidden = found[index] ?? NONE
-    if (typeof object === 'function') variables.set(object, new Set(record.hidden.keys()))
+  for (const [index, { object, contents }] of wanted.entries()) {
+    contents.hidden = found[index] ?? NONE
+    if (typeof object === 'function') variables.set(object, new Set(contents.hidden.keys()))
   }
 }
 
 /** Undefined for a library's object, and for one that is more than the budget allows. */
-function read(object: object, budget: { left: number }): Reading | undefined {
-  if (types.isProxy(object) || types.isModuleNamespaceObject(object)) return undefined
-  const prototype = Reflect.getPrototypeOf(object)
-  const affords = (size: unknown): boolean => (budget.left -= Number(size)) >= 0
-  const whole = (content: unknown): Reading => ({ record: { ...EMPTY, prototype, content } })
-  if (types.isDate(object)) return whole(getTime.call(object))
-  if (types.isArrayBufferView(object) || types.isArrayBuffer(object)) {
-    const bytes = types.isArrayBuffer(object) ? new DataView(object) : object
-    if (!affords(bytes.byteLength / BYTES_PER_VALUE)) return undefined
-    return whole(createHash('sha1').update(bytes).digest('base64'))
-  }
-  if (typeof object === 'function') return readFunction(object, prototype)
+function read(object: object, budget: Budget): Contents | undefined {
+  if (types.isProxy(object)) return undefined
+  const contents = new Contents(Reflect.getPrototypeOf(object))
+  if (typeof object === 'function') return readFunction(object, contents)
+  const { author, names, hasPrivateFields } = lineageOf(contents.prototype)
+  if (author === 'library') return readBuiltIn(object, contents, budget)
+  if (!contents.prototype && types.isModuleNamespaceObject(object)) return undefined
 
-  const { author, names, hasPrivateFields } = lineageOf(prototype)
-  if (author === 'library') return undefined
-  const collection = types.isMap(object) ? MAP : types.isSet(object) ? SET : undefined
-  if (collection && !affords(collection.size.call(object))) return undefined
-  if (Array.isArray(object) && !affords(object.length)) return undefined
+  const isArray = Array.isArray(object)
+  const isPlain = isArray || contents.prototype === Object.prototype
+  const collection = isPlain ? undefined : COLLECTIONS.find(({ is }) => is(object))
+  if (!spend(budget, isArray ? object.length : Number(collection?.size.call(object) ?? 0)))
+    return undefined
+  let keys = Reflect.ownKeys(object)
   // Under a class of the project's, the fields that it never names are those of the library's class.
-  const keys = Reflect.ownKeys(object).filter((key) => author !== 'both' || names.has(String(key)))
-  if (!Array.isArray(object) && !affords(keys.length)) return undefined
-  const fields = fieldsOf(object, keys)
-  if (author === 'none' && !Array.isArray(object) && areOfLibrary(fields.values())) return undefined
-  const entries = collection ? new Map<unknown, unknown>() : NONE
-  collection?.forEach.call(object, (value: never, key: never) => entries.set(key, value))
-  return {
-    record: { ...EMPTY, prototype, fields, entries },
-    names: hasPrivateFields ? names : undefined,
+  if (author === 'both') keys = keys.filter((key) => names.has(String(key)))
+  if (!isArray && !spend(budget, keys.length)) return undefined
+  contents.fields = fieldsOf(object, keys)
+  if (author === 'none' && !isArray && areOfLibrary(contents.fields.values())) return undefined
+  if (hasPrivateFields) contents.hiddenNames = names
+  if (collection) {
+    const entries = (contents.entries = new Map<unknown, unknown>())
+    collection.forEach.call(object, (value: unknown, key: unknown) => entries.set(key, value))
   }
+  return contents
 }
 
-function readFunction(code: object, prototype: object | null): Reading | undefined {
+const spend = (budget: Budget, values: number): boolean => (budget.left -= values) >= 0
+
+function readBuiltIn(object: object, contents: Contents, budget: Budget): Contents | undefined {
+  const bytes = types.isArrayBuffer(object) && object.byteLength > 0 ? new DataView(object) : object
+  if (types.isDate(object)) contents.whole = getTime.call(object)
+  else if (types.isArrayBufferView(bytes) && spend(budget, bytes.byteLength / BYTES_PER_VALUE))
+    contents.whole = createHash('sha1').update(bytes).digest('base64')
+  return contents.whole === undefined ? undefined : contents
+}
+
+function readFunction(code: object, contents: Contents): Contents | undefined {
   const source = sourceOf(code)
   if (Object.hasOwn(code, 'mock') || !isProjects(source)) return undefined
-  const keys = Reflect.ownKeys(code).filter((key) => !OF_EVERY_FUNCTION.has(key))
+  contents.whole = source
+  contents.fields = fieldsOf(
+    code,
+    Reflect.ownKeys(code).filter((key) => !OF_EVERY_FUNCTION.has(key)),
+  )
   // What the methods of a class read around them is the state of a module, and not of a bean.
-  const names = /^class\b/.test(source)
-    ? undefined
-    : (variables.get(code) ?? new Set(source.match(VARIABLE)))
-  return { record: { ...EMPTY, prototype, fields: fieldsOf(code, keys), content: source }, names }
+  if (!/^class\b/.test(source))
+    contents.hiddenNames = variables.get(code) ?? new Set(source.match(VARIABLE))
+  return contents
 }
 
 /** The data properties, as they are behind the wrappers of doubles and of the stale guard. */

@@ -4,7 +4,9 @@ import { membersOf, propertiesOf } from './tables.js'
 
 /** Globals whose members tests replace by assignment. */
 const NAMESPACES = ['console', 'crypto', 'Intl', 'JSON', 'Math', 'navigator', 'performance']
-const CLASSES = ['Array', 'BigInt', 'Date', 'Number', 'Object', 'Promise', 'String', 'URL']
+const CLASSES = ['Array', 'BigInt', 'Date', 'Error', 'Number', 'Object', 'Promise', 'String', 'URL']
+
+const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY'])
 
 /** Node's own state. */
 const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || /^_|^exitCode$/.test(key)
@@ -36,8 +38,33 @@ export function runtimeTables(): Table[] {
     // Vitest writes to it between two files, so no replacement may stay for that time.
     { ...propertiesOf('process', process), keys: () => ['env'], isAmbient: false },
     ...members,
+    processState(),
+    ...(['stdout', 'stderr'] as const).map((name) =>
+      propertiesOf(`process.${name}`, process[name], (key) => OF_STREAMS.has(key)),
+    ),
     ...['uncaughtException', 'unhandledRejection', 'warning'].map(listenersOf),
   ]
+}
+
+/** What changes in place, so that no property shows it. */
+function processState(): Table<'cwd' | 'argv', string> {
+  const { argv } = process
+  const [cwd, chdir] = [process.cwd.bind(process), process.chdir.bind(process)]
+  const folder = (): string => {
+    try {
+      return cwd()
+    } catch {
+      return 'a deleted folder'
+    }
+  }
+  return {
+    nameOf: (key) => `process.${key}`,
+    isAmbient: true,
+    keys: () => ['cwd', 'argv'],
+    get: (key) => (key === 'cwd' ? folder() : argv.join('\0')),
+    set: (key, value = '') =>
+      key === 'cwd' ? chdir(value) : argv.splice(0, Infinity, ...value.split('\0')),
+  }
 }
 
 function listenersOf(event: string): Table {

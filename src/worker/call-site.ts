@@ -63,7 +63,8 @@ const asSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites
 
 /** The first file on the stack that `skipped` does not match. It is cheap, since it makes no text. */
 export function callingFile(depth: number, skipped: RegExp): string {
-  const { stackTraceLimit, prepareStackTrace } = Error
+  const { stackTraceLimit } = Error
+  const prepareStackTrace = Reflect.get(Error, 'prepareStackTrace')
   const trace: { stack?: NodeJS.CallSite[] } = {}
   Error.stackTraceLimit = depth
   Error.prepareStackTrace = asSites

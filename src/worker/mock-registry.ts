@@ -7,11 +7,11 @@ import { WeakBag } from '../support/weak-bag.js'
  * can reach. This has it hold them weakly. If its list is no plain set, it is left as it is.
  */
 export function holdMocksWeakly(): void {
-  let registry: Set<object> | undefined
+  const sets: Set<object>[] = []
   const add = Reflect.get(Set.prototype, 'add') as Set<object>['add']
   const patches = new Patches()
   patches.replace(Set.prototype, 'add', function (this: Set<object>, item: object) {
-    if (vi.isMockFunction(item)) registry ??= this
+    if (vi.isMockFunction(item)) sets.push(this)
     return add.call(this, item)
   })
   try {
@@ -19,6 +19,7 @@ export function holdMocksWeakly(): void {
   } finally {
     patches.revert()
   }
+  const [registry] = sets
   if (!registry) return
   const mocks = new WeakBag<object>()
   for (const mock of registry) mocks.add(mock)

@@ -1,10 +1,12 @@
 // The right result is that of plain Vitest, which gives each file a worker of its own.
 import { expect, test } from 'vitest'
 import { RELOADS } from '../support/reloads'
-import { inBothOrders, runSample } from '../support/samples'
+import { inBothOrders, modesFor, runSample } from '../support/samples'
 
-test.for(inBothOrders(RELOADS))('%s, %s', async ([, order, sample]) => {
-  const modes = (['as-needed', 'every-file'] as const).filter((mode) => mode in sample.starts)
+const cases = inBothOrders(RELOADS).filter(([, order]) => modesFor(order).length > 0)
+
+test.for(cases)('%s, %s', async ([, order, sample]) => {
+  const modes = modesFor(order).filter((mode) => mode in sample.starts)
   const [plain, ...reloading] = await Promise.all(
     (['plain', ...modes] as const).map((way) => runSample(sample, way, order)),
   )

@@ -1,13 +1,11 @@
 // The right result is that of the same project without the plugin.
 import { expect, test } from 'vitest'
-import { inBothOrders, runSample } from '../support/samples'
+import { inBothOrders, modesFor, runSample } from '../support/samples'
 import { SET_UPS } from '../support/set-ups'
 
 test.for(inBothOrders(SET_UPS))('%s, %s', async ([, order, setUp]) => {
   const [plain, shared, ...reloading] = await Promise.all(
-    (['plain', 'plugin', 'as-needed', 'every-file'] as const).map((way) =>
-      runSample(setUp, way, order),
-    ),
+    (['plain', 'plugin', ...modesFor(order)] as const).map((way) => runSample(setUp, way, order)),
   )
   expect(plain.failures, plain.output).toEqual([])
   expect(plain.result.seen).not.toEqual([])

@@ -65,7 +65,7 @@ test.for([
   expect(await after(value('price', 'p3')), watch.output).toEqual(['uno s1 p3 ', 'two s1 half-p3 '])
 
   expect(await after(shopping('new'))).toEqual(['new s1 p3 '])
-  watch.remove('two.test.ts')
+  await watch.remove('two.test.ts')
   expect(await after(value('schema', 's2'))).toEqual([
     'close db',
     'start db',
@@ -80,8 +80,7 @@ test('a deleted module is missed, and a broken `keepWarm` module is mended', asy
   const watch = new Watching({ ...SHOP, ...settings('as-needed') })
   const failed = ['one.test.ts failed', 'two.test.ts failed']
   await watch.run()
-  watch.remove('schema.ts')
-  await new Promise((done) => setTimeout(done, 300))
+  await watch.remove('schema.ts')
   expect(await watch.press('vitest.rerunFiles()')).toEqual({ states: failed, log: ['close db'] })
   expect((await watch.edit({ 'database.ts': `${SHOP['database.ts']} (` })).states).toEqual(failed)
   const mended = SHOP['database.ts'].replace(/import .*/, `const schema = 's3'`)
@@ -132,8 +131,10 @@ test('an edit of the config, or of what Node has loaded, takes a new worker', as
       test('x', () => log([createRequire(import.meta.url)('./tax.cjs'), size, process.env.SHOP].join()))`,
   })
   const rerunAfter = async (files: Record<string, string>) => {
-    watch.project.write(files)
-    await new Promise((done) => setTimeout(done, 300))
+    const write = () => watch.project.write(files)
+    // Vite does not watch packages.
+    if (Object.keys(files).every((name) => name.includes('node_modules'))) write()
+    else await watch.change(write)
     return logOf(watch.press(`vitest.changeFilenamePattern('two')`))
   }
   const restart = ['close db', 'start db']

@@ -152,6 +152,27 @@ export const RELOADS: Record<string, Reloading> = {
     },
     starts: ONCE,
   },
+  'mocks by an alias, of a missing module, and of what a kept module imports late': {
+    test: `alias: { '@mail': import.meta.dirname + '/mail.ts' }`,
+    files: {
+      ...MAIL,
+      'contexts.ts': `export const later = async () => (await import('./mail')).send()
+        export const a = defineContext({ ...logged('a'), keepWarm: true })`,
+      ...among(
+        ...([
+          '',
+          `vi.mock('@mail', ${factory('by its alias')})`,
+          `vi.mock('missing', () => ({ default: 'made up' }))`,
+        ].map((top) =>
+          sees(
+            `Promise.all([later(), import(name).then((each) => each.default, () => 'absent')])`,
+            `import { later } from './contexts'\nconst name = 'missing'\n${top}`,
+          ),
+        ) as [string]),
+      ),
+    },
+    starts: { 'as-needed': 2, 'every-file': 2 },
+  },
   'mocks of packages and of Node’s modules': {
     files: {
       ...packageOf('cloud', { 'index.js': `export const upload = () => 'real'` }),
@@ -200,13 +221,16 @@ export const RELOADS: Record<string, Reloading> = {
     files: {
       'count.ts': `//\nlet count = 0\nexport const next = () => ++count`,
       'data.json': '{ "items": [] }',
+      'outer.cjs': `module.exports = require('./inner.cjs')`,
+      'inner.cjs': 'module.exports = []',
       'hen.ts': `//\nimport * as other from './egg'; import { attempt } from './see'\nexport const hen = ['hen', attempt(() => other.egg)]`,
       'egg.ts': `//\nimport * as other from './hen'; import { attempt } from './see'\nexport const egg = ['egg', attempt(() => other.hen)]`,
       'fussy.ts': `//\nif (!globalThis.ready) throw new Error('on purpose')\nexport const ok = 1`,
       ...numbered(
         ...['hen', 'egg'].flatMap((name) => [
           withoutContext(`import { next } from './count'; import { ${name} } from './${name}'; import data from './data.json'
-          test('x', () => void see('the state', () => [next(), ${name}, data.items.push(1)]))`),
+          import { createRequire } from 'node:module'; import inner from './inner.cjs'
+          test('x', () => void see('the state', () => [next(), ${name}, data.items.push(1), inner.push(1), createRequire(import.meta.url)('./outer.cjs').push(1)]))`),
           sees(
             `import('./fussy').then(({ ok }) => ok, ({ message }) => message)`,
             '',

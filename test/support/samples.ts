@@ -100,3 +100,7 @@ export const inBothOrders = <T>(samples: Record<string, T>) =>
   Object.entries(samples).flatMap(([name, sample]) =>
     ['forwards', 'backwards'].map((order) => [name, order, sample] as const),
   )
+
+/** The modes of `reload` to try. The order does not depend on versions, so one is enough for the matrix. */
+export const modesFor = (order: string) =>
+  process.env.MATRIX && order === 'forwards' ? [] : (['as-needed', 'every-file'] as const)

@@ -68,6 +68,13 @@ const IN_NODE: Probes = {
     'process.platform',
     `Object.defineProperty(process, 'platform', { value: 'aix' })`,
   ],
+  'the folder': [
+    `process.cwd().endsWith('projects')`,
+    `process.chdir(import.meta.dirname + '/..')`,
+  ],
+  'an argument': [`process.argv.includes('--shop')`, `process.argv.push('--shop')`],
+  'the output': ['process.stdout.isTTY', 'process.stdout.isTTY = true'],
+  'the length of stacks': ['Error.stackTraceLimit === 77', 'Error.stackTraceLimit = 77'],
   'a listener': [
     `process.listenerCount('unhandledRejection')`,
     `process.on('unhandledRejection', () => {})`,

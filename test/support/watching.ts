@@ -1,12 +1,12 @@
 // A Vitest in watch mode, which a test steers as a user does: by edits, and by what its keys call.
 import { fork } from 'node:child_process'
+import { once } from 'node:events'
 import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
 import { count, environmentFor, Project } from './project'
 
 const DRIVER = `import { startVitest } from 'vitest/node'
-let ready
 const reporter = {
   onWatcherStart: () => setTimeout(() => process.send('idle'), 100),
   onTestRunEnd(modules, errors) {
@@ -56,8 +56,19 @@ export class Watching {
     return this.run()
   }
 
+  /** Makes a change that starts no run, and waits until Vite has seen it. */
+  async change(change: () => void) {
+    const armed = once(this.#child, 'message')
+    this.#child.send(
+      `vitest.vite.watcher.once('all', () => setTimeout(() => process.send('seen'), 100)); process.send('armed')`,
+    )
+    await armed
+    change()
+    await once(this.#child, 'message')
+  }
+
   remove(name: string) {
-    rmSync(join(this.project.root, name))
+    return this.change(() => rmSync(join(this.project.root, name)))
   }
 
   /** Calls Vitest as one of its keys does. */

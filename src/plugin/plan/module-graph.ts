@@ -22,19 +22,21 @@ export interface Module {
 export const OWN_FILES = slashed(resolve(fileURLToPath(import.meta.url), '../../..'))
 const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
 
+type Scans = Map<string, Pick<Module, 'source' | 'scan'>>
+
 /** The latest scan of each file, since a rerun in watch mode finds most of them unchanged. */
-const scans = new WeakMap<TestProject, Map<string, Pick<Module, 'source' | 'scan'>>>()
+const scans = new WeakMap<TestProject, Scans>()
 
 /** The modules that some files reach, found through Vite's resolver and without running any. */
 export class ModuleGraph {
   readonly modules = new Map<string, Module>()
   readonly #vite: TestProject['vite']['environments']['ssr']
-  readonly #scans: Map<string, Pick<Module, 'source' | 'scan'>>
+  readonly #scans: Scans
   readonly #resolved = new Map<string, Promise<string | undefined>>()
 
   constructor(project: TestProject) {
     this.#vite = project.vite.environments.ssr
-    this.#scans = scans.get(project) ?? new Map()
+    this.#scans = scans.get(project) ?? (new Map() as Scans)
     if (project.vitest.config.watch) scans.set(project, this.#scans)
   }
 
