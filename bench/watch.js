@@ -35,7 +35,7 @@ export async function watching(name, test, more = {}) {
   await ended()
   return {
     root,
-    async edit(file) {
+    edit: async (file) => {
       await sleep(300)
       const began = performance.now()
       appendFileSync(join(root, file), '\n')

@@ -9,18 +9,17 @@ const filesIn = (folder: string, ending: string) =>
     .map((name) => join(folder, name))
 const pages = ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')]
 
-/** Code without its layout, and without a first line that names its file. */
-const squeezed = (code: string) =>
-  code
-    .replace(/^\/\/ \S+\.ts\n/, '')
-    .replaceAll(/\s|,(?=\s*[)\]}])/g, '')
-    .replace(/,$/, '')
+/** Code without its layout. */
+const squeezed = (code: string) => code.replaceAll(/\s|,(?=\s*[)\]}])/g, '').replace(/,$/, '')
 
+// An example that begins with its path is a whole file, which other tests paste and run.
 test.for(pages)('each example in %s is quoted from code that the tests run', (page) => {
   const sources = [...filesIn('fixtures', '.ts'), ...filesIn('test', '.ts')].map((path) =>
     squeezed(read(path)),
   )
-  const examples = [...read(page).matchAll(/```ts\n([^]*?)```/g)].map(([, code]) => code)
+  const examples = [...read(page).matchAll(/```ts\n(?!\/\/ \S+\.ts\n)([^]*?)```/g)].map(
+    ([, code]) => code,
+  )
   expect(
     examples.filter((code) => !sources.some((source) => source.includes(squeezed(code)))),
   ).toEqual([])

@@ -27,6 +27,6 @@ test('the linter refuses a circle of types, and an import that runs up', async (
 })
 
 test('CONTRIBUTING.md lists the folders in the order that the linter holds', () => {
-  const rows = readFileSync('CONTRIBUTING.md', 'utf8').matchAll(/^\| `src\/([\w/]+)`/gm)
+  const rows = readFileSync('CONTRIBUTING.md', 'utf8').matchAll(/^\| `src\/([\w/-]+)`/gm)
   expect([...rows].map(([, folder]) => folder)).toEqual(LAYOUT.filter((folder) => folder !== '.'))
 })

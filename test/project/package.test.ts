@@ -8,11 +8,12 @@ import {
   writeFileSync,
 } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { basename, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { devDependencies } from '../../package.json'
 import { before } from '../../scripts/stacks.json'
+import { follow, stepsOf } from '../support/pages'
 import { execute } from '../support/project'
 
 const work = mkdtempSync(join(tmpdir(), 'context-harness-install-'))
@@ -113,6 +114,21 @@ test.for(['a tarball', 'a git URL'])(
     await run(root, 'npx', 'tsc')
   },
 )
+
+test('the README’s command and files, pasted into an empty folder, print what it says', async () => {
+  const root = mkdtempSync(join(work, 'reader-'))
+  cpSync(tarball, join(root, basename(tarball)))
+  const [, command] = /^npm (install .*)/m.exec(readFileSync('README.md', 'utf8'))
+  await run(
+    root,
+    'npm',
+    ...command.split(' '),
+    '--prefer-offline',
+    '--no-audit',
+    `--before=${before}`,
+  )
+  await follow(stepsOf('README.md'), root, (args) => execute('npx', ['vitest', ...args], root))
+})
 
 test('production code installs and runs without Vitest', async () => {
   const root = await installed(tarball, versioned('inversify', 'reflect-metadata'), {

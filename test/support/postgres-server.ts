@@ -2,7 +2,8 @@ import { findPostgres, HOW_TO_GET_POSTGRES, startPostgres } from '../../scripts/
 
 /** One server for the tests in test/postgres, in which each file makes a database of its own. */
 export default async function setup({ vitest, provide }) {
-  if (!vitest.state.getPaths().some((path) => path.includes('/test/postgres/'))) return undefined
+  if (!vitest.state.getPaths().some((path) => /\/test\/(postgres\/|project\/guides)/.test(path)))
+    return undefined
   if (!findPostgres()) {
     if (process.env.CI) throw new Error(HOW_TO_GET_POSTGRES)
     return void console.warn(`The tests in test/postgres are skipped. ${HOW_TO_GET_POSTGRES}`)

@@ -57,8 +57,8 @@ export function execute(
 export const runVitest = (cwd: string, args: string[], options = {}) =>
   execute(process.execPath, [VITEST, ...args], cwd, options)
 
-export const typeCheck = (cwd: string) =>
-  execute(process.execPath, [require.resolve('typescript/bin/tsc')], cwd)
+export const typeCheck = (cwd: string, ...args: string[]) =>
+  execute(process.execPath, [require.resolve('typescript/bin/tsc'), ...args], cwd)
 
 const IN_ORDER = `sequencer: class extends BaseSequencer {
   sort(files) { return files.toSorted((a, b) => a.moduleId.localeCompare(b.moduleId)) } }`
