@@ -1,9 +1,40 @@
 import { spawnSync } from 'node:child_process'
-import { rmSync } from 'node:fs'
+import { readdirSync, rmSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { isAbsolute, join } from 'node:path'
+import { rolldown } from 'rolldown'
+
+/** What users import, and the two files that the plugin hands to Vitest. */
+const ENTRIES = [
+  'index',
+  'vitest/index',
+  'vitest/setup',
+  'vitest/plugin-setup',
+  'plugin/index',
+  'plugin/root-setup',
+  'postgres/index',
+]
 
 // A file that left src must not ship from an old dist.
 rmSync('dist', { recursive: true, force: true })
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
 // To standard error, since `npm pack` runs this and its standard output is read by programs.
-process.exitCode = spawnSync(process.execPath, [tsc], { stdio: ['ignore', 2, 2] }).status ?? 1
+const { status } = spawnSync(process.execPath, [tsc], { stdio: ['ignore', 2, 2] })
+if (status !== 0) process.exit(status ?? 1)
+
+// Every worker loads the package, and Node takes three times as long over 200 files as over 20.
+const modules = readdirSync('dist', { recursive: true }).filter((name) => name.endsWith('.js'))
+const bundle = await rolldown({
+  input: Object.fromEntries(ENTRIES.map((name) => [name, `./dist/${name}.js`])),
+  external: (id) => !id.startsWith('.') && !isAbsolute(id),
+  platform: 'neutral',
+  treeshake: false,
+})
+// The code finds its own folder by going up one from a chunk.
+const { output } = await bundle.write({
+  dir: 'dist',
+  chunkFileNames: 'chunks/[name].js',
+  keepNames: true,
+})
+const written = new Set(output.map(({ fileName }) => join(fileName)))
+for (const name of modules) if (!written.has(name)) rmSync(join('dist', name))

@@ -6,7 +6,7 @@ import { checkPluginOptions, type ContextHarnessOptions } from './options.js'
 /** The key under which a root config's options reach its global setup. */
 export const ROOT_OPTIONS = 'context-harness:options'
 
-const ROOT_SETUP = fileURLToPath(new URL('root-setup.js', import.meta.url))
+const ROOT_SETUP = fileURLToPath(new URL('../plugin/root-setup.js', import.meta.url))
 
 /**
  * Adds the setup file, lets the files that use a context share workers, and sends each to one

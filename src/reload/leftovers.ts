@@ -35,9 +35,9 @@ const KINDS = new Map([
   ['WORKER', 'a thread'],
 ])
 
-/** The frames between a caller and this file. */
-const SETS_TIMER = /^node:(internal\/)?(async_hooks|timers)|\/reload\/leftovers\.js$/
-const ADDS_LISTENER = /^node:(events|internal\/streams\/readable)$|\/reload\/leftovers\.js$/
+/** Node's frames between a caller and this file. */
+const SETS_TIMER = /^node:(internal\/)?(async_hooks|timers)/
+const ADDS_LISTENER = /^node:(events|internal\/streams\/readable)$/
 
 /** The context whose own life the caller is part of, as against a test's. */
 function workingContext(): RunningContext | undefined {

@@ -61,7 +61,7 @@ export function sharedModuleCalling(): string | undefined {
 
 const asSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites
 
-/** The first file on the stack that `skipped` does not match. It is cheap, since it makes no text. */
+/** The first file on the stack that is neither the caller's own nor matches `skipped`. It is cheap, since it makes no text. */
 export function callingFile(depth: number, skipped: RegExp): string {
   const { stackTraceLimit } = Error
   const prepareStackTrace = Reflect.get(Error, 'prepareStackTrace')
@@ -73,9 +73,6 @@ export function callingFile(depth: number, skipped: RegExp): string {
   Error.stackTraceLimit = stackTraceLimit
   Error.prepareStackTrace = prepareStackTrace
   // While Node formats another stack, this one comes as text.
-  for (const site of Array.isArray(stack) ? stack : []) {
-    const file = site.getFileName()
-    if (file && !skipped.test(file)) return file
-  }
-  return ''
+  const [own, ...files] = (Array.isArray(stack) ? stack : []).map((site) => site.getFileName())
+  return files.find((file) => file && file !== own && !skipped.test(file)) ?? ''
 }

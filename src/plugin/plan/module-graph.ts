@@ -18,8 +18,8 @@ export interface Module {
   importsHarness: boolean
 }
 
-/** The folder that this package's code is in. */
-export const OWN_FILES = slashed(resolve(fileURLToPath(import.meta.url), '../../..'))
+/** The folder that this package's code is in. The build puts this one folder below it. */
+export const OWN_FILES = slashed(resolve(fileURLToPath(import.meta.url), '../..'))
 const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
 
 type Scans = Map<string, Pick<Module, 'source' | 'scan'>>
