@@ -74,6 +74,7 @@ function install(stack, root, tarball) {
   const pin = isNewest ? [] : [`--before=${before}`]
   npm(root, 'install', '--loglevel=error', '--no-audit', ...pin, ...packages)
   for (const part of [
+    'src',
     'test',
     'fixtures/released',
     'scripts',

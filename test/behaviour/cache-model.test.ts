@@ -1,11 +1,9 @@
-import { defineContext } from 'context-harness'
+// Leases that overlap at random cannot be had from tests and suites, so this drives the cache itself.
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-
-// Leases that overlap at random cannot be had from tests and suites, so this drives the cache itself.
-const inside = (path: string) => import(new URL(path, import.meta.resolve('context-harness')).href)
-const { ContextCache } = await inside('cache/context-cache.js')
-const { definitionOf } = await inside('definition/definition.js')
+import { ContextCache } from '../../src/cache/context-cache'
+import { defineContext } from '../../src/context/define-context'
+import { definitionOf } from '../../src/definition/definition'
 
 const FAULTS = ['none', 'none', 'none', 'none', 'start', 'close', 'pause', 'resume']
 const scenario = fc.record({
