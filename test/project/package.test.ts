@@ -118,7 +118,9 @@ test.for(['a tarball', 'a git URL'])(
 test('the README’s command and files, pasted into an empty folder, print what it says', async () => {
   const root = mkdtempSync(join(work, 'reader-'))
   cpSync(tarball, join(root, basename(tarball)))
-  const [, command] = /^npm (install .*)/m.exec(readFileSync('README.md', 'utf8'))
+  const [, command, settings] = /^npm (install .*)\nnpm (.*)/m.exec(
+    readFileSync('README.md', 'utf8'),
+  )
   await run(
     root,
     'npm',
@@ -127,6 +129,7 @@ test('the README’s command and files, pasted into an empty folder, print what 
     '--no-audit',
     `--before=${before}`,
   )
+  await run(root, 'npm', ...settings.split(' '))
   await follow(stepsOf('README.md'), root, (args) => execute('npx', ['vitest', ...args], root))
 })
 
