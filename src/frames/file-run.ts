@@ -71,7 +71,7 @@ export class FileRun {
     link.endFile = () => running.run?.letGo()
     this.#worker.recorder.events = factsOfFile(file)?.events
     this.#worker.recorder.follow(instructions(), this.#worker.cache.contexts())
-    if (process.env[REPLAY]) this.#detectSharedState(true)
+    this.#detectSharedState(false)
   }
 
   /** Set while shared state is detected. */
@@ -83,12 +83,13 @@ export class FileRun {
     const { cache } = this.#worker
     cache.limits = { ...cache.limits, ...limits }
     if (stale !== undefined) detectStaleBeans(stale, cache.contexts())
-    if (shared !== undefined) this.#detectSharedState(shared || Boolean(process.env[REPLAY]))
+    if (shared !== undefined) this.#detectSharedState(shared)
   }
 
-  #detectSharedState(isOn: boolean): void {
+  /** A replay has it on, whatever the setup file asks for. */
+  #detectSharedState(isAsked: boolean): void {
     this.#detector = undefined
-    if (!isOn || !StateDetector.isPossible()) return
+    if (!(isAsked || process.env[REPLAY]) || !StateDetector.isPossible()) return
     const facts = factsOfFile(this.file)
     this.#detector = new StateDetector(
       this.name,

@@ -30,7 +30,8 @@ export function buildReport(recorded: readonly RecordedFile[]): Report {
   const files = recorded.toSorted((a, b) => a.facts.began - b.facts.began)
   const byWorker = [...groupBy(files, ({ facts }) => facts.worker).values()]
   const workerIds = new Map(byWorker.map(([first], index) => [first?.facts.worker, index + 1]))
-  const canonical = canonicalIds(files.flatMap(({ facts }) => facts.events))
+  const events = files.flatMap(({ facts }) => facts.events)
+  const canonical = canonicalIds(events)
   const startFacts = files
     .flatMap((file) =>
       file.facts.events.filter((fact) => fact.type === 'start').map((fact) => ({ file, fact })),
@@ -40,7 +41,7 @@ export function buildReport(recorded: readonly RecordedFile[]): Report {
   const contexts = new Map<string, ContextReport>()
   const contextOf = (id: string | undefined): ContextReport | undefined =>
     id === undefined ? undefined : contexts.get(canonical(id))
-  for (const fact of files.flatMap(({ facts }) => facts.events)) {
+  for (const fact of events) {
     if (fact.type === 'kept' && !contextOf(fact.context))
       contexts.set(
         canonical(fact.context),

@@ -27,7 +27,6 @@ interface ModuleNode {
 
 interface Mocker {
   readonly moduleRunner?: Runner
-  readonly registries: Map<string, unknown>
   getDependencyMock(id: string): unknown
   getDependencyMockByUrl(url: string): unknown
   reset(): void
