@@ -9,8 +9,9 @@ export default defineConfig({
     exclude: process.env.MATRIX ? [] : ['test/published/**'],
     setupFiles: ['./vitest.setup.ts'],
     globalSetup: ['./test/support/install-package.ts', './test/support/postgres-server.ts'],
-    // Many tests wait for a Vitest process of their own.
-    testTimeout: 120_000,
+    // Tests and hooks wait for processes, installs and a slow disk. These limits only end a hang.
+    testTimeout: 300_000,
+    hookTimeout: 300_000,
     maxWorkers: 2,
     // Real installs are not run through Vite either.
     server: { deps: { external: [/\/dist\/.*\.js$/] } },

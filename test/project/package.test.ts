@@ -72,7 +72,7 @@ beforeAll(async () => {
     work,
     readdirSync(work).find((name) => name.endsWith('.tgz')),
   )
-}, 200_000)
+})
 afterAll(() => rmSync(work, { recursive: true }))
 
 test.for(['a tarball', 'a git URL'])(

@@ -33,7 +33,7 @@ describe.skipIf(!executablePath)('the HTML report', () => {
     })
     await project.pass('--sequence.shuffle.files', '--sequence.seed=1')
     browser = await chromium.launch({ executablePath })
-  }, 120_000)
+  })
   afterAll(() => browser?.close())
 
   async function open(name = 'report.html', options = {}) {

@@ -37,7 +37,8 @@ export function execute(
   const child = spawn(command, args, {
     cwd,
     env: environmentFor(env),
-    timeout: 110_000,
+    // Before the test's own limit, so that its failure shows the output.
+    timeout: 280_000,
   })
   let stdout = ''
   let output = ''
