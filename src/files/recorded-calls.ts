@@ -2,6 +2,7 @@ import { TestRunner, vi, type Mock } from 'vitest'
 import { Patches } from '../support/patches.js'
 import { relativePath } from '../support/source.js'
 import { outermostCall, sharedModuleCalling } from '../worker/call-site.js'
+import { MOCKS_MODULES } from '../worker/instructions.js'
 import { onMock } from '../worker/module-runner.js'
 import { collectingSuite } from '../worker/worker.js'
 import type { Effect } from './load.js'
@@ -105,7 +106,7 @@ export function recordCalls(witness: Witness): () => void {
     return spy
   })
 
-  onMock(() => witness.mocked(() => `${site()} mocks modules`))
+  onMock(() => witness.mocked(() => `${site()} ${MOCKS_MODULES}`))
 
   const suites = new WeakSet<object>()
   return () => {

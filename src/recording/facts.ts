@@ -58,6 +58,9 @@ export interface StartFact {
   readonly nearest: Nearest | undefined
 }
 
+/** What comes before a start whose definition was made anew, whether or not an older context has closed. */
+export const RELOADED = { ending: 'reloaded', detail: 'its modules were evaluated again' } as const
+
 /** A context that was started in an earlier run in watch mode. */
 export interface KeptFact extends Pick<StartFact, 'context' | 'parent' | 'name' | 'source'> {
   readonly type: 'kept'

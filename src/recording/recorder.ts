@@ -3,7 +3,7 @@ import type { Definition } from '../definition/definition.js'
 import type { RunningContext } from '../state/running-context.js'
 import { store } from '../state/store.js'
 import type { Instructions } from '../worker/instructions.js'
-import type { Fact, StartFact } from './facts.js'
+import { RELOADED, type Fact, type StartFact } from './facts.js'
 import { clock } from './file-facts.js'
 import { leaksOf, watchingResources } from './leaks.js'
 import { fingerprint, nearestOf, studyBindings } from './likeness.js'
@@ -11,7 +11,6 @@ import { fingerprint, nearestOf, studyBindings } from './likeness.js'
 /** A new context is compared with this many of the latest. */
 const COMPARED = 50
 const SLOWEST_BEANS = 5
-const RELOADED = { ending: 'reloaded', detail: 'its modules were evaluated again' } as const
 
 /** Writes down what the cache does, and what each context is needed for, for the plugin. */
 export class Recorder implements Observer {

@@ -1,5 +1,5 @@
 import type { CleanSlate } from '../files/clean-slate.js'
-import { OWN_FILES } from '../worker/call-site.js'
+import { isOwnFile } from '../worker/own-files.js'
 import {
   evaluatedModules,
   evaluationOf,
@@ -13,7 +13,7 @@ import { worker } from '../worker/worker.js'
 import { Copy, selfContained, withImports } from './copy.js'
 
 const isFixed = ({ id, file, isPackage }: ModuleName): boolean =>
-  !id.startsWith('mock:') && (isPackage || file.startsWith(OWN_FILES))
+  !id.startsWith('mock:') && (isPackage || isOwnFile(file))
 
 /** The modules of a worker: the copies that were kept from earlier files, and the running file's on top. */
 export class Copies {

@@ -1,6 +1,7 @@
 import { labelOf } from '../definition/definition.js'
 import type { FileFacts } from '../recording/facts.js'
 import { groupBy } from '../support/group-by.js'
+import { MOCKS_MODULES, USES_NO_CONTEXT } from '../worker/instructions.js'
 import {
   counted,
   duration,
@@ -36,11 +37,8 @@ const RELOAD_GAIN = { ms: 2000, share: 0.25 }
 
 /** For the files that `reload` would let share a worker. One of them would still pay for the imports. */
 function reloadAdvice(starts: readonly Start[], all: readonly Loaded[]): Advice[] {
-  const isMocking = ({ facts }: Loaded): boolean =>
-    facts.isolated?.endsWith(' mocks modules') ?? false
-  const files = all.filter(
-    (each) => isMocking(each) || each.facts.isolated === 'it uses no context',
-  )
+  const isMocking = ({ facts }: Loaded): boolean => facts.isolated?.endsWith(MOCKS_MODULES) ?? false
+  const files = all.filter((each) => isMocking(each) || each.facts.isolated === USES_NO_CONTEXT)
   const names = new Set(files.map(({ file }) => file))
   const loadMs = files.reduce((ms, each) => ms + each.loadMs, 0)
   const startMs = timeOf(

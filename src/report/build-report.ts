@@ -1,5 +1,6 @@
 import {
   FACTS,
+  RELOADED,
   type Fact,
   type FileFacts,
   type KeptFact,
@@ -145,8 +146,7 @@ function reasonFor(
   isFirst: boolean,
 ): Pick<Start, 'reason' | 'detail'> {
   if (after?.ending === 'stubs') return { reason: 'stubs', detail: after.detail }
-  if (after?.ending === 'reloaded')
-    return { reason: 'reloaded', detail: 'its modules were evaluated again' }
+  if (after?.ending === 'reloaded') return { reason: 'reloaded', detail: RELOADED.detail }
   if (after && after.ending !== 'worker-end') {
     return { reason: after.ending, detail: `the last one was closed ${after.detail}` }
   }

@@ -4,7 +4,7 @@ import { isInProjectCode } from '../worker/module-runner.js'
 // A library's objects change all the time, in ways that no test is to blame for.
 
 /** What the classes of an object say about it. */
-export interface Lineage {
+export interface Authorship {
   /** `none` for a plain object or a collection, and `both` for a project's class that extends a library's. */
   readonly author: 'project' | 'library' | 'both' | 'none'
   /** Every name in the source of the project's classes. */
@@ -16,11 +16,11 @@ export interface Lineage {
 const MIN_LIBRARY_FUNCTIONS = 3
 const MAX_VERDICTS = 50_000
 
-const PLAIN: Lineage = { author: 'none', names: new Set(), hasPrivateFields: false }
-const OF_LIBRARY: Lineage = { ...PLAIN, author: 'library' }
+const PLAIN: Authorship = { author: 'none', names: new Set(), hasPrivateFields: false }
+const OF_LIBRARY: Authorship = { ...PLAIN, author: 'library' }
 const NEUTRAL = /^function (Object|Array|Map|Set)\(\) \{ \[native code\] \}$/
 
-const lineages = new WeakMap<object, Lineage>()
+const authorships = new WeakMap<object, Authorship>()
 const verdicts = new Map<string, boolean>()
 
 export const sourceOf = (code: unknown): string => Function.prototype.toString.call(code)
@@ -34,16 +34,16 @@ export function isProjects(source: string): boolean {
   return verdict
 }
 
-export function lineageOf(prototype: object | null): Lineage {
+export function authorshipOf(prototype: object | null): Authorship {
   if (!prototype) return PLAIN
-  let lineage = lineages.get(prototype)
-  if (!lineage) lineages.set(prototype, (lineage = study(prototype)))
-  return lineage
+  let authorship = authorships.get(prototype)
+  if (!authorship) authorships.set(prototype, (authorship = study(prototype)))
+  return authorship
 }
 
-function study(prototype: object): Lineage {
+function study(prototype: object): Authorship {
   if (types.isProxy(prototype)) return OF_LIBRARY
-  const base = lineageOf(Reflect.getPrototypeOf(prototype))
+  const base = authorshipOf(Reflect.getPrototypeOf(prototype))
   const type = ownValue(prototype, 'constructor')
   if (typeof type !== 'function') {
     const values = Reflect.ownKeys(prototype).map((key) => ownValue(prototype, key))

@@ -1,6 +1,6 @@
 import { types } from 'node:util'
 import { isObject } from '../support/values.js'
-import { lineageOf, ownValue } from './authors.js'
+import { authorshipOf, ownValue } from './authors.js'
 import type { Contents, Snapshot } from './snapshot.js'
 
 /** Two objects that stand at the same place in two snapshots. */
@@ -103,7 +103,7 @@ function isTimer(object: object): boolean {
 
 function isInSource({ pair, part, key }: Place): boolean {
   if (part !== 'fields') return part === 'hidden'
-  return typeof key === 'string' && lineageOf(Reflect.getPrototypeOf(pair.after)).names.has(key)
+  return typeof key === 'string' && authorshipOf(Reflect.getPrototypeOf(pair.after)).names.has(key)
 }
 
 function stepOf(place: Place): string {

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { types } from 'node:util'
 import { isWrapper, unwrapped, type AnyMethod } from '../support/methods.js'
 import { isObject } from '../support/values.js'
-import { areOfLibrary, isProjects, lineageOf, sourceOf } from './authors.js'
+import { areOfLibrary, authorshipOf, isProjects, sourceOf } from './authors.js'
 import { readHidden, type Hidden } from './hidden.js'
 
 /** A bean that reaches more values than this is skipped. */
@@ -132,7 +132,7 @@ function read(object: object, budget: Budget): Contents | undefined {
   if (types.isProxy(object)) return undefined
   const contents = new Contents(Reflect.getPrototypeOf(object))
   if (typeof object === 'function') return readFunction(object, contents)
-  const { author, names, hasPrivateFields } = lineageOf(contents.prototype)
+  const { author, names, hasPrivateFields } = authorshipOf(contents.prototype)
   if (author === 'library') return readBuiltIn(object, contents, budget)
   if (!contents.prototype && types.isModuleNamespaceObject(object)) return undefined
 

@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url'
 import { relativePath, slashed } from '../support/source.js'
+import { isOwnFile, OWN_FILES } from './own-files.js'
 import { currentFile, worker } from './worker.js'
 
 interface Frame {
@@ -10,7 +11,6 @@ interface Frame {
 }
 
 const RUNTIME = /^node:|[\\/]node_modules[\\/](@vitest|vite|vitest)[\\/]/
-export const OWN_FILES = slashed(fileURLToPath(new URL('..', import.meta.url)))
 
 /** The frames of the running code, the innermost first. */
 function allFrames(): Frame[] {
@@ -33,7 +33,7 @@ function allFrames(): Frame[] {
 function userFrames(): Frame[] {
   // The setup entry stands for the user's own call.
   const isUsers = ({ path }: Frame): boolean =>
-    !path.startsWith(OWN_FILES) || path === `${OWN_FILES}vitest/setup.js`
+    !isOwnFile(path) || path === `${OWN_FILES}vitest/setup.js`
   const frames = allFrames().filter(isUsers)
   const isRuntime = frames.map(({ path }) => RUNTIME.test(path))
   const first = isRuntime.indexOf(false)

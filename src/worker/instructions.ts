@@ -1,11 +1,12 @@
 /** The key of the plugin's instructions among the values that Vitest provides to a worker. */
 export const INSTRUCTIONS = 'context-harness'
 
-/** The setup file that the plugin adds, from the folder of this package's code. */
-export const SETUP_FILE = '/vitest/plugin-setup.js'
-
 /** The variable that names a list of files to replay. */
 export const REPLAY = 'CONTEXT_HARNESS_REPLAY'
+
+/** Two reasons to isolate a file, which `reload` would lift. The second follows a module and a line. */
+export const USES_NO_CONTEXT = 'it uses no context'
+export const MOCKS_MODULES = 'mocks modules'
 
 export type Reload = 'as-needed' | 'every-file'
 

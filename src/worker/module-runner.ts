@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url'
 import { Patches } from '../support/patches.js'
 import { slashed } from '../support/source.js'
-import { OWN_FILES } from './call-site.js'
+import { isOwnFile } from './own-files.js'
 import { currentFile, worker } from './worker.js'
 
 // All that this package knows of Vite's module runner and of Vitest's mocker is in this file.
@@ -258,7 +258,7 @@ export function hasModuleRunner(): boolean {
 export function isInProjectCode(text: string): boolean {
   for (const node of nodes().values()) {
     const { code } = (node.meta?.code ? node.meta : codes.get(node)?.meta) ?? {}
-    if (!code || node.file.includes('/node_modules/') || node.file.startsWith(OWN_FILES)) continue
+    if (!code || node.file.includes('/node_modules/') || isOwnFile(node.file)) continue
     if (code.includes(text)) return true
   }
   return false

@@ -1,9 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { isBuiltin, SourceMap, type SourceMapPayload } from 'node:module'
-import { dirname, isAbsolute, resolve } from 'node:path'
-import { fileURLToPath } from 'node:url'
+import { dirname, isAbsolute } from 'node:path'
 import { parseAst, type TestProject } from 'vitest/node'
-import { slashed } from '../../support/source.js'
+import { isOwnFile, OWN_FILES } from '../../worker/own-files.js'
 import { scan, type Node, type Scan } from './scan.js'
 
 /** One source file of the project. */
@@ -18,8 +17,6 @@ export interface Module {
   importsHarness: boolean
 }
 
-/** The folder that this package's code is in. The build puts this one folder below it. */
-export const OWN_FILES = slashed(resolve(fileURLToPath(import.meta.url), '../..'))
 const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
 
 type Scans = Map<string, Pick<Module, 'source' | 'scan'>>
@@ -72,7 +69,7 @@ export class ModuleGraph {
     this.#scans.set(module.path, { source: module.source, scan: module.scan })
     for (const specifier of module.scan?.specifiers ?? []) {
       const path = await this.#resolve(specifier, module.path)
-      if (specifier === 'context-harness/vitest' || path?.startsWith(`${OWN_FILES}/vitest/`)) {
+      if (specifier === 'context-harness/vitest' || path?.startsWith(`${OWN_FILES}vitest/`)) {
         module.importsHarness = true
       }
       if (!path || !isProjectCode(path)) continue
@@ -130,7 +127,7 @@ function lineBefore(map: object, code: string, line: number): number {
 }
 
 export function isProjectCode(path: string): boolean {
-  const isInstalled = path.includes('/node_modules/') || path.startsWith(`${OWN_FILES}/`)
+  const isInstalled = path.includes('/node_modules/') || isOwnFile(path)
   return isAbsolute(path) && CODE.test(path) && !isInstalled
 }
 

@@ -2,7 +2,7 @@ import { relative } from 'node:path'
 import picomatch from 'picomatch'
 import type { TestProject, TestSpecification } from 'vitest/node'
 import { slashed } from '../../support/source.js'
-import type { Reload } from '../../worker/instructions.js'
+import { MOCKS_MODULES, USES_NO_CONTEXT, type Reload } from '../../worker/instructions.js'
 import { docblockOf, type Docblock } from './docblock.js'
 import { guess, type Guess } from './guess.js'
 import { isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
@@ -52,7 +52,7 @@ export async function planProject(
     among: (module: Module) => boolean = () => true,
   ): Map<Module, Module> =>
     reaching(all, (module) => module.scan?.lines[deed] !== undefined && among(module))
-  const mocking = doing('mocks modules')
+  const mocking = doing(MOCKS_MODULES)
   const testing = doing(
     'registers tests',
     (each) => each.importers.length > 0 && !setups.includes(each),
@@ -75,12 +75,12 @@ export async function planProject(
     const paths = [nameOf(file), slashed(relative(project.config.root, file.path)), file.path]
     if (paths.some((path) => matchesGlob(path))) return 'it matches an `isolate` glob'
     let culprit = reload ? undefined : via(mocking)
-    if (culprit) return does(culprit, 'mocks modules')
+    if (culprit) return does(culprit, MOCKS_MODULES)
     // The rest is how the suite ran before the plugin, if it had turned isolation off.
     if (!project.config.isolate) return undefined
     if (!reload && (culprit = via(unparsed))) return `${nameOf(culprit)} could not be parsed`
     const mayShare = usesContext || reload === 'every-file' || (reload && via(mocking))
-    if (!mayShare) return 'it uses no context'
+    if (!mayShare) return USES_NO_CONTEXT
     if (!reload && (culprit = via(testing)))
       return `${does(culprit, 'registers tests')} as it loads`
     return file.scan?.lines['sets process.env']

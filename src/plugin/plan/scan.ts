@@ -1,3 +1,5 @@
+import { MOCKS_MODULES } from '../../worker/instructions.js'
+
 /** A node of an ESTree syntax tree, as loosely as this file needs it. */
 export interface Node {
   readonly type: string
@@ -38,7 +40,7 @@ export interface Scan {
 }
 
 /** What can keep a file from sharing a worker. All but the first count only in a module's body. */
-export type Deed = 'mocks modules' | 'registers tests' | 'sets process.env'
+export type Deed = typeof MOCKS_MODULES | 'registers tests' | 'sets process.env'
 
 const USES = new Set(['testContext', 'contextFixture', 'cachedContext', 'rebindHolder'])
 const MOCKS = /^(mock|doMock|unmock|doUnmock|importMock|resetModules|hoisted)$/
@@ -115,7 +117,7 @@ export function scan(program: Node, source: string): Scan {
     const name = originalName(callee) ?? ''
     const [first] = children(call, 'arguments')
     const owner = originalName(child(callee, 'object')) ?? ''
-    if (/^(vi|vitest)$/.test(owner) && MOCKS.test(name)) note('mocks modules', call)
+    if (/^(vi|vitest)$/.test(owner) && MOCKS.test(name)) note(MOCKS_MODULES, call)
     // `pattern.test(text)` is no test, and `test.override(…)` holds for one file as a test does.
     const isTest =
       callee?.type === 'Identifier'
@@ -137,7 +139,7 @@ export function scan(program: Node, source: string): Scan {
         name && value && /Call|Identifier|TSAs|TSSat|Member/.test(value.type) && referenceOf(value)
       if (reference && (atTop || !result.constants.has(name))) result.constants.set(name, reference)
       // `const { mock } = vi` hides every later call.
-      if (!name && originalName(value) === 'vi') note('mocks modules', node)
+      if (!name && originalName(value) === 'vi') note(MOCKS_MODULES, node)
     } else if (atTop && node.type === 'AssignmentExpression') {
       if (source.startsWith('process.env', node.start)) note('sets process.env', node)
     }

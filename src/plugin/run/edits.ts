@@ -4,7 +4,7 @@ import picomatch from 'picomatch'
 import type { TestProject, Vitest } from 'vitest/node'
 import { slashed } from '../../support/source.js'
 import type { Edits } from '../../worker/instructions.js'
-import { OWN_FILES } from '../plan/module-graph.js'
+import { isOwnFile } from '../../worker/own-files.js'
 
 /** What a start commonly reads from the disk, where no import shows it. */
 const READ_AT_START = /\.(sql|prisma)$|\/\.env[^/]*$/
@@ -39,9 +39,7 @@ export class EditLog {
       { dot: true },
     )
     // Node may have loaded any script of a linked package.
-    const hasLinked = files.some(
-      (path) => !path.includes('node_modules') && !path.startsWith(`${OWN_FILES}/`),
-    )
+    const hasLinked = files.some((path) => !path.includes('node_modules') && !isOwnFile(path))
     const isUnseen = (path: string): boolean =>
       !environments.some(({ moduleGraph }) => moduleGraph.getModulesByFile(path)?.size)
     const isBeyondVite =

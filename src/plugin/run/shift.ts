@@ -111,7 +111,7 @@ export class Shift {
       if (hasFailedToReload) this.#run.giveUpReloading()
       // A worker that says nothing has a test runner of the user's, in which nothing was put back.
       const spoilt = state ? state.spoilt : 'its test runner does not extend that of Vitest'
-      const reason = (hasFailedToReload && file.withoutReload?.isolated) || spoilt
+      const reason = (hasFailedToReload && file.withoutReload.isolated) || spoilt
       isFit = !putsBack || !reason
       if (!isFit) Object.assign(factsOf(this.#taskOf(file)) ?? {}, { isolated: reason })
     } catch (cause) {
