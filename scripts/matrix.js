@@ -26,6 +26,8 @@ const PUBLISHED = [
 const FOR_FILES = [
   'happy-dom',
   'msw',
+  'nock',
+  'undici',
   'react',
   'react-dom',
   '@testing-library/react',

@@ -2,6 +2,7 @@ import Module from 'node:module'
 import { vi } from 'vitest'
 import type { RunningContext } from '../state/running-context.js'
 import { relativePath } from '../support/source.js'
+import { libraryWrapperIn } from '../surroundings/builtins.js'
 import { libraryPatchIn } from '../surroundings/globals.js'
 import type { Change, Ledger } from '../surroundings/ledger.js'
 import { variables } from '../surroundings/runtime.js'
@@ -11,6 +12,7 @@ import { aroundFileImports } from '../worker/test-runner.js'
 import { changesIn, type Effect } from './load.js'
 import { Loads } from './loads.js'
 import { recordCalls, type Witness } from './recorded-calls.js'
+import { watchServers } from './servers.js'
 import { ownStubs } from './stubs.js'
 
 const ambient = (changes: readonly Change[]): Change[] =>
@@ -53,6 +55,7 @@ export class CleanSlate implements Witness {
   readonly #entered = new Set<RunningContext>()
   /** Who is doing what must outlast the file: a context, or else the worker. */
   readonly #working: { readonly context: RunningContext | undefined }[] = []
+  readonly #leavesServer = watchServers(() => !this.loads.current && this.#working.length === 0)
 
   private constructor(ledger: Ledger, reloads: boolean) {
     this.#reloads = reloads
@@ -146,8 +149,7 @@ export class CleanSlate implements Witness {
     this.#uncover()
     this.#phase = 'tests'
     this.loads.look()
-    const patched = libraryPatchIn(this.#own.filter((change) => !this.#ledger.isUntouched(change)))
-    if (patched) this.spoil(`it leaves a library's patch on the global ${patched}`)
+    this.#spoilt ??= this.#lastingHarm()
     vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
     this.#putBack()
 
@@ -172,6 +174,16 @@ export class CleanSlate implements Witness {
     this.#byFirstSetup = undefined
     this.#cover()
     return this.#spoilt
+  }
+
+  /** What the file has done that putting back would not mend. */
+  #lastingHarm(): string | undefined {
+    if (this.#leavesServer()) return 'it leaves a server listening at a fixed address'
+    const inForce = this.#own.filter((change) => !this.#ledger.isUntouched(change))
+    const patched = libraryPatchIn(inForce) ?? libraryWrapperIn(inForce)
+    if (patched) return `it leaves a library's patch on ${patched}`
+    const unpatched = this.loads.unpatchedPackage()
+    return unpatched && `it takes back a patch that ${unpatched} has made as it loaded`
   }
 
   #putBack(): void {

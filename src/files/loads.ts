@@ -5,7 +5,8 @@ import type { Change, Ledger } from '../surroundings/ledger.js'
 import { variables } from '../surroundings/runtime.js'
 import type { ModuleRequest } from '../worker/module-runner.js'
 import { collectingSuite } from '../worker/worker.js'
-import { Load, type Effect } from './load.js'
+import { changesIn, Load, type Effect } from './load.js'
+import { packageOf } from './packages.js'
 import { ownStubs } from './stubs.js'
 
 /**
@@ -57,6 +58,18 @@ export class Loads {
   endFile(): void {
     this.#had.clear()
     this.#stubbing.clear()
+  }
+
+  /** A package whose patch the running file has taken back. It would not know of the patch being redone. */
+  unpatchedPackage(): string | undefined {
+    const isGone = (change: Change): boolean =>
+      typeof (change.before as PropertyDescriptor | undefined)?.value === 'function' &&
+      this.#ledger.isTakenBack(change)
+    const [load] =
+      this.#ofPackages.find(
+        ([, effect]) => this.#had.has(effect) && changesIn([effect]).some(isGone),
+      ) ?? []
+    return load && packageOf(load.file).replace(/^.*\/node_modules\//, '')
   }
 
   /** The latest load of a module. */

@@ -1,7 +1,7 @@
 import { chai, expect } from 'vitest'
 import { Patches } from '../support/patches.js'
 import type { Table } from './ledger.js'
-import { entriesOf, itemsOf } from './tables.js'
+import { entriesOf, itemsOf, propertiesOf } from './tables.js'
 
 type Matcher = Parameters<typeof expect.extend>[0][string]
 type Serializer = Parameters<typeof expect.addSnapshotSerializer>[0]
@@ -17,6 +17,7 @@ export function assertionTables(): Table[] {
     itemsOf('an equality tester', registry.customEqualityTesters),
     matchers(),
     serializers(),
+    { ...propertiesOf('chai.config', chai.config), isAmbient: false },
   ] as Table[]
 }
 

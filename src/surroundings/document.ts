@@ -1,12 +1,13 @@
 import { Patches } from '../support/patches.js'
-import { insideOf, ownerOf, type DomNode, type Page, type Target } from './dom.js'
+import { insideOf, type DomNode, type Page } from './dom.js'
 import type { Table } from './ledger.js'
-import { entriesOf, itemsOf, membersOf, propertiesOf } from './tables.js'
+import { handlers, listeners, observers } from './listeners.js'
+import { entriesOf, itemsOf, membersOf, propertiesOf, settingsOf } from './tables.js'
 
 // The document stays the same object, since Testing Library and its like keep hold of its body.
 
 const PATCHED_CLASSES =
-  /^((HTML\w*|SVG)?Element|Node|Document|EventTarget|Range|Storage|Navigator|History|FileReader|XMLHttpRequest)$/
+  /^((HTML\w*|SVG)?Element|Node|Document|EventTarget|Range|Storage|Navigator|History|Blob|File|FileReader|XMLHttpRequest)$/
 
 /** These libraries make their sheet once, and remember which rules are in it. */
 const LIBRARY_SHEET = /^data-(emotion|styled|jss|css-hash|make-styles-bucket|aphrodite)$/
@@ -17,13 +18,19 @@ export function documentTables(page: Page): Table[] {
   const { documentElement, head, body } = document
   const roots = { document, documentElement, head, body }
   // These patch the classes, so they come before the classes are first looked at.
-  const patching = [listeners(page, Object.values(roots)), ...customElements(page)]
+  const patching = [listeners(page, Object.values(roots)), observers(page), ...customElements(page)]
   const classes = Object.getOwnPropertyNames(page).filter((name) => PATCHED_CLASSES.test(name))
   return [
     nodes(document),
     ...patching,
     handlers('document', document),
     handlers('body', body),
+    selection(page),
+    adoptedSheets(document),
+    ...Object.entries({ documentElement, body }).map(([name, target]) => ({
+      ...settingsOf(name, target, ['scrollTop', 'scrollLeft']),
+      isAmbient: false,
+    })),
     ...Object.entries({ ...roots, location, history, screen }).map(([name, target]) => {
       const insides = new Set<PropertyKey>(Object.getOwnPropertySymbols(target))
       return { ...propertiesOf(name, target, (key) => !insides.has(key)), isAmbient: false }
@@ -86,67 +93,34 @@ function nodes(document: DomNode): Table<DomNode, NodeState> {
   }
 }
 
-interface Listening {
-  readonly target: Target
-  readonly type: string
-  readonly listener: unknown
-  readonly options: unknown
-}
-
-const captures = (options: unknown): boolean =>
-  Boolean(typeof options === 'object' && options ? Reflect.get(options, 'capture') : options)
-
-/** The listeners on the window, and on the nodes that every file has. */
-function listeners(page: Page, roots: readonly Target[]): Table<Listening, true> {
-  let all: Listening[] = []
-  const originals = new Map<Target, Target>()
-  const watch = (home: Target, targets: readonly Target[]): void => {
-    const original = {
-      addEventListener: Reflect.get(home, 'addEventListener'),
-      removeEventListener: Reflect.get(home, 'removeEventListener'),
-    }
-    for (const target of targets) originals.set(target, original)
-    for (const method of ['addEventListener', 'removeEventListener'] as const) {
-      home[method] = function (this: Target | undefined, ...args) {
-        const [type, listener, options] = args
-        const target = home === page ? page : (this as Target)
-        if (targets.includes(target)) {
-          const known = all.find(
-            (each) =>
-              each.target === target &&
-              each.type === type &&
-              each.listener === listener &&
-              captures(each.options) === captures(options),
-          )
-          if (method === 'removeEventListener') all = all.filter((each) => each !== known)
-          else if (!known) all.push({ target, type, listener, options })
-        }
-        return original[method].apply(this, args)
-      }
-    }
-  }
-  watch(ownerOf(page.document, 'addEventListener') as Target, roots)
-  watch(page, [page])
-  const call = (method: keyof Target, { target, type, listener, options }: Listening): void =>
-    originals.get(target)?.[method].call(target, type, listener, options)
+/** Only happy-dom has them. It gives out a new view of its list each time. */
+function adoptedSheets(document: DomNode): Table<unknown, true> {
+  const key = 'adoptedStyleSheets'
+  const setting = settingsOf('document', document, [key])
+  const sheets = (): unknown[] => [...((setting.get(key) ?? []) as unknown[])]
   return membersOf(
-    'an event listener',
-    () => all,
-    (item) => (all.push(item), call('addEventListener', item)),
-    (item) => ((all = all.filter((each) => each !== item)), call('removeEventListener', item)),
+    'an adopted style sheet',
+    sheets,
+    (sheet) => setting.set(key, [...sheets(), sheet]),
+    (sheet) =>
+      setting.set(
+        key,
+        sheets().filter((each) => each !== sheet),
+      ),
   )
 }
 
-/** `onclick` and its like. */
-function handlers(name: string, target: object): Table<string> {
-  const namesIn = (owner: object | null): string[] =>
-    owner ? [...Object.getOwnPropertyNames(owner), ...namesIn(Reflect.getPrototypeOf(owner))] : []
-  const keys = [...new Set(namesIn(target))].filter((key) => key.startsWith('on'))
+/** Both DOMs keep one range at most. */
+function selection(page: Page): Table<'', object> {
+  const selected = page.getSelection()
+  const getRangeAt = selected.getRangeAt.bind(selected)
+  const addRange = selected.addRange.bind(selected)
+  const removeAllRanges = selected.removeAllRanges.bind(selected)
   return {
-    nameOf: (key) => `${name}.${key}`,
-    keys: () => keys,
-    get: (key): unknown => Reflect.get(target, key) ?? undefined,
-    set: (key, handler) => Reflect.set(target, key, handler ?? null),
+    nameOf: () => 'the selection',
+    keys: () => [''],
+    get: () => (selected.rangeCount > 0 ? getRangeAt(0) : undefined),
+    set: (_, range) => (removeAllRanges(), range && addRange(range)),
   }
 }
 

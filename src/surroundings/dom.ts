@@ -27,6 +27,11 @@ export interface Store {
   removeItem(key: string): void
 }
 
+export interface Observer {
+  observe: (this: Observer, ...args: unknown[]) => void
+  disconnect: (this: Observer) => void
+}
+
 export interface Page extends Target {
   readonly document: DomNode & Record<'documentElement' | 'head' | 'body', DomNode>
   readonly location: { readonly href: string; readonly pathname: string }
@@ -38,6 +43,13 @@ export interface Page extends Target {
   }
   readonly screen: object
   readonly customElements: object
+  readonly MutationObserver: { readonly prototype: Observer }
+  getSelection(): {
+    readonly rangeCount: number
+    getRangeAt(index: number): object
+    addRange(range: object): void
+    removeAllRanges(): void
+  }
   readonly jsdom?: { readonly window: object; reconfigure(settings: { url: string }): void }
   readonly happyDOM?: { setURL(url: string): void }
 }
@@ -45,12 +57,6 @@ export interface Page extends Target {
 /** The window of `jsdom` or `happy-dom`, if the worker has one. */
 export function pageOfWorker(): Page | undefined {
   return 'document' in globalThis && 'history' in globalThis ? (globalThis as never) : undefined
-}
-
-/** The object in a prototype chain that has this property as its own. */
-export function ownerOf(target: object, key: string): object {
-  const next = Object.getPrototypeOf(target) as object | null
-  return Object.hasOwn(target, key) || !next ? target : ownerOf(next, key)
 }
 
 /** Both DOMs keep their insides under symbols. */

@@ -77,5 +77,5 @@ export function libraryPatchIn(changes: readonly Change[]): string | undefined {
   const isPatch = ({ table, before }: Change): boolean =>
     table === assignments || (table === properties && before !== undefined)
   const patch = changes.some(isMark) ? changes.find(isPatch) : undefined
-  return patch && String(patch.key)
+  return patch && `the global ${String(patch.key)}`
 }

@@ -86,6 +86,11 @@ export class Ledger {
     return isSame(table, base.get(key), seen.get(key))
   }
 
+  /** Whether what a change had replaced was back at the last look. */
+  isTakenBack({ table, key, before }: Change): boolean {
+    return isSame(table, before, this.#bookOf(table).seen.get(key))
+  }
+
   /** Makes those of the changes whose places are untouched. Returns the way to lift them. */
   fill(changes: readonly Change[]): () => void {
     const open = changes.filter((change) => this.isUntouched(change))

@@ -1,15 +1,21 @@
+import { builtinTables } from './builtins.js'
 import { globalTables } from './globals.js'
 import type { Table } from './ledger.js'
-import { membersOf, propertiesOf } from './tables.js'
+import { membersOf, propertiesOf, settingsOf } from './tables.js'
 
 /** Globals whose members tests replace by assignment. */
-const NAMESPACES = ['console', 'crypto', 'Intl', 'JSON', 'Math', 'navigator', 'performance']
-const CLASSES = ['Array', 'BigInt', 'Date', 'Error', 'Number', 'Object', 'Promise', 'String', 'URL']
+const NAMESPACES = 'console crypto Intl JSON Math navigator performance process.versions'
+const CLASSES =
+  'AbortSignal Array BigInt Date Error Function Intl.DateTimeFormat Map Number Object Promise Set String URL'
 
-const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY'])
+const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY', 'columns', 'rows', 'setRawMode'])
+
+/** Not `exit`, since a package adds that listener once and cleans up in it. */
+const EVENTS =
+  'uncaughtException unhandledRejection warning beforeExit SIGHUP SIGINT SIGQUIT SIGTERM SIGUSR2'
 
 /** Node's own state. */
-const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || /^_|^exitCode$/.test(key)
+const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0] === '_'
 
 const { env } = process
 
@@ -24,12 +30,15 @@ export const variables: Table<string, string> = {
 /** What a file can change in Node and in the language. */
 export function runtimeTables(): Table[] {
   const ofGlobal = (name: string): Table[] => {
-    const target = Reflect.get(globalThis, name) as { readonly prototype?: object } | undefined
+    const member = (owner: unknown, key: string): unknown =>
+      Reflect.get(Object(owner) as object, key)
+    const target = name.split('.').reduce(member, globalThis) as
+      { readonly prototype?: object } | undefined
     const prototype = target?.prototype && propertiesOf(`${name}.prototype`, target.prototype)
     return target ? [propertiesOf(name, target), prototype ?? []].flat() : []
   }
   const globals = globalTables()
-  const members = [...NAMESPACES, ...CLASSES].flatMap(ofGlobal)
+  const members = `${NAMESPACES} ${CLASSES}`.split(' ').flatMap(ofGlobal)
   const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
   return [
     ...globals,
@@ -39,10 +48,12 @@ export function runtimeTables(): Table[] {
     { ...propertiesOf('process', process), keys: () => ['env'], isAmbient: false },
     ...members,
     processState(),
-    ...(['stdout', 'stderr'] as const).map((name) =>
+    { ...settingsOf('process', process, ['exitCode']), isAmbient: false },
+    ...(['stdin', 'stdout', 'stderr'] as const).map((name) =>
       propertiesOf(`process.${name}`, process[name], (key) => OF_STREAMS.has(key)),
     ),
-    ...['uncaughtException', 'unhandledRejection', 'warning'].map(listenersOf),
+    ...EVENTS.split(' ').map(listenersOf),
+    ...builtinTables(),
   ]
 }
 

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module'
 import { pathToFileURL } from 'node:url'
-import { insideOf, ownerOf, type Page, type Store } from './dom.js'
+import { insideOf, type Page, type Store } from './dom.js'
 import type { Table } from './ledger.js'
-import { entriesOf } from './tables.js'
+import { entriesOf, ownerOf } from './tables.js'
 
 /** What a file can change of a browser's session: its storage, cookies and location. */
 export async function sessionTables(page: Page, root: string): Promise<Table[]> {

@@ -32,6 +32,26 @@ export function propertiesOf(
   }
 }
 
+/** Accessors that an object has or inherits now. One that a test puts in their place is never run. */
+export function settingsOf(name: string, target: object, keys: readonly string[]): Table<string> {
+  const accessors = new Map(
+    keys.map((key) => [key, getOwnPropertyDescriptor(ownerOf(target, key), key)]),
+  )
+  return {
+    nameOf: (key) => `${name}.${key}`,
+    isAmbient: true,
+    keys: () => keys,
+    get: (key): unknown => accessors.get(key)?.get?.call(target),
+    set: (key, value) => accessors.get(key)?.set?.call(target, value),
+  }
+}
+
+/** The object in a prototype chain that has this property as its own. */
+export function ownerOf(target: object, key: string): object {
+  const next = Object.getPrototypeOf(target) as object | null
+  return Object.hasOwn(target, key) || !next ? target : ownerOf(next, key)
+}
+
 /** Has what is defined on the watched objects stay removable, so that the next file can define it again. */
 export function keepPropertiesRemovable(): void {
   const eased = (

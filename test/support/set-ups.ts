@@ -79,6 +79,20 @@ const IN_NODE: Probes = {
     `process.listenerCount('unhandledRejection')`,
     `process.on('unhandledRejection', () => {})`,
   ],
+  'a listener for a signal': [
+    `process.listenerCount('SIGTERM')`,
+    `process.on('SIGTERM', () => {})`,
+  ],
+  'the exit code': ['process.exitCode', 'process.exitCode = 3'],
+  'the input': ['process.stdin.isTTY', 'process.stdin.isTTY = true'],
+  'the width of the output': ['process.stdout.columns', 'process.stdout.columns = 7'],
+  'a version': ['process.versions.electron', `process.versions.electron = '1'`],
+  'a static method': ['AbortSignal.timeout(1) === 1', 'AbortSignal.timeout = () => 1'],
+  'a method of a collection': ['new Set().mark', 'Set.prototype.mark = 1'],
+  'the time zone': [
+    'Intl.DateTimeFormat().resolvedOptions().timeZone',
+    `Intl.DateTimeFormat.prototype.resolvedOptions = () => ({ timeZone: 'Moon' })`,
+  ],
   'an equality tester': [
     `expect('a').toEqual('A') && 1`,
     `expect.addEqualityTesters([(x, y) => (x === 'a' && y === 'A') || undefined])`,
@@ -106,6 +120,46 @@ const REPLACED: Probes = {
     `Object.defineProperty(globalThis, 'crypto', { value: {} })`,
   ],
 }
+
+const IMPORTS = `import os, { tmpdir } from 'node:os'; import http from 'http'; import events from 'node:events'
+  import { syncBuiltinESMExports } from 'node:module'; import { chai } from 'vitest'`
+
+const IN_IMPORTS: Probes = {
+  'a function of Node': [`os.hostname() === 'shop'`, `os.hostname = () => 'shop'`],
+  'a named export of Node': [
+    `tmpdir() === '/shop'`,
+    `vi.spyOn(os, 'tmpdir').mockReturnValue('/shop'); syncBuiltinESMExports()`,
+  ],
+  'the agent': [
+    'http.globalAgent.maxSockets',
+    'http.globalAgent = new http.Agent({ maxSockets: 1 })',
+  ],
+  'the most listeners': ['events.defaultMaxListeners', 'events.defaultMaxListeners = 99'],
+  'a setting of Chai': ['chai.config.showDiff', 'chai.config.showDiff = false'],
+}
+
+/** Asks a real server of its own, with `fetch` and with `http`. */
+const asks = (imports = '', before = '', after = '') =>
+  onContext(
+    `test('asks', async () => {
+      const server = createServer((_, response) => response.end('real')).listen(0, '127.0.0.1')
+      await once(server, 'listening')
+      const url = 'http://127.0.0.1:' + server.address().port;
+      ${before}
+      const answers = await Promise.allSettled([
+        fetch(url).then((response) => response.text()),
+        once(http.get(url), 'response').then(([response]) => text(response)),
+      ])
+      see('the answers', () => answers.map(({ value = 'refused' }) => value))
+      server.close().closeAllConnections();
+      ${after}
+    })`,
+    `import http, { createServer } from 'node:http'; import { once } from 'node:events'
+    import { text } from 'node:stream/consumers'; ${imports}`,
+  )
+
+const NOCK = `import nock from 'nock'`
+const NOCKED = `nock(url).get('/').twice().reply(200, 'mocked'); nock.disableNetConnect()`
 
 const STUBS: Probes = {
   'a stubbed global': ['globalThis.stubbed', `vi.stubGlobal('stubbed', 1)`],
@@ -170,6 +224,16 @@ const ONCE_ON_PAGE: Probes = {
     `document.createElement('x-card').isCard`,
     `customElements.define('x-card', class extends HTMLElement { isCard = true })`,
   ],
+  'how far it is scrolled': [
+    '[document.body.scrollTop, document.documentElement.scrollLeft]',
+    'document.body.scrollTop = document.documentElement.scrollLeft = 9',
+  ],
+  'a selection': ['getSelection().rangeCount', 'getSelection().selectAllChildren(document.head)'],
+  'an adopted sheet': [
+    'document.adoptedStyleSheets?.length',
+    'document.adoptedStyleSheets = [new CSSStyleSheet()]',
+  ],
+  'a method of files': ['new Blob([]).mark', 'Blob.prototype.mark = 1'],
   'a replaced page': [
     `document.querySelector('main')?.outerHTML`,
     `document.documentElement.innerHTML = '<head></head><body><main></main></body>'`,
@@ -189,7 +253,31 @@ const serializes = (text: string) =>
   `test('serializes', () => expect({ isMoney: 1 }).toMatchInlineSnapshot(\`${text}\`))`
 const PLAIN_MONEY = '\n{\n  "isMoney": 1,\n}\n'
 
+const observing = (mark: string) =>
+  `new MutationObserver((records) => records.forEach(({ addedNodes: [node] }) => node?.marks?.push('${mark}'))).observe(document.body, { childList: true })`
+
+const observed = (imports = '') =>
+  onContext(
+    `test('x', async () => {
+      ${observing('file')}
+      const node = document.body.appendChild(Object.assign(document.createElement('p'), { marks: [] }))
+      await sleep(20)
+      see('the observers', () => node.marks.sort())
+    })`,
+    imports,
+  )
+
 const onPage = (name: string): Record<string, SetUp> => ({
+  [`observers in ${name}`]: {
+    test: `environment: '${name}'`,
+    files: {
+      'helper.ts': observing('helper'),
+      '1.test.ts': observed(`import './helper'`),
+      '2.test.ts': observed(),
+      '3.test.ts': observed(`import './helper'`),
+    },
+    starts: 1,
+  },
   [`what a file leaves in ${name}`]: {
     test: `environment: '${name}'`,
     files: {
@@ -248,6 +336,76 @@ export const SET_UPS: Record<string, SetUp> = {
       '3.test.ts': `${messy({ ...IN_NODE, ...STUBS })}\n${looks(REPLACED, 'too')}`,
     },
     starts: 1,
+  },
+  'what a file or its helper leaves in the modules of Node, and in Chai': {
+    files: {
+      'helper.ts': `${IMPORTS}\n${messes(IN_IMPORTS)}`,
+      '1.test.ts': messy(IN_IMPORTS, IMPORTS),
+      '2.test.ts': looking(IN_IMPORTS, `${IMPORTS}; import './helper'`),
+      '3.test.ts': looking(IN_IMPORTS, IMPORTS),
+      '4.test.ts': looking(IN_IMPORTS, `${IMPORTS}; import './helper'`),
+      '5.test.ts': messy(IN_IMPORTS, IMPORTS),
+    },
+    starts: 1,
+  },
+  'network mocks that a file leaves on': {
+    files: {
+      '1.test.ts': asks(NOCK, NOCKED),
+      '2.test.ts': asks(),
+      '3.test.ts': asks(
+        `import { MockAgent, setGlobalDispatcher } from 'undici'`,
+        `const agent = new MockAgent(); agent.disableNetConnect(); setGlobalDispatcher(agent)`,
+      ),
+      '4.test.ts': asks(),
+      '5.test.ts': asks(NOCK, NOCKED),
+    },
+    starts: 1,
+  },
+  'patches that a library would not make again': {
+    files: {
+      ...packageOf('tracer', {
+        'index.js': `import os from 'node:os'
+          let isOn
+          export function trace() { if (!isOn) os.hostname = isOn = Object.assign(() => 'traced', { __wrapped: true }) }`,
+      }),
+      ...Object.fromEntries(
+        [1, 2].flatMap((index) => [
+          [`${index}.test.ts`, asks(NOCK, NOCKED, 'nock.restore()')],
+          [
+            `${index + 2}.test.ts`,
+            looking(
+              { traced: [`(trace(), os.hostname())`, ''] },
+              `import os from 'node:os'; import { trace } from 'tracer'`,
+            ),
+          ],
+        ]),
+      ),
+    },
+    starts: 4,
+    workers: 4,
+    isolated: [
+      ...Array(2).fill("it leaves a library's patch on os.hostname"),
+      ...Array(2).fill('it takes back a patch that nock has made as it loaded'),
+    ],
+  },
+  'a server that a file leaves listening at a fixed address': {
+    files: Object.fromEntries(
+      [1, 2].map((index) => [
+        `${index}.test.ts`,
+        onContext(
+          `test('x', async () => {
+            const listen = () => once(createServer().listen(20000 + (process.ppid % 10000), '127.0.0.1'), 'listening')
+            // The last file's worker may still be ending.
+            await vi.waitFor(listen, 3000)
+            see('the server', () => 'listens')
+          })`,
+          `import { createServer } from 'node:net'; import { once } from 'node:events'`,
+        ),
+      ]),
+    ),
+    starts: 2,
+    workers: 2,
+    isolated: Array(2).fill('it leaves a server listening at a fixed address'),
   },
   'what a file leaves that is skipped, fails to load, or freezes its variables': {
     files: {
