@@ -7,7 +7,6 @@ import {
   filesOf,
   passing,
   Project,
-  vitestMajor,
   vitestVersion,
 } from '../support/project'
 
@@ -464,8 +463,10 @@ describe('when things go wrong', () => {
     expect(output).toMatch(/building Hung timed out[^]*Tests {2}1 failed \| 1 passed/)
   })
 
+  // A quick close can reach Vitest before it sums up, and would fail the run by luck.
   const brokenClose = {
-    'contexts.ts': `export const a = define('a', { modules: [constant('Pool', { onContextClose() { throw new Error('still busy') } })] })`,
+    'contexts.ts': `export const a = define('a', { modules: [constant('Pool', {
+      async onContextClose() { await sleep(1000); throw new Error('still busy') } })] })`,
     ...filesOf(2, () => fileOn('a')),
   }
 
@@ -480,13 +481,13 @@ describe('when things go wrong', () => {
     async ([, text]) => {
       const { output } = await failing({ ...brokenClose, 'vitest.config.js': text })
       expect(output).toContain('Pool.onContextClose failed: still busy')
+      expect(output).not.toContain('exit code')
     },
   )
 
-  test('such a close is printed with two workers and no plugin, and fails the run from Vitest 5 on', async () => {
-    const { output, code } = await new Project(brokenClose).run('--maxWorkers=2')
-    expect(output).toContain('Pool.onContextClose failed: still busy')
-    if (vitestMajor >= 5) expect(code).toBe(1)
+  test('such a close is printed with two workers and no plugin, with the way to have it fail the run', async () => {
+    const { output } = await new Project(brokenClose).run('--maxWorkers=2')
+    expect(output).toMatch(/Pool.onContextClose failed: still busy[^]*exit code.*plugin/)
   })
 
   test('misuse is refused at the call that has it', async () => {
