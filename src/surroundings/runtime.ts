@@ -4,15 +4,47 @@ import type { Table } from './ledger.js'
 import { membersOf, propertiesOf, settingsOf } from './tables.js'
 
 /** Globals whose members tests replace by assignment. */
-const NAMESPACES = 'console crypto Intl JSON Math navigator performance process.versions'
-const CLASSES =
-  'AbortSignal Array BigInt Date Error Function Intl.DateTimeFormat Map Number Object Promise Set String URL'
+const NAMESPACES = [
+  'console',
+  'crypto',
+  'Intl',
+  'JSON',
+  'Math',
+  'navigator',
+  'performance',
+  'process.versions',
+]
+const CLASSES = [
+  'AbortSignal',
+  'Array',
+  'BigInt',
+  'Date',
+  'Error',
+  'Function',
+  'Intl.DateTimeFormat',
+  'Map',
+  'Number',
+  'Object',
+  'Promise',
+  'Set',
+  'String',
+  'URL',
+]
 
 const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY', 'columns', 'rows', 'setRawMode'])
 
 /** Not `exit`, since a package adds that listener once and cleans up in it. */
-const EVENTS =
-  'uncaughtException unhandledRejection warning beforeExit SIGHUP SIGINT SIGQUIT SIGTERM SIGUSR2'
+const EVENTS = [
+  'uncaughtException',
+  'unhandledRejection',
+  'warning',
+  'beforeExit',
+  'SIGHUP',
+  'SIGINT',
+  'SIGQUIT',
+  'SIGTERM',
+  'SIGUSR2',
+]
 
 /** Node's own state. */
 const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0] === '_'
@@ -38,7 +70,7 @@ export function runtimeTables(): Table[] {
     return target ? [propertiesOf(name, target), prototype ?? []].flat() : []
   }
   const globals = globalTables()
-  const members = `${NAMESPACES} ${CLASSES}`.split(' ').flatMap(ofGlobal)
+  const members = [...NAMESPACES, ...CLASSES].flatMap(ofGlobal)
   const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
   return [
     ...globals,
@@ -52,7 +84,7 @@ export function runtimeTables(): Table[] {
     ...(['stdin', 'stdout', 'stderr'] as const).map((name) =>
       propertiesOf(`process.${name}`, process[name], (key) => OF_STREAMS.has(key)),
     ),
-    ...EVENTS.split(' ').map(listenersOf),
+    ...EVENTS.map(listenersOf),
     ...builtinTables(),
   ]
 }
