@@ -12,7 +12,7 @@ const ENTRIES = [
   'vitest/plugin-setup',
   'plugin/index',
   'plugin/root-setup',
-  'postgres/index',
+  'databases/postgres/index',
 ]
 
 // A file that left src must not ship from an old dist.

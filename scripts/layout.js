@@ -7,26 +7,27 @@ export const LAYOUT = [
   'plugin',
   'plugin/run',
   'plugin/plan',
-  'report',
-  'postgres',
+  'plugin/report',
   'vitest',
-  'frames',
-  'shared-state',
-  'reload',
-  'recording',
-  'requests',
-  'files',
-  'surroundings',
-  'worker',
-  'doubles',
+  'vitest/frames',
+  'vitest/shared-state',
+  'vitest/recording',
+  'vitest/doubles',
+  'databases/postgres',
+  'isolation',
+  'isolation/tables',
+  'internals/main',
+  'internals/worker',
+  'internals',
+  'core/requests',
   '.',
-  'holder',
-  'cache',
-  'context',
-  'layers',
-  'beans',
-  'state',
-  'definition',
+  'core/holder',
+  'core/cache',
+  'core/context',
+  'core/layers',
+  'core/beans',
+  'core/state',
+  'core/definition',
   'inversify',
   'inversify/v6',
   'inversify/v7',
@@ -52,7 +53,7 @@ function objection(file, specifier, isTypeOnly) {
   const isInMainEntry = rank >= LAYOUT.indexOf('.')
   if (
     /^@?vitest(\/|$)/.test(specifier) &&
-    (isInMainEntry || ['report', 'postgres', 'requests'].includes(folder))
+    (isInMainEntry || /^(plugin\/report|databases|core)/.test(folder))
   ) {
     return `src/${folder} must work without Vitest.`
   }
@@ -82,4 +83,20 @@ const imports = {
   },
 }
 
-export default { meta: { name: 'layout' }, rules: { imports } }
+/** Vitest's and Vite's private names, and the parts of their API that give access to their insides. */
+const INSIDES =
+  /__vite|\$\$jest|\b(TestRunner|pluginContainer|moduleGraph|PoolWorker)\b|vitest\.state\b/
+
+const internals = {
+  create(context) {
+    if (folderOf(context.filename).startsWith('internals')) return {}
+    return {
+      Program(node) {
+        const [name] = INSIDES.exec(context.sourceCode.text) ?? []
+        if (name) context.report({ node, message: `Only src/internals may know of ${name}.` })
+      },
+    }
+  },
+}
+
+export default { meta: { name: 'layout' }, rules: { imports, internals } }

@@ -1,10 +1,10 @@
-export { ApplicationContext } from './context/application-context.js'
+export { ApplicationContext } from './core/context/application-context.js'
 export {
   defineContext,
   type ContextDefinition,
   type ContextOptions,
-} from './context/define-context.js'
-export { Environment } from './definition/environment.js'
+} from './core/context/define-context.js'
+export { Environment } from './core/definition/environment.js'
 export {
   ContextClosedError,
   ContextCloseError,
@@ -13,9 +13,9 @@ export {
   NoActiveContextError,
   StaleBeanError,
 } from './support/errors.js'
-export type { ContextHooks } from './context/context-hooks.js'
-export { startContext, type StartContextOptions } from './context/start-context.js'
-export { ContextHolder } from './holder/context-holder.js'
-export { externalBean } from './holder/external-bean.js'
-export { injectActive } from './holder/inject-active.js'
+export type { ContextHooks } from './core/context/context-hooks.js'
+export { startContext, type StartContextOptions } from './core/context/start-context.js'
+export { ContextHolder } from './core/holder/context-holder.js'
+export { externalBean } from './core/holder/external-bean.js'
+export { injectActive } from './core/holder/inject-active.js'
 export type { Id, Lookup } from './inversify/common/id.js'

@@ -1,26 +1,28 @@
 import { resolve } from 'node:path'
-import {
-  BaseSequencer,
-  type TestProject,
-  type TestSequencer,
-  type TestSpecification,
-  type Vitest,
-} from 'vitest/node'
+import type { TestProject, TestSequencer, TestSpecification, Vitest } from 'vitest/node'
+import { isPooled, obstacleIn, route } from '../internals/main/pool.js'
+import { probeMain, wrapSequencer } from '../internals/main/vitest.js'
+import { OWN_FILES, SETUP_FILE } from '../internals/own-files.js'
+import { CHANNEL, type Instructions, type Reload } from '../internals/protocol.js'
+import { describeMissing } from '../internals/targets.js'
 import { processGlobal } from '../support/globals.js'
-import { groupBy } from '../support/group-by.js'
-import { Patches } from '../support/patches.js'
-import { INSTRUCTIONS, type Instructions, type Reload } from '../worker/instructions.js'
-import { OWN_FILES, SETUP_FILE } from '../worker/own-files.js'
+import { getOrCreate, groupBy } from '../support/maps.js'
 import type { ContextHarnessOptions } from './options.js'
 import { planProject, type PlannedFile } from './plan/plan.js'
-import { isPooled } from './plan/pooled.js'
 import { shardOf } from './plan/shard.js'
 import { drainOf } from './run/drain.js'
-import { obstacleIn, route } from './run/pool.js'
+import { IdleWorkers } from './run/idle-workers.js'
 import { replayed } from './run/replay.js'
 import { ContextReporter } from './run/reporter.js'
-import { Reserve } from './run/reserve.js'
-import type { Run } from './run/shift.js'
+import type { Run } from './run/worker-loop.js'
+
+/** What a project's configs ask for, less what has had to be turned off. */
+interface Settings {
+  readonly isolate: string[]
+  reload: Reload | undefined
+  /** Why every file must be isolated, if it must. */
+  isolateAll?: string
+}
 
 /** By config, since Vitest keeps its instance and makes a new config when it restarts. */
 const harnesses = processGlobal('plugin', () => new WeakMap<object, Harness>())
@@ -30,8 +32,10 @@ export class Harness {
   readonly reporter: ContextReporter
   readonly #vitest: Vitest
   /** The projects that it serves, with what their configs ask for. */
-  readonly #projects = new Map<TestProject, { isolate: string[]; reload: Reload | undefined }>()
-  #reserve: Reserve | undefined
+  readonly #projects = new Map<TestProject, Settings>()
+  /** Why the plugin cannot schedule any project on this Vitest, if it cannot. */
+  readonly #obstacle: string | undefined
+  #idleWorkers: IdleWorkers | undefined
   readonly #noticed = new Set<string>()
   /** What `shard` planned, for the `sort` that follows it. */
   #planned: Map<TestSpecification, PlannedFile> | undefined
@@ -39,16 +43,17 @@ export class Harness {
   private constructor(vitest: Vitest) {
     this.#vitest = vitest
     this.reporter = new ContextReporter(vitest)
+    const missing = probeMain(vitest)
+    this.#obstacle = missing.length > 0 ? describeMissing(missing) : undefined
   }
 
   /** `connect` is called once, for the first to ask. */
   static of(vitest: Vitest, connect: (harness: Harness) => void): Harness {
-    let harness = harnesses.get(vitest.config)
-    if (!harness) {
-      harnesses.set(vitest.config, (harness = new Harness(vitest)))
+    return getOrCreate(harnesses, vitest.config, () => {
+      const harness = new Harness(vitest)
       connect(harness)
-    }
-    return harness
+      return harness
+    })
   }
 
   serve(projects: readonly TestProject[], options: ContextHarnessOptions, root: string): void {
@@ -61,10 +66,12 @@ export class Harness {
     for (const project of projects.filter(({ config }) => !config.browser.enabled)) {
       const known = this.#projects.get(project)
       const isolate = [...(known?.isolate ?? []), ...(options.isolate ?? [])]
-      // A project's own config is heard first, and has the say.
+      // A project's own config is served before the root's, and wins.
       const reload = known?.reload ?? options.reload
       this.#projects.set(project, { isolate, reload })
-      if (reload && this.#vitest.config.watch) this.#reserve ??= new Reserve(this.#vitest)
+      if (this.#obstacle) this.#leaveToVitest(project, this.#obstacle)
+      else if (reload && this.#vitest.config.watch)
+        this.#idleWorkers ??= new IdleWorkers(this.#vitest)
       // Under jsdom, Vite serves only allowed folders, and a linked or hoisted install may be in none.
       project.vite.config.server.fs.allow.push(OWN_FILES)
       project.config.setupFiles = [
@@ -75,52 +82,40 @@ export class Harness {
 
   /** Makes a sequencer plan the run as it sorts it. Returns the way to undo that. */
   wrap(sequencer: TestSequencer, name: string): () => void {
-    const base = BaseSequencer.prototype
-    const hasOwnOrder = sequencer.sort !== base.sort && name !== 'RandomSequencer'
-    const hasOwnShards = sequencer.shard !== base.shard
-    const { sort } = sequencer
-    const patches = new Patches()
-    const sortAndRoute = (sorted: TestSpecification[]) => this.#route(sorted, hasOwnOrder)
-    const cut = (specs: TestSpecification[]) => this.#shard(specs)
-    patches.replace(
-      sequencer,
-      'sort',
-      async function (this: TestSequencer, specs: TestSpecification[]) {
-        return sortAndRoute(await sort.call(this, specs))
-      },
-    )
-    if (!hasOwnShards) patches.replace(sequencer, 'shard', cut)
-    return () => patches.revert()
+    if (this.#obstacle) return () => {}
+    return wrapSequencer(sequencer, name, {
+      sorted: (specs, hasOwnOrder) => this.#route(specs, hasOwnOrder),
+      shard: (specs) => this.#shard(specs),
+    })
   }
 
   async #plan(specs: readonly TestSpecification[]): Promise<Map<TestSpecification, PlannedFile>> {
     const planned = new Map<TestSpecification, PlannedFile>()
     for (const [project, settings] of this.#projects) {
       const own = specs.filter((spec) => spec.project === project && isPooled(spec))
-      if (own.length === 0 || !this.#canSchedule(project)) continue
+      const obstacle = own.length > 0 && obstacleIn(project)
+      if (obstacle) this.#leaveToVitest(project, obstacle)
+      if (own.length === 0 || obstacle) continue
       if (settings.reload && project.config.experimental.viteModuleRunner === false)
-        this.#giveUpReloading(project, "that needs Vite's module runner")
+        this.#turnOffReload(settings, "that needs Vite's module runner")
       for (const file of await planProject(project, own, settings.isolate, settings.reload))
         planned.set(file.spec, file)
     }
     return planned
   }
 
-  #canSchedule(project: TestProject): boolean {
-    const obstacle = obstacleIn(project)
-    if (!obstacle) return true
+  #leaveToVitest(project: TestProject, obstacle: string): void {
     const isolated = project.config.isolate ? 'Vitest isolates every file' : undefined
     const instructions: Instructions = { managed: false, runBegan: Date.now(), isolated }
-    project.provide(INSTRUCTIONS as never, instructions as never)
+    project.provide(CHANNEL as never, instructions as never)
     this.#notice(
       `the plugin leaves scheduling and isolation to Vitest, because ${obstacle}. ` +
         'Tests stay correct, but files share contexts only with `isolate: false`.',
     )
-    return false
   }
 
-  #giveUpReloading(project: TestProject, why: string): void {
-    Object.assign(this.#projects.get(project) ?? {}, { reload: undefined })
+  #turnOffReload(settings: Settings, why: string): void {
+    settings.reload = undefined
     this.#notice(`\`reload\` is off, because ${why}. Files are isolated as they are without it.`)
   }
 
@@ -146,25 +141,33 @@ export class Harness {
     for (const own of groupBy(files, ({ spec }) => spec.project.name).values()) {
       const { project } = (own[0] as PlannedFile).spec
       const run = this.#runOf(project, runBegan)
-      const seats = replay ? 1 : (run.reserve?.seatsFor(project, own) ?? Infinity)
-      this.reporter.afterRun(route(project, own, drainOf(run, own, order, seats)))
+      const maxSlots = replay ? 1 : (run.idleWorkers?.maxSlotsFor(project, own) ?? Infinity)
+      const drain = drainOf(run, own, order, maxSlots)
+      this.reporter.afterRun(
+        route(
+          project,
+          own.map(({ spec }) => spec),
+          drain,
+        ),
+      )
     }
     return specs
   }
 
   #runOf(project: TestProject, began: number): Run {
-    const { config, version } = this.#vitest
+    const settings = this.#projects.get(project) as Settings
     return {
       project,
       began,
-      reload: () => this.#projects.get(project)?.reload,
-      giveUpReloading: () =>
-        this.#giveUpReloading(
-          project,
-          `the insides of Vitest ${version} are not as the plugin knows them`,
-        ),
+      reload: () => settings.reload,
+      isolateAll: () => settings.isolateAll,
+      turnOff: ({ paths, turnsOff }) => {
+        if (turnsOff === 'reload') return this.#turnOffReload(settings, describeMissing(paths))
+        settings.isolateAll = describeMissing(paths)
+        this.#notice(`every file is isolated, because ${settings.isolateAll}.`)
+      },
       // The lines that a kept module runs as it loads would be missing from a rerun's coverage.
-      reserve: config.coverage.enabled ? undefined : this.#reserve,
+      idleWorkers: this.#vitest.config.coverage.enabled ? undefined : this.#idleWorkers,
     }
   }
 }

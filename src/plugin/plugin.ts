@@ -23,16 +23,16 @@ export function contextHarness(options: ContextHarnessOptions = {}): Plugin {
     // Vitest calls `configureVitest` for projects only, and a root that lists projects is none.
     config({ test }) {
       if (!test?.projects) return undefined
-      // A merge runs no global setup, so there the way in is a project that has no tests.
+      // A merge runs no global setup, so the plugin gets in through a project that has no tests.
       const isMerge =
         'mergeReports' in test || process.argv.some((word) => /^--merge-?reports/i.test(word))
-      const door = {
+      const emptyProject = {
         plugins: [contextHarness(options)],
         test: { name: 'context-harness', include: [] },
       }
       return {
         test: isMerge
-          ? { projects: [door] }
+          ? { projects: [emptyProject] }
           : { globalSetup: [ROOT_SETUP], provide: { [ROOT_OPTIONS]: options } },
       }
     },

@@ -1,4 +1,5 @@
-import type { Reporter, TestProject } from 'vitest/node'
+import type { TestProject } from 'vitest/node'
+import { addReporter } from '../internals/main/vitest.js'
 import { Harness } from './harness.js'
 import type { ContextHarnessOptions } from './options.js'
 import { ROOT_OPTIONS } from './plugin.js'
@@ -12,7 +13,7 @@ export default function setup(project: TestProject): () => void {
     // The sequencer and the reporters exist by now, so it is too late to configure them.
     const { sequencer } = vitest.config.sequence
     undo = made.wrap(sequencer.prototype as never, sequencer.name)
-    ;(Reflect.get(vitest, 'reporters') as Reporter[]).push(made.reporter)
+    addReporter(vitest, made.reporter)
   })
   harness.serve(vitest.projects, options, vitest.config.root)
   return undo

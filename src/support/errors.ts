@@ -40,6 +40,21 @@ export function lines(first: string, ...rest: (string | false | undefined)[]): s
   return [first, ...rest.filter((line) => line)].join('\n  ')
 }
 
+/** Warns the user of something that fails no test. */
+export function notice(first: string, ...rest: string[]): void {
+  console.warn(`context-harness: ${lines(first, ...rest)}`)
+}
+
+const noticedObjects = new WeakSet<object>()
+const noticedTexts = new Set<string>()
+
+/** The same, but only for the first notice about one subject. */
+export function noticeOnce(subject: object | string, first: string, ...rest: string[]): void {
+  const noticed = (typeof subject === 'string' ? noticedTexts : noticedObjects) as Set<unknown>
+  if (!noticed.has(subject)) notice(first, ...rest)
+  noticed.add(subject)
+}
+
 export function messageOf(error: unknown): string {
   if (error instanceof Error) return error.message
   try {
@@ -55,6 +70,19 @@ export function throwAll(errors: readonly unknown[], summary: string): void {
   if (errors.length > 1) {
     throw new AggregateError(errors, lines(summary, ...errors.map(messageOf)), { cause: errors[0] })
   }
+}
+
+/** Runs each step in turn, even after a failure, and then throws all that failed. */
+export async function runAll(steps: Iterable<() => unknown>, summary: string): Promise<void> {
+  const errors: unknown[] = []
+  for (const step of steps) {
+    try {
+      await step()
+    } catch (error) {
+      errors.push(error)
+    }
+  }
+  throwAll(errors, summary)
 }
 
 /** Shows control characters as escapes, so that a name cannot drive the terminal. */

@@ -27,54 +27,32 @@ type GlobalName =
   | 'patched-methods'
   /** The call into a container that is on the stack, and the builds that it has open. */
   | 'calls'
-  /** The driver of each container and of each binding, so that none is tapped twice. */
+  /** The driver of each container and of each binding, so that none is intercepted twice. */
   | 'drivers'
-  /** Inversify's classes that are patched, so that each is patched once. */
-  | 'patched-classes'
-  /** What those patches know of containers, since the first copy's patches serve all copies. */
+  /** What the patches of Inversify's classes know, since the first copy's patches serve all copies. */
   | 'v6-containers'
   | 'v7-containers'
-  /** The binding that Inversify 6 is being asked for, since its siblings may be another copy's. */
-  | 'v6-request'
   /** The builds that watch `Function.prototype.bind`, so that the last to end puts it back. */
   | 'binds'
   /** The real timers, which a copy that loads under fake ones could not get. */
   | 'timers'
-  /** The worker's cache, since the setup file and the tests may each have a copy of the package. */
-  | 'cache'
-  /** The running file, for the same reason. */
-  | 'file'
-  /** The frames of the running suites, for the same reason. */
-  | 'frames'
+  /** A Vitest worker's life cycle and its parts, since the plugin and the tests may each load a copy. */
+  | 'worker'
   /** The displaced beans that are paused, so that each gets each hook once. */
   | 'pauses'
   /** How a definition's mocks are made, which the copy that Vitest has loaded tells the others. */
   | 'mocker'
-  /** The spies and stubs that contexts have made, since `vi` must be patched once. */
-  | 'context-stubs'
-  /** The record of a file's stubs, for the same reason. */
-  | 'stubs'
-  /** Where the plugin's setup file meets the rest of the package, which may be another copy. */
-  | 'link'
-  /** Where reloading meets the cache, for the same reason. */
-  | 'reloading'
   /** Who hears of each new definition, whichever copy makes it. */
   | 'definitions'
-  /** The suites that have our around-hook, so that each has one. */
-  | 'wrapping'
-  /** That `test.extend` is wrapped, which it must be once. */
-  | 'fixtures'
   /** The demand for following requests, so that Node's classes are patched once. */
   | 'requests'
   /** The sandbox of each `pg`, for the same reason. */
   | 'postgres'
-  /** What tells this worker from the others in a report. */
-  | 'worker-id'
   /** The plugin's part in each Vitest, which several configs may each load for themselves. */
   | 'plugin'
 
 /** Goes up when a shared value changes its shape, since older copies could not work with it. */
-const VERSION = 2
+const VERSION = 3
 
 const keyFor = (version: number, name: string): symbol =>
   Symbol.for(`context-harness.v${version}.${name}`)

@@ -1,4 +1,6 @@
 import { processGlobal } from './globals.js'
+import { getOrCreate } from './maps.js'
+import { ownerOf, ownValue, prototypeChain } from './values.js'
 
 export type AnyMethod = (this: unknown, ...args: unknown[]) => unknown
 
@@ -29,31 +31,20 @@ const HIDDEN = { configurable: true, writable: true, enumerable: false }
 /** Every property of an object, own or inherited, short of those that all objects have. */
 export function propertiesOf(object: object): Map<PropertyKey, PropertyDescriptor> {
   const properties = new Map<PropertyKey, PropertyDescriptor>()
-  let owner = object
-  for (let next; (next = Object.getPrototypeOf(owner) as object | null) || owner === object;) {
+  const chain = prototypeChain(object)
+  for (const owner of chain.slice(0, Math.max(chain.length - 1, 1))) {
     for (const key of Reflect.ownKeys(owner)) {
       const descriptor = Object.getOwnPropertyDescriptor(owner, key)
-      if (descriptor && key !== 'constructor' && !properties.has(key)) {
+      if (descriptor && key !== 'constructor' && !properties.has(key))
         properties.set(key, descriptor)
-      }
     }
-    if (!next) break
-    owner = next
   }
   return properties
 }
 
 /** The value of a property, own or inherited, if it is data. It runs no getter. */
 export function dataOf(object: object, key: PropertyKey): unknown {
-  for (
-    let owner: object | null = object;
-    owner;
-    owner = Object.getPrototypeOf(owner) as object | null
-  ) {
-    const descriptor = Object.getOwnPropertyDescriptor(owner, key)
-    if (descriptor) return descriptor.value
-  }
-  return undefined
+  return ownValue(ownerOf(object, key), key)
 }
 
 /** A field may hold a class, or a function that is a bean in its own right. */
@@ -116,7 +107,7 @@ export function interceptMethods(
     if (patch.interceptors.length > 0) return
     for (const [key, own] of [...patch.originals].reverse()) {
       // The bean may have replaced the method since, and that is not ours to undo.
-      if (!isRouted(Object.getOwnPropertyDescriptor(object, key)?.value, object)) continue
+      if (!isRouted(ownValue(object, key), object)) continue
       if (own) Reflect.defineProperty(object, key, own)
       else Reflect.deleteProperty(object, key)
     }
@@ -156,9 +147,7 @@ export function routeForGood(
 }
 
 function patchOf(object: object): Patched {
-  const patch = patched.objects.get(object) ?? { interceptors: [], originals: new Map() }
-  patched.objects.set(object, patch)
-  return patch
+  return getOrCreate(patched.objects, object, () => ({ interceptors: [], originals: new Map() }))
 }
 
 /** An inherited method is read at each call, so that a later spy on the class still works. */

@@ -1,19 +1,43 @@
+import { ContextError } from './errors.js'
+import type { AnyMethod } from './methods.js'
+
 export type Method = (...args: never[]) => unknown
+export type Wrapper = (proceed: (...args: unknown[]) => unknown, ...args: never[]) => unknown
+
+/** Those of the names that are methods of `target`. Use it where versions of a library differ. */
+export function methodsAmong(target: object, names: readonly string[]): string[] {
+  return names.filter((name) => typeof Reflect.get(target, name) === 'function')
+}
+
+function methodOf(target: object, key: string): AnyMethod {
+  const method: unknown = Reflect.get(target, key)
+  if (typeof method === 'function') return method as AnyMethod
+  throw new ContextError(
+    `context-harness has to wrap ${target.constructor?.name}.${key}, which is missing. Install versions of Inversify, Vitest and Node that it supports.`,
+  )
+}
 
 /** Changes to objects that are not ours, kept so that all can be taken back. */
 export class Patches {
   readonly #undo: (() => void)[] = []
 
-  /** Wraps a method on this one object, if it has it. The class stays as it is. */
-  around(
-    target: object,
-    key: string,
-    wrap: (proceed: (...args: unknown[]) => unknown, ...args: never[]) => unknown,
-  ): void {
-    const original: unknown = Reflect.get(target, key)
-    if (typeof original !== 'function') return
+  /** Wraps a method on this one object. The class stays as it is. Throws if there is no such method. */
+  around(target: object, key: string, wrap: Wrapper): void {
+    const original = methodOf(target, key)
     const proceed = (...args: unknown[]): unknown => Reflect.apply(original, target, args)
     this.replace(target, key, (...args: never[]) => wrap(proceed, ...args))
+  }
+
+  /** Wraps a method for each object of a class. Throws if there is no such method. */
+  aroundEach<Self = object>(
+    prototype: object,
+    key: string,
+    wrap: (self: Self, original: AnyMethod, args: unknown[], key: string) => unknown,
+  ): void {
+    const original = methodOf(prototype, key)
+    this.replace(prototype, key, function (this: Self, ...args: unknown[]) {
+      return wrap(this, original, args, key)
+    })
   }
 
   replace(target: object, key: string, value: Method): void {

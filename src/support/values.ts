@@ -5,9 +5,34 @@ export function isObject(value: unknown): value is object {
   return (typeof value === 'object' && value !== null) || typeof value === 'function'
 }
 
+/** The value of an own data property. No getter is run. */
+export const ownValue = (object: object, key: PropertyKey): unknown =>
+  Reflect.getOwnPropertyDescriptor(object, key)?.value
+
+/** An object and its prototypes, the nearest first. */
+export function prototypeChain(object: object | null): object[] {
+  return object ? [object, ...prototypeChain(Reflect.getPrototypeOf(object))] : []
+}
+
+/** The object in a prototype chain that has this property as its own, or else the last one. */
+export function ownerOf(object: object, key: PropertyKey): object {
+  const next = Reflect.getPrototypeOf(object)
+  return Object.hasOwn(object, key) || !next ? object : ownerOf(next, key)
+}
+
 /** Inversify's own rule: whatever answers `then` is awaited. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof (value as { then?: unknown }).then === 'function'
+}
+
+/** Returns a function that runs each piece of work once all earlier ones have settled. */
+export function createQueue(): <T>(work: () => Promise<T>) => Promise<T> {
+  let last: Promise<unknown> = Promise.resolve()
+  return (work) => {
+    const done = last.then(work)
+    last = done.catch(() => {})
+    return done
+  }
 }
 
 /** A sync `get` of an async bean drops the promise. Its rejection must not end the process. */

@@ -1,7 +1,7 @@
 import './matchers.js'
 
-export type { CacheStats } from '../cache/context-cache.js'
-export type { Dirties, TestContextOptions } from '../frames/declaration.js'
+export type { CacheStats } from '../core/cache/context-cache.js'
+export type { Dirties, TestContextOptions } from './frames/declaration.js'
 export { cachedContext, cacheStats, rebindHolder } from './rebind.js'
 export { setupContexts, type SetupOptions } from './setup-contexts.js'
 export type { TestApplication } from './test-application.js'

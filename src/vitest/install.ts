@@ -1,42 +1,36 @@
-import {
-  onTestFinished,
-  TestRunner,
-  type RunnerTask,
-  type RunnerTestSuite,
-  type TestContext,
-} from 'vitest'
-import { ownStubs } from '../files/stubs.js'
-import { runAround } from '../frames/around-test.js'
-import type { Declaration } from '../frames/declaration.js'
-import { fileRun, type FileRun } from '../frames/file-run.js'
-import type { Frame } from '../frames/frame.js'
-import { SuiteFrame } from '../frames/suite-frame.js'
-import { TestFrame } from '../frames/test-frame.js'
-import { workerCache } from '../frames/worker-cache.js'
-import { currentScope, runInScope } from '../state/scope.js'
-import { throwAll } from '../support/errors.js'
-import { processGlobal } from '../support/globals.js'
-import { hooksOf, untimed } from '../worker/worker.js'
-import { ancestorsOf, wrapping } from './wrap.js'
+import { onTestFinished, type RunnerTask, type RunnerTestSuite, type TestContext } from 'vitest'
+import { currentScope, runInScope } from '../core/state/scope.js'
+import { countHooks, prependHook, skipHooks } from '../internals/worker/hooks.js'
+import { currentTest } from '../internals/worker/state.js'
+import { ancestorsOf, lifeCycle } from '../isolation/life-cycle.js'
+import { runAll } from '../support/errors.js'
+import { runAround } from './frames/around-test.js'
+import type { Declaration } from './frames/declaration.js'
+import { fileRun, type FileRun } from './frames/file-run.js'
+import type { Frame } from './frames/frame.js'
+import { SuiteFrame } from './frames/suite-frame.js'
+import { TestFrame } from './frames/test-frame.js'
+import { workerCache } from './frames/worker-cache.js'
 
-const frames = processGlobal('frames', () => ({
+// The hooks that give each running suite and test its frame.
+
+const frames = lifeCycle.join('frames', () => ({
   suites: new WeakMap<RunnerTask, SuiteFrame>(),
   /** For tests that no hook of ours wraps. */
   bare: new WeakMap<RunnerTask, TestFrame>(),
+  aroundSuite(suite, runSuite, untimeFixtures) {
+    const run = fileRun('context-harness')
+    // A start has a time limit of its own, and often takes longer than a test may.
+    if (workerCache().hasFixtures) untimeFixtures()
+    return runOutermost(run, suite, runSuite)
+  },
 }))
-
-wrapping.around ??= (suite, runSuite, fixtureHook) => {
-  const run = fileRun('context-harness')
-  // A start has a time limit of its own, and often takes longer than a test may.
-  if (workerCache().hasFixtures) hooksOf(suite).beforeEach.unshift(...fixtureHook)
-  return runOutermost(run, suite, runSuite)
-}
 
 /** The test or suite on whose behalf the caller runs. */
 export function callingFrame(): Frame | undefined {
   const frame = currentScope()?.owner as Frame | undefined
   if (frame) return frame
-  const test = TestRunner.getCurrentTest()
+  const test = currentTest()
   if (!test || currentScope()) return undefined
   let bare = frames.bare.get(test)
   if (!bare || bare.ended) {
@@ -48,12 +42,8 @@ export function callingFrame(): Frame | undefined {
 }
 
 /** Runs `work` and then `cleanup`, and loses the error of neither. */
-async function always(work: () => Promise<void>, cleanup: () => Promise<void>): Promise<void> {
-  const errors: unknown[] = []
-  await work().catch((error: unknown) => errors.push(error))
-  await cleanup().catch((error: unknown) => errors.push(error))
-  throwAll(errors, 'Several things went wrong.')
-}
+const always = (work: () => Promise<void>, cleanup: () => Promise<void>): Promise<void> =>
+  runAll([work, cleanup], 'Several things went wrong.')
 
 async function runOutermost(
   run: FileRun,
@@ -62,14 +52,9 @@ async function runOutermost(
 ): Promise<void> {
   // A call further down the file may have wrapped a suite around this one since.
   if (frames.suites.has(suite)) return runSuite()
-  const { aroundEach } = hooksOf(suite.file)
-  if (!aroundEach.includes(aroundTest)) aroundEach.unshift(aroundTest)
-  for (const inner of suitesIn(suite)) {
-    hooksOf(inner).aroundAll.unshift(
-      untimed((next: () => Promise<void>) => aroundSuite(run, inner, next)),
-    )
-  }
-  ownStubs.beginTests()
+  prependHook(suite.file, 'aroundEach', aroundTest)
+  for (const inner of suitesIn(suite))
+    prependHook(inner, 'aroundAll', (next) => aroundSuite(run, inner, next))
   if (suite === suite.file)
     return always(
       () => aroundSuite(run, suite, runSuite),
@@ -77,8 +62,7 @@ async function runOutermost(
     )
 
   // The file's own around-hooks have been read by now, but its afterAll hooks have not.
-  const { afterAll } = hooksOf(suite.file)
-  if (!afterAll.includes(endFile)) afterAll.unshift(endFile)
+  prependHook(suite.file, 'afterAll', endFile)
   return aroundSuite(run, suite, runSuite)
 }
 
@@ -97,8 +81,10 @@ async function aroundSuite(
   const frame = new SuiteFrame(run, label, parent, declaration, suite.concurrent)
   frames.suites.set(suite, frame)
 
-  const { beforeAll, afterAll, aroundAll: around } = hooksOf(suite)
-  const hasHooks = beforeAll.length + afterAll.length > 0 || around.length > 1
+  // One `aroundAll` hook is ours.
+  const hasHooks =
+    countHooks(suite, 'beforeAll') + countHooks(suite, 'afterAll') > 0 ||
+    countHooks(suite, 'aroundAll') > 1
   // A context that is only a fallback does not start for the hooks of a file that has another.
   const isWanted = hasTests(suite, (inner) => !run.declarations.has(inner))
   const isForHooks = hasHooks && frame.declaration !== run.fallback && hasTests(suite, () => true)
@@ -107,7 +93,9 @@ async function aroundSuite(
       if (declaration) dirtyWarmContext(run, declaration, label)
       if (isWanted || isForHooks) {
         // Each test gets the failure as its own. A failing hook would have them skipped instead.
-        await frame.prepareAhead(hasBeforeAll(suite)).catch(() => isWanted && skipHooks(suite))
+        await frame
+          .prepareAhead(hasBeforeAll(suite))
+          .catch(() => isWanted && skipHooks(suite, endFile))
       }
       await runInScope(frame.scope, runSuite)
     },
@@ -124,25 +112,19 @@ function dirtyWarmContext(run: FileRun, { definition, dirties }: Declaration, la
 }
 
 function hasBeforeAll(suite: RunnerTestSuite): boolean {
-  return [suite, ...suitesIn(suite)].some((each) => hooksOf(each).beforeAll.length > 0)
-}
-
-function skipHooks(suite: RunnerTestSuite): void {
-  const hooks = hooksOf(suite)
-  hooks.beforeAll.length = 0
-  hooks.afterAll.splice(0, Infinity, ...hooks.afterAll.filter((hook) => hook === endFile))
+  return [suite, ...suitesIn(suite)].some((each) => countHooks(each, 'beforeAll') > 0)
 }
 
 /** An inner suite may have taken the outer one's container, which its last hooks still need. */
 async function returnTo(parent: SuiteFrame, inner: RunnerTestSuite): Promise<void> {
-  const outer = ancestorsOf(inner).filter((suite) => hooksOf(suite).afterAll.length > 0)
+  const outer = ancestorsOf(inner).filter((suite) => countHooks(suite, 'afterAll') > 0)
   for (const frame of outer.map((suite) => frames.suites.get(suite))) {
     if (frame?.scope.context?.closing) await frame.prepare()
   }
   parent.announce()
 }
 
-const aroundTest = untimed((runTest: () => Promise<void>, { task }: TestContext): Promise<void> => {
+function aroundTest(runTest: () => Promise<void>, { task }: TestContext): Promise<void> {
   const suite = frames.suites.get(task.suite ?? task.file)
   if (!suite) return runTest()
   const frame = new TestFrame(suite.run, task, suite)
@@ -156,7 +138,7 @@ const aroundTest = untimed((runTest: () => Promise<void>, { task }: TestContext)
       },
     ),
   )
-})
+}
 
 function suitesIn(suite: RunnerTestSuite): RunnerTestSuite[] {
   return suite.tasks.flatMap((task) => (task.type === 'suite' ? [task, ...suitesIn(task)] : []))

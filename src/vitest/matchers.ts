@@ -4,12 +4,13 @@ import {
   MAX_TRACED_TRANSIENTS,
   originsOf,
   traceLatestTransients,
-} from '../beans/origins.js'
-import type { ApplicationContext } from '../context/application-context.js'
-import type { ContextDefinition } from '../context/define-context.js'
-import { definitionBehind, labelOf, lineageOf, type Definition } from '../definition/definition.js'
-import { contextBehind, type RunningContext } from '../state/running-context.js'
-import { activeContext } from '../state/scope.js'
+} from '../core/beans/origins.js'
+import type { ApplicationContext } from '../core/context/application-context.js'
+import type { ContextDefinition } from '../core/context/define-context.js'
+import { definitionBehind, labelOf, lineageOf } from '../core/definition/definition.js'
+import type { Definition } from '../core/definition/definition.js'
+import { contextBehind, type RunningContext } from '../core/state/running-context.js'
+import { activeContext } from '../core/state/scope.js'
 import { liveReferences } from '../support/handles.js'
 import { describe, refusal } from '../support/options.js'
 

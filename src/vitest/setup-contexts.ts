@@ -1,13 +1,14 @@
 import './install.js'
-import type { ContextDefinition } from '../context/define-context.js'
-import { aDefinition, definitionOf } from '../definition/definition.js'
-import { aDirtiesMode, type Dirties } from '../frames/declaration.js'
-import { fileRun, type FileRun } from '../frames/file-run.js'
+import type { ContextDefinition } from '../core/context/define-context.js'
+import { aDefinition, definitionOf } from '../core/definition/definition.js'
+import { sharedModuleCalling } from '../internals/worker/call-site.js'
+import { collectingSuite, currentFile, workerConfig } from '../internals/worker/state.js'
+import { lifeCycle } from '../isolation/life-cycle.js'
 import { ContextError, lines } from '../support/errors.js'
 import { aBoolean, aTimeout, checkOptions } from '../support/options.js'
-import { sharedModuleCalling } from '../worker/call-site.js'
-import { collectingSuite, currentFile, worker } from '../worker/worker.js'
-import { wrap, wrapping } from './wrap.js'
+import { aDirtiesMode, type Dirties } from './frames/declaration.js'
+import { fileRun, type FileRun } from './frames/file-run.js'
+import { wrap } from './wrap.js'
 
 /** How a worker caches and checks contexts. */
 export interface SetupOptions {
@@ -58,8 +59,8 @@ export function setupContexts(options: SetupOptions = {}): void {
   }
   const run = fileRun('setupContexts')
   const defined = Object.entries(options).filter(([, value]) => value !== undefined)
-  const addsNothing = defined.length === 0 && wrapping.suites.has(suite)
-  const shared = !addsNothing && !worker().config.isolate && sharedModuleCalling()
+  const addsNothing = defined.length === 0 && lifeCycle.isWrapped(suite)
+  const shared = !addsNothing && !workerConfig().isolate && sharedModuleCalling()
   if (shared) {
     throw new ContextError(
       lines(

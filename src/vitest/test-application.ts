@@ -1,22 +1,23 @@
 import type { Mocked } from 'vitest'
-import { selectSlot } from '../beans/look-up.js'
-import { provideAhead } from '../beans/provide.js'
-import { handleOf, type ApplicationContext } from '../context/application-context.js'
-import { InPlaceDouble } from '../doubles/in-place.js'
-import { createMock } from '../doubles/mock.js'
-import { cannotDouble } from '../doubles/refusal.js'
-import type { Frame } from '../frames/frame.js'
-import { ContextHolder, type BeanLookups } from '../holder/context-holder.js'
+import { selectSlot } from '../core/beans/look-up.js'
+import { provideAhead } from '../core/beans/provide.js'
+import { handleOf, type ApplicationContext } from '../core/context/application-context.js'
+import { ContextHolder, type BeanLookups } from '../core/holder/context-holder.js'
+import { isMockedFromStart } from '../core/layers/mocks.js'
+import { override } from '../core/layers/override.js'
+import { constantError } from '../core/layers/rebuild.js'
+import type { Layer } from '../core/state/layer.js'
+import { currentScope, layerIn, requireContext, runPinned } from '../core/state/scope.js'
+import type { Slot } from '../core/state/slot.js'
+import { store } from '../core/state/store.js'
 import { MISS } from '../inversify/common/binding.js'
 import type { Id, Lookup } from '../inversify/common/id.js'
-import { isMockedFromStart } from '../layers/mocks.js'
-import { override } from '../layers/override.js'
-import { constantError } from '../layers/rebuild.js'
-import type { Layer } from '../state/layer.js'
-import { currentScope, layerIn, requireContext, runPinned } from '../state/scope.js'
-import type { Slot } from '../state/slot.js'
-import { store } from '../state/store.js'
 import { ContextError } from '../support/errors.js'
+import { getOrCreate } from '../support/maps.js'
+import { InPlaceDouble } from './doubles/in-place.js'
+import { createMock } from './doubles/mock.js'
+import { cannotDouble } from './doubles/refusal.js'
+import type { Frame } from './frames/frame.js'
 import { callingFrame } from './install.js'
 
 /** The application under test. It answers for the calling test, so concurrent tests can share it. */
@@ -77,11 +78,7 @@ async function doubleInPlace<T>(
   let double: InPlaceDouble | undefined
   await frame.apply(async (layer) => {
     const slot = selectSlot(layer.context, kind === 'spy' ? 'spy on' : kind, id, lookup)
-    const known = inPlace.get(layer) ?? {
-      spy: new Map<Slot, InPlaceDouble>(),
-      stub: new Map<Slot, InPlaceDouble>(),
-    }
-    inPlace.set(layer, known)
+    const known = getOrCreate(inPlace, layer, () => ({ spy: new Map(), stub: new Map() }))
     const front = await layer.inTurn(async () => {
       const attached = known[kind]
       double ??= attached.get(slot) ?? new InPlaceDouble(kind, frame.mockFunctions)

@@ -1,9 +1,9 @@
 // Leases that overlap at random cannot be had from tests and suites, so this drives the cache itself.
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { ContextCache } from '../../src/cache/context-cache'
-import { defineContext } from '../../src/context/define-context'
-import { definitionOf } from '../../src/definition/definition'
+import { ContextCache } from '../../src/core/cache/context-cache'
+import { defineContext } from '../../src/core/context/define-context'
+import { definitionOf } from '../../src/core/definition/definition'
 
 const FAULTS = ['none', 'none', 'none', 'none', 'start', 'close', 'pause', 'resume']
 const scenario = fc.record({

@@ -18,12 +18,12 @@ async function lint(files: Record<string, string>) {
 
 test('the linter refuses a circle of types, and an import that runs up', async () => {
   const output = await lint({
-    'src/state/a.ts': "import type { B } from './b.js'\nexport type A = B[]",
-    'src/state/b.ts': "import type { A } from './a.js'\nexport interface B { a: A }",
-    'src/support/c.ts': "import type { A } from '../state/a.js'\nexport type C = A",
+    'src/core/state/a.ts': "import type { B } from './b.js'\nexport type A = B[]",
+    'src/core/state/b.ts': "import type { A } from './a.js'\nexport interface B { a: A }",
+    'src/support/c.ts': "import type { A } from '../core/state/a.js'\nexport type C = A",
   })
   expect(output).toContain('Dependency cycle detected')
-  expect(output).toContain('src/support may not import src/state')
+  expect(output).toContain('src/support may not import src/core/state')
 })
 
 test('CONTRIBUTING.md lists the folders in the order that the linter holds', () => {

@@ -3,7 +3,7 @@ import { delimiter, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { chromium, type Browser } from 'playwright-core'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
-import { renderHtml } from '../../src/report/html'
+import { renderHtml } from '../../src/plugin/report/html'
 import { config, fileOn, filesOf, Project } from '../support/project'
 
 const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, 'chromium'))

@@ -1,13 +1,14 @@
 import type { Container } from 'inversify'
+import { intercept } from '../../support/patches.js'
 import type { Ancestry, Reading } from './ancestry.js'
 import { currentCall, takeBuild, type Call } from './calls.js'
 import type { Id, Lookup } from './id.js'
 
-/** A tap's answer when Inversify should build the bean itself. */
+/** A `BindingCache`'s answer when Inversify should build the bean itself. */
 export const MISS: unique symbol = Symbol.for('context-harness.miss')
 
-/** Stands where a binding's cache was: Inversify asks it for the bean. */
-export interface Tap {
+/** Takes the place of a binding's own cache, so that each caller can get another bean. */
+export interface BindingCache {
   /** Whether a bean that is not kept can be built without asking `provide` first. */
   readonly isQuiet: boolean
   /** The caller's bean or a promise of it, or `MISS`. For a singleton, a miss opens its build. */
@@ -36,6 +37,16 @@ export type Deactivation = (bean: unknown) => unknown
 /** A deactivation handler, or the name of a `@preDestroy` method. */
 export type DestroyHook = Deactivation | string | symbol
 
+/** The fields that a binding has in every major of Inversify. */
+export interface RawBinding {
+  readonly type: string
+  readonly scope: string
+  readonly serviceIdentifier: Id
+  readonly moduleId?: number | undefined
+  readonly onActivation: Activation | null | undefined
+  readonly onDeactivation: Deactivation | null | undefined
+}
+
 /** Where a binding was found. */
 export interface Site {
   /** The container that has it or, for a guest, the one that first asked for it. */
@@ -47,10 +58,9 @@ export interface Site {
 
 /**
  * One Inversify binding, whatever its major. The binding stays in its container, and Inversify
- * still plans and builds its beans. Only the cache moves out, to a tap.
+ * still plans and builds its beans. Only its cache is replaced, by a `BindingCache`.
  */
-export abstract class Binding {
-  abstract readonly id: Id
+export abstract class Binding<Raw extends RawBinding = RawBinding> {
   abstract readonly lifetime: 'singleton' | 'constant' | 'transient' | 'alias'
   /** The class that it builds, if any. */
   abstract readonly type: Id | undefined
@@ -58,30 +68,60 @@ export abstract class Binding {
   abstract readonly target: Id | undefined
   /** What it is made from: the class, the function or the constant. */
   abstract readonly source: unknown
-  /** Whether its bean is a function that makes others, in the container that first asked for it. */
-  abstract readonly isFactory: boolean
-  /** Whether its bean lasts for one look-up. Its lifetime is then that of a transient. */
-  abstract readonly isPerRequest: boolean
-  abstract readonly moduleId: number | undefined
-  /** Whether it has a name, a tag or another condition. */
-  abstract readonly constrained: boolean
   /** Whether its condition is Inversify's own for one name or one tag. */
   abstract readonly isNamed: boolean
 
-  readonly site: Site
-  /** The singleton that the container had built before it was tapped. */
+  /** The singleton that the container had built before it was intercepted. */
   prebuilt: { readonly bean: unknown } | undefined
-  tap!: Tap
+  cache!: BindingCache
   /** Whether a plan has ever picked it. */
-  protected chosen = false
+  wasChosen = false
+
+  // The real values of the raw binding's fields, whose accessors may show Inversify other values.
+  protected kind: string
+  protected scope: string
+  protected activation: Activation | null | undefined
 
   #masks = 0
   #isShownToUnbind = false
   /** Set during `request`, and holds its answer once there is one. */
   #request: { answer: unknown; readonly proceeds: () => boolean } | undefined
 
-  constructor(site: Site) {
-    this.site = site
+  constructor(
+    protected readonly raw: Raw,
+    readonly site: Site,
+  ) {
+    this.kind = raw.type
+    this.scope = raw.scope
+    this.activation = raw.onActivation
+  }
+
+  get id(): Id {
+    return this.raw.serviceIdentifier
+  }
+
+  get moduleId(): number | undefined {
+    return this.raw.moduleId
+  }
+
+  /** Whether its bean is a function that makes others, in the container that first asked for it. */
+  get isFactory(): boolean {
+    return this.kind === 'Factory' || this.kind === 'Provider'
+  }
+
+  /** Whether its bean lasts for one look-up. Its lifetime is then that of a transient. */
+  get isPerRequest(): boolean {
+    return this.scope === 'Request'
+  }
+
+  /** Whether it has a name, a tag or another condition. The default condition reads nothing of a request. */
+  get constrained(): boolean {
+    let hasRead = false
+    const get = (request: object, key: PropertyKey): unknown => (
+      (hasRead = true),
+      Reflect.get(request, key)
+    )
+    return !this.matches(undefined, { get }) || hasRead
   }
 
   /** Whether one bean is kept and handed to all who ask. */
@@ -90,30 +130,27 @@ export abstract class Binding {
     return lifetime === 'singleton' || lifetime === 'constant'
   }
 
-  get wasChosen(): boolean {
-    return this.chosen
-  }
-
   /** Whether the latest plan for it has left out what it needs, so that it cannot be built there. */
   get isUnplanned(): boolean {
     return false
   }
 
-  /** Whether two askers could get beans that are built from different things, as far as plans have shown. */
-  get variesWithAsker(): boolean {
+  /** Whether two requesters could get beans that are built from different things, as far as plans have shown. */
+  get variesWithRequester(): boolean {
     return this.wasRead('ancestors') || (this.wasRead('name') && !this.isNamed)
   }
 
-  /** Whether only a real asker can have it built right. */
-  get needsAsker(): boolean {
-    return this.variesWithAsker || this.wasRead('name')
+  /** Whether only a real requester can have it built right. */
+  get needsRequester(): boolean {
+    return this.variesWithRequester || this.wasRead('name')
   }
 
   get isMasked(): boolean {
     return this.#masks > 0
   }
 
-  abstract matches(lookup: Lookup | undefined): boolean
+  /** Whether its condition accepts a look-up. The condition sees the request through `traps`. */
+  abstract matches(lookup: Lookup | undefined, traps?: ProxyHandler<object>): boolean
   abstract wants(): Want[]
   /** In the order in which this Inversify calls them. */
   abstract destroyHooks(bean: unknown): DestroyHook[]
@@ -159,12 +196,12 @@ export abstract class Binding {
 
   /** It is no longer in its container. */
   removed(): void {
-    if (this.#isShownToUnbind) this.tap.unbound()
+    if (this.#isShownToUnbind) this.cache.unbound()
     this.#isShownToUnbind = false
   }
 
   protected get isMaskedForCaller(): boolean {
-    return this.#masks > 0 && !isCopying() && this.tap.isOverridden()
+    return this.#masks > 0 && !isCopying() && this.cache.isOverridden()
   }
 
   /** Inversify is reading the cache. */
@@ -172,19 +209,19 @@ export abstract class Binding {
     const call = currentCall()
     if (call && call.purpose !== 'look-up') {
       if (!this.isKept) return MISS
-      if (call.purpose === 'copy') return this.tap.peek('shared')
-      const bean = this.tap.unbinding(call)
+      if (call.purpose === 'copy') return this.cache.peek('shared')
+      const bean = this.cache.unbinding(call)
       this.#isShownToUnbind ||= bean !== MISS
       return bean
     }
     const request = this.#request
     if (request && !request.proceeds()) throw MISS
-    const bean = this.tap.provide()
+    const bean = this.cache.provide()
     if (request) request.answer = bean
     return bean
   }
 
-  /** Inversify is writing a singleton to the cache. Returns what the asker is to get, if it was expected. */
+  /** Inversify is writing a singleton to the cache. Returns what the requester is to get, if it was expected. */
   protected write(built: unknown): unknown {
     const build = takeBuild(this)
     const bean = build ? build.finish(built) : MISS
@@ -192,16 +229,30 @@ export abstract class Binding {
     return bean
   }
 
-  /** For beans whose cache is out of reach: reports each as it is activated. */
-  protected tappedActivation(own: () => Activation | null | undefined): Activation {
-    return (context, built) => {
-      const override = this.tap.isQuiet ? MISS : this.tap.provide()
+  /**
+   * Shows Inversify the scope 'Singleton' while `posesAsSingleton` holds, so that it reads the cache.
+   * While `isUncached` holds it would not, and so each bean is reported as it is activated.
+   */
+  protected interceptScope(posesAsSingleton: () => boolean, isUncached: () => boolean): void {
+    const reporting: Activation = (context, built) => {
+      const override = this.cache.isQuiet ? MISS : this.cache.provide()
       if (override !== MISS) return override
-      const activation = own()
+      const { activation } = this
       const bean = activation ? activation(context, built) : built
-      this.tap.produced(bean)
+      this.cache.produced(bean)
       return bean
     }
+    const scope = (): string => (posesAsSingleton() ? 'Singleton' : this.scope)
+    intercept(this.raw, 'scope', scope, (given) => this.amend(() => (this.scope = given)))
+    const activation = (): Binding['activation'] => (isUncached() ? reporting : this.activation)
+    intercept(this.raw, 'onActivation', activation, (given) =>
+      this.amend(() => (this.activation = given)),
+    )
+  }
+
+  /** Makes the change of a call that follows `bind`, such as `inSingletonScope`. */
+  protected amend(change: () => void): void {
+    change()
   }
 }
 

@@ -6,7 +6,7 @@ import { processGlobal } from '../../support/globals.js'
 
 /** A singleton that Inversify has begun to build. */
 export interface OpenBuild {
-  /** Returns what the asker is to get: the bean, or a promise of it. */
+  /** Returns what the requester is to get: the bean, or a promise of it. */
   finish(built: unknown): unknown
   abandon(error: unknown): void
 }

@@ -69,7 +69,6 @@ export function lookingUp<T>(call: DrivenCall, id: Id, isRequired: boolean, work
 
 /** One container, behind an interface that is the same for Inversify 6, 7 and 8. */
 export abstract class Driver<Raw extends object = object, Handlers = unknown> {
-  readonly container: Container
   readonly ancestry: Ancestry
   listener!: Listener
   protected readonly patches = new Patches()
@@ -83,8 +82,10 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
   #masks = 0
   #plannedFor: object | undefined
 
-  constructor(container: Container, parent: Driver | undefined) {
-    this.container = container
+  constructor(
+    readonly container: Container,
+    parent: Driver | undefined,
+  ) {
     this.ancestry = new Ancestry(parent?.ancestry)
     this.#site = { container, isGuest: false, ancestry: this.ancestry }
   }
@@ -134,7 +135,7 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
 
   /** The bindings of other containers that its look-ups have come across, and that are still alive. */
   guests(): Binding[] {
-    return this.tappedAmong(this.#guests.items()).filter(({ site }) => site.isGuest)
+    return this.interceptedAmong(this.#guests.items()).filter(({ site }) => site.isGuest)
   }
 
   /** The bindings of an id that a guest's container sees. */
@@ -142,12 +143,12 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
     return [...this.rawBindingsFrom(container, id)].map((raw) => this.receive(raw, container))
   }
 
-  /** Taps a binding that a look-up on `container` has come across, unless it is tapped already. */
+  /** Intercepts a binding that a look-up on `container` has come across, unless it is intercepted already. */
   receive(raw: Raw, container: Container): Binding {
     const known = registry.byRaw.get(raw)
     if (known) return known.binding
     this.#guests.add(raw)
-    return this.#tap(raw, { container, isGuest: true, ancestry: this.ancestry })
+    return this.#intercept(raw, { container, isGuest: true, ancestry: this.ancestry })
   }
 
   /** Returns a function that builds an unbound class, in a child container that nobody else sees. */
@@ -190,7 +191,7 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
   /** Puts an id back as it was saved, perhaps by an earlier driver. It destroys no bean. */
   restore(saved: Saved): void {
     const { id, raws, handlers } = saved as Saved<Raw, Handlers>
-    const leaving = this.tappedAmong(this.rawBindings(id))
+    const leaving = this.interceptedAmong(this.rawBindings(id))
     this.quietly(() => {
       this.setRawBindings(id, raws)
       this.setHandlers(id, handlers)
@@ -239,9 +240,9 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
     const known = registry.byRaw.get(raw)
     if (known?.binding.site === this.#site) return known.binding
     // It was a guest until now, or a snapshot has brought it back from the time of an earlier context.
-    const bean = known ? known.binding.tap.peek('shared') : MISS
+    const bean = known ? known.binding.cache.peek('shared') : MISS
     known?.binding.release(bean === MISS ? undefined : { bean })
-    const binding = this.#tap(raw, this.#site)
+    const binding = this.#intercept(raw, this.#site)
     this.#wants.add(binding)
     return binding
   }
@@ -258,14 +259,14 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
   /** Runs `work`, which takes these bindings out. */
   protected removing<T>(raws: readonly Raw[], work: () => T): T {
     const result = work()
-    for (const binding of this.#restoring ? [] : this.tappedAmong(raws)) {
+    for (const binding of this.#restoring ? [] : this.interceptedAmong(raws)) {
       this.#wants.delete(binding)
       binding.removed()
     }
     return result
   }
 
-  protected tappedAmong(raws: readonly Raw[]): Binding[] {
+  protected interceptedAmong(raws: readonly Raw[]): Binding[] {
     return raws.flatMap((raw) => registry.byRaw.get(raw)?.binding ?? [])
   }
 
@@ -313,10 +314,10 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
     this.restore({ ...this.save(id), raws: this.rawBindings(id).filter(keeps) })
   }
 
-  #tap(raw: Raw, site: Site): Binding {
+  #intercept(raw: Raw, site: Site): Binding {
     const binding = this.wrap(raw, site)
     registry.byRaw.set(raw, { driver: this, binding })
-    binding.tap = this.listener.tap(binding)
+    binding.cache = this.listener.cacheFor(binding)
     return binding
   }
 }

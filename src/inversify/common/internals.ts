@@ -1,3 +1,7 @@
+import { getOrCreate } from '../../support/maps.js'
+import type { AnyMethod } from '../../support/methods.js'
+import { Patches } from '../../support/patches.js'
+import { prototypeChain } from '../../support/values.js'
 import type { Id } from './id.js'
 
 /** Refuses a container or a binding that lacks a member which the drivers lean on. */
@@ -26,11 +30,19 @@ export function unwrapId(id: unknown): Id {
 
 /** Inversify's own class of an object. A subclass may take other arguments, and ours may be another copy's. */
 export function basePrototypeOf(object: object): object {
-  let base = Object.getPrototypeOf(object) as object
-  while (Object.getPrototypeOf(Object.getPrototypeOf(base))) {
-    base = Object.getPrototypeOf(base) as object
-  }
-  return base
+  return prototypeChain(object).at(-2) as object
+}
+
+/**
+ * Wraps methods for all objects of a class, for good, and throws if one is missing. A parent does not
+ * know its child containers, so nothing less would see the calls on those.
+ */
+export function patchClass<Self>(
+  prototype: object,
+  names: readonly string[],
+  wrap: (self: Self, original: AnyMethod, args: unknown[], name: string) => unknown,
+): void {
+  for (const name of names) new Patches().aroundEach(prototype, name, wrap)
 }
 
 /** Works something out once for each installed Inversify, by the prototype of its containers. */
@@ -38,7 +50,6 @@ export function perInversify<T>(workOut: (prototype: object) => T): (container: 
   const known = new WeakMap<object, T>()
   return (container) => {
     const prototype = basePrototypeOf(container)
-    if (!known.has(prototype)) known.set(prototype, workOut(prototype))
-    return known.get(prototype) as T
+    return getOrCreate(known, prototype, () => workOut(prototype))
   }
 }

@@ -1,4 +1,4 @@
-import type { Binding, Tap } from './binding.js'
+import type { Binding, BindingCache } from './binding.js'
 import type { Call } from './calls.js'
 import type { Id } from './id.js'
 
@@ -7,7 +7,7 @@ export type Aspect = 'bindings' | 'activations' | 'other'
 
 /** Hears of every change to a container's bindings. */
 export interface Listener {
-  tap(binding: Binding): Tap
+  cacheFor(binding: Binding): BindingCache
   changing(id: Id, aspect: Aspect): void
   /** The container bound a class by itself, on demand. */
   autobound(): void

@@ -1,15 +1,8 @@
 import type { Container } from 'inversify'
 import { answerOnce, assignFields, intercept } from '../../support/patches.js'
 import { isObject, isThenable } from '../../support/values.js'
-import {
-  Binding,
-  isCopying,
-  MISS,
-  type Activation,
-  type DestroyHook,
-  type Site,
-  type Want,
-} from '../common/binding.js'
+import { Binding, isCopying, MISS } from '../common/binding.js'
+import type { DestroyHook, Site, Want } from '../common/binding.js'
 import { currentCall } from '../common/calls.js'
 import { currentLookUp } from '../common/driver.js'
 import type { Id, Lookup } from '../common/id.js'
@@ -29,12 +22,8 @@ import { exactBindingFor, planAlone, watchedRequest } from './requests.js'
 import { alsoWaitFor } from './watch-calls.js'
 
 /** A binding of Inversify 6. It is added to its container first, and filled in afterwards. */
-export class V6Binding extends Binding {
-  readonly #raw: V6Raw
-  #kind: string
-  #scope: string
+export class V6Binding extends Binding<V6Raw> {
   #constant: unknown
-  #activation: Activation | null
   #condition: V6Raw['constraint']
   /** What `activated` found, for the reads of `cache` that follow it. */
   #provided: unknown = MISS
@@ -42,22 +31,22 @@ export class V6Binding extends Binding {
   #noCache: PropertyDescriptor | undefined
 
   constructor(raw: V6Raw, site: Site) {
-    super(site)
+    super(raw, site)
     expectMembers('binding', raw, ['type', 'scope', 'activated', 'cache', 'constraint'])
-    this.#raw = raw
-    this.#kind = raw.type
-    this.#scope = raw.scope
-    this.#activation = raw.onActivation
     this.#condition = raw.constraint
     this.#constant = this.#isValue ? raw.cache : null
     if (raw.activated && raw.cache !== null) this.prebuilt = { bean: raw.cache }
     this.interceptType()
     this.#interceptCache()
-    this.#interceptTransient()
+    // The scope is read at each use, so an overridden transient can pose as a singleton.
+    this.interceptScope(
+      () => this.isMaskedForCaller,
+      () => this.lifetime === 'transient',
+    )
     this.#interceptCondition()
     // A snapshot of a guest's container outlasts the test. A merged container is the caller's own.
     const clone = (): V6Raw => {
-      const bean = this.tap.peek(isCopying() ? 'shared' : undefined)
+      const bean = this.cache.peek(isCopying() ? 'shared' : undefined)
       const fields = this.#plainFields(bean === MISS || this.#isUncached ? undefined : { bean })
       if (fields.activated) fields.scope = 'Singleton'
       const plain = Object.create(raw, Object.getOwnPropertyDescriptors(fields)) as V6Raw
@@ -66,51 +55,26 @@ export class V6Binding extends Binding {
     Object.defineProperty(raw, 'clone', { value: clone, configurable: true })
   }
 
-  get id(): Id {
-    return this.#raw.serviceIdentifier
-  }
-
   get lifetime(): Binding['lifetime'] {
-    if (this.#isValue || this.#kind === 'Constructor') return 'constant'
-    return this.#scope === 'Singleton' && !this.#isUncached ? 'singleton' : 'transient'
+    if (this.#isValue || this.kind === 'Constructor') return 'constant'
+    return this.scope === 'Singleton' && !this.#isUncached ? 'singleton' : 'transient'
   }
 
   get type(): Id | undefined {
-    return this.#kind === 'Instance' ? (this.#raw.implementationType ?? undefined) : undefined
+    return this.kind === 'Instance' ? (this.raw.implementationType ?? undefined) : undefined
   }
 
   /** In 6 an alias is a dynamic value that looks its target up. */
   get target(): Id | undefined {
-    const { dynamicValue } = this.#raw
+    const { dynamicValue } = this.raw
     if (!dynamicValue || String(dynamicValue) !== aliasSourceOf(this.site.container))
       return undefined
     return dynamicValue({ container: { get: (id: Id) => id } }) as Id
   }
 
   get source(): unknown {
-    const { implementationType, dynamicValue, factory, provider } = this.#raw
+    const { implementationType, dynamicValue, factory, provider } = this.raw
     return implementationType ?? dynamicValue ?? factory ?? provider ?? this.#constant
-  }
-
-  get isFactory(): boolean {
-    return this.#kind === 'Factory' || this.#kind === 'Provider'
-  }
-
-  get isPerRequest(): boolean {
-    return this.#scope === 'Request'
-  }
-
-  get moduleId(): number | undefined {
-    return this.#raw.moduleId
-  }
-
-  get constrained(): boolean {
-    let looked = false
-    const get = (request: object, key: PropertyKey): unknown => {
-      looked = true
-      return Reflect.get(request, key)
-    }
-    return !this.#accepts(undefined, (request) => new Proxy(request, { get })) || looked
   }
 
   get isNamed(): boolean {
@@ -121,15 +85,23 @@ export class V6Binding extends Binding {
     return this.#isUnplanned
   }
 
-  /** A dynamic value or a handler is handed the plan. Only its source shows beforehand that it looks at that. */
-  override get variesWithAsker(): boolean {
-    const looks = (user: unknown): boolean =>
+  /** A dynamic value or a handler is handed the plan. Only its source shows beforehand that it reads the plan. */
+  override get variesWithRequester(): boolean {
+    const readsPlan = (user: unknown): boolean =>
       typeof user === 'function' && /\b(current|root)Request\b/.test(String(user))
-    return super.variesWithAsker || looks(this.#raw.dynamicValue) || looks(this.#activation)
+    return (
+      super.variesWithRequester || readsPlan(this.raw.dynamicValue) || readsPlan(this.activation)
+    )
   }
 
-  matches(lookup: Lookup | undefined): boolean {
-    return this.#accepts(lookup, (request) => request)
+  /** Only a container can make a request, so the condition is lent to a container that has nothing else. */
+  matches(lookup: Lookup | undefined, traps: ProxyHandler<object> = {}): boolean {
+    const scratch = emptyContainer(basePrototypeOf(this.site.container))
+    const accepts = (request: object): boolean =>
+      this.#condition(new Proxy(request, traps) as PlannedRequest)
+    scratch.bind(this.id).toConstantValue(true).when(accepts)
+    const { key, value } = tagOf(this.id, lookup) ?? NO_TAG
+    return scratch.isBoundTagged(this.id, key, value)
   }
 
   wants(): Want[] {
@@ -153,7 +125,7 @@ export class V6Binding extends Binding {
   }
 
   destroyHooks(bean: unknown): DestroyHook[] {
-    const { onDeactivation } = this.#raw
+    const { onDeactivation } = this.raw
     const type = isObject(bean) && (Object.getPrototypeOf(bean) as object | null)?.constructor
     const marked = type ? (metadata.getMetadata('pre_destroy', type) as Tag | undefined) : undefined
     return [
@@ -167,9 +139,9 @@ export class V6Binding extends Binding {
 
   release(kept?: { readonly bean: unknown }): void {
     const noCache = this.#isUncached && this.#noCache
-    Reflect.deleteProperty(this.#raw, 'clone')
-    assignFields(this.#raw, this.#plainFields(kept))
-    if (noCache) Object.defineProperty(this.#raw, 'cache', noCache)
+    Reflect.deleteProperty(this.raw, 'clone')
+    assignFields(this.raw, this.#plainFields(kept))
+    if (noCache) Object.defineProperty(this.raw, 'cache', noCache)
   }
 
   protected ask(container: Container): void {
@@ -180,23 +152,23 @@ export class V6Binding extends Binding {
     const type = (): string => {
       // The planner reads it as it goes on to what the binding needs.
       this.#isUnplanned = false
-      return this.isMaskedForCaller ? 'ConstantValue' : this.#kind
+      return this.isMaskedForCaller ? 'ConstantValue' : this.kind
     }
-    intercept(this.#raw, 'type', type, (kind) => (this.#kind = kind))
+    intercept(this.raw, 'type', type, (kind) => (this.kind = kind))
   }
 
   get #isValue(): boolean {
-    return this.#kind === 'ConstantValue' || this.#kind === 'Function'
+    return this.kind === 'ConstantValue' || this.kind === 'Function'
   }
 
   /** From 6.1 on, `toService` puts an accessor of its own on `cache`, which keeps nothing. */
   get #isUncached(): boolean {
-    if (this.#kind !== 'DynamicValue' || this.#noCache) return this.#noCache !== undefined
-    const descriptor = Object.getOwnPropertyDescriptor(this.#raw, 'cache')
+    if (this.kind !== 'DynamicValue' || this.#noCache) return this.#noCache !== undefined
+    const descriptor = Object.getOwnPropertyDescriptor(this.raw, 'cache')
     if (!descriptor?.get || descriptor.get === this.#readCache) return false
     // An override is handed out through the cache all the same.
     this.#noCache = descriptor
-    intercept(this.#raw, 'cache', this.#readCache, () => {})
+    intercept(this.raw, 'cache', this.#readCache, () => {})
     return true
   }
 
@@ -207,7 +179,7 @@ export class V6Binding extends Binding {
     if (provided !== MISS) return provided
     if (this.#isValue) return this.#constant
     // The planner leaves out what a built singleton needs.
-    const built = this.#scope === 'Singleton' && this.type ? this.tap.peek() : MISS
+    const built = this.scope === 'Singleton' && this.type ? this.cache.peek() : MISS
     this.#isUnplanned = built !== MISS
     return built === MISS ? null : built || true
   }
@@ -216,7 +188,7 @@ export class V6Binding extends Binding {
     /** The promise that was just stored, which Inversify is about to await. */
     let pending: object | undefined
     if (!this.#isUncached) {
-      intercept(this.#raw, 'cache', this.#readCache, (value) => {
+      intercept(this.raw, 'cache', this.#readCache, (value) => {
         const bean = this.write(value)
         // `toConstantValue` sets the type, then the cache, and then the scope.
         if (bean === MISS && this.#isValue && this.#constant === null) this.#constant = value
@@ -229,7 +201,7 @@ export class V6Binding extends Binding {
       this.#provided = this.#isUncached && !this.isMasked ? MISS : this.read()
       return this.#provided !== MISS
     }
-    intercept(this.#raw, 'activated', activated, () => {
+    intercept(this.raw, 'activated', activated, () => {
       // Inversify would throw its failure a second time, where nobody can catch it.
       if (pending) answerOnce(pending, 'then', undefined)
       pending = undefined
@@ -241,23 +213,6 @@ export class V6Binding extends Binding {
     this.#provided = MISS
   }
 
-  /** The scope is read at each use, so an overridden transient can pose as a singleton. */
-  #interceptTransient(): void {
-    intercept(
-      this.#raw,
-      'scope',
-      () => (this.isMaskedForCaller ? 'Singleton' : this.#scope),
-      (scope) => (this.#scope = scope),
-    )
-    const tapped = this.tappedActivation(() => this.#activation)
-    intercept(
-      this.#raw,
-      'onActivation',
-      () => (this.lifetime === 'transient' ? tapped : this.#activation),
-      (activation) => (this.#activation = activation),
-    )
-  }
-
   #interceptCondition(): void {
     const constraint = (request: PlannedRequest): boolean => {
       // A plan is about to begin, so what an unbind left here is of no use.
@@ -266,34 +221,25 @@ export class V6Binding extends Binding {
       if (exactly) return exactly === this
       const ancestry = currentLookUp()?.driver?.ancestry ?? this.site.ancestry
       const isSatisfied = this.#condition(watchedRequest(request, ancestry, false))
-      this.chosen ||= isSatisfied
+      this.wasChosen ||= isSatisfied
       return isSatisfied
     }
     // Inversify lists a condition's `metaData` in its messages.
     Object.defineProperty(constraint, 'metaData', { get: () => this.#condition.metaData })
     intercept(
-      this.#raw,
+      this.raw,
       'constraint',
       () => constraint,
       (condition) => (this.#condition = condition),
     )
   }
 
-  /** Only a container can make a request, so the condition is lent to one that has nothing else. */
-  #accepts(lookup: Lookup | undefined, view: (request: object) => object): boolean {
-    const scratch = emptyContainer(basePrototypeOf(this.site.container))
-    const accepts = (request: object): boolean => this.#condition(view(request) as PlannedRequest)
-    scratch.bind(this.id).toConstantValue(true).when(accepts)
-    const { key, value } = tagOf(this.id, lookup) ?? NO_TAG
-    return scratch.isBoundTagged(this.id, key, value)
-  }
-
   #plainFields(kept: { readonly bean: unknown } | undefined): Record<string, unknown> {
     return {
-      type: this.#kind,
-      scope: this.#scope,
+      type: this.kind,
+      scope: this.scope,
       constraint: this.#condition,
-      onActivation: this.#activation,
+      onActivation: this.activation,
       activated: kept !== undefined,
       cache: kept ? kept.bean : this.#constant,
     }

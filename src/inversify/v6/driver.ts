@@ -5,15 +5,8 @@ import { currentLookUp, Driver } from '../common/driver.js'
 import type { Id, Lookup, Newable } from '../common/id.js'
 import { expectMembers, metadata } from '../common/internals.js'
 import { V6Binding } from './binding.js'
-import {
-  chainFrom,
-  NO_TAG,
-  TAGGED_PROPERTIES,
-  tagOf,
-  type Dictionary,
-  type V6Api,
-  type V6Raw,
-} from './internals.js'
+import { chainFrom, NO_TAG, TAGGED_PROPERTIES, tagOf } from './internals.js'
+import type { Dictionary, V6Api, V6Raw } from './internals.js'
 import { planAlone } from './requests.js'
 import { watchV6Calls } from './watch-calls.js'
 
@@ -101,7 +94,7 @@ export class V6Driver extends Driver<V6Raw, V6Handlers> {
         throw PLANNED
       })
     } catch {
-      // It always throws: to stop, or because the look-up would fail, as it will for its real asker.
+      // It always throws: to stop, or because the look-up would fail, as it will for its real requester.
     }
   }
 
@@ -217,7 +210,7 @@ export class V6Driver extends Driver<V6Raw, V6Handlers> {
   }
 
   #announce(raws: readonly V6Raw[]): void {
-    for (const { id } of this.tappedAmong(raws)) this.changing(id, 'bindings')
+    for (const { id } of this.interceptedAmong(raws)) this.changing(id, 'bindings')
   }
 
   #watchHandlers(): void {

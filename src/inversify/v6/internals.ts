@@ -1,5 +1,5 @@
 import type { Method } from '../../support/patches.js'
-import type { Activation, Deactivation } from '../common/binding.js'
+import type { Deactivation, RawBinding } from '../common/binding.js'
 import { nameOf, type Id, type Lookup } from '../common/id.js'
 import { perInversify } from '../common/internals.js'
 
@@ -17,20 +17,14 @@ export interface PlannedRequest {
   readonly parentRequest: PlannedRequest | null
 }
 
-export interface V6Raw {
-  readonly type: string
-  readonly serviceIdentifier: Id
-  readonly moduleId?: number
+export interface V6Raw extends RawBinding {
   readonly implementationType: (Id & object) | null
   readonly dynamicValue: ((context: object) => unknown) | null
   readonly factory: unknown
   readonly provider: unknown
-  readonly scope: string
   readonly activated: boolean
   readonly cache: unknown
   readonly constraint: ((request: PlannedRequest) => boolean) & { readonly metaData?: Tag }
-  readonly onActivation: Activation | null
-  readonly onDeactivation: Deactivation | null
   clone(): V6Raw
 }
 

@@ -1,20 +1,16 @@
 import type { Container } from 'inversify'
-import { processGlobal } from '../../support/globals.js'
 import { quiet } from '../../support/values.js'
 import type { Ancestry, Reading } from '../common/ancestry.js'
 import type { Binding } from '../common/binding.js'
 import { isId, type Id } from '../common/id.js'
 import type { PlannedRequest, V6Api } from './internals.js'
-import { lookUpIn } from './watch-calls.js'
-
-/** The binding that the root of the next plan is for. */
-const exact = processGlobal('v6-request', () => ({ binding: undefined as Binding | undefined }))
+import { lookUpIn, v6 } from './watch-calls.js'
 
 /** Plans a look-up that no middleware sees, and carries it out unless `planned` throws. */
 export function planAlone(container: Container, what: Binding | Id, planned: () => void): void {
   const api = container as unknown as V6Api
   const contextInterceptor = (context: object): object => {
-    exact.binding = undefined
+    v6.exactBinding = undefined
     planned()
     return context
   }
@@ -25,18 +21,18 @@ export function planAlone(container: Container, what: Binding | Id, planned: () 
     targetType: 'Variable',
     isMultiInject: false,
   }
-  exact.binding = isId(what) ? undefined : what
+  v6.exactBinding = isId(what) ? undefined : what
   try {
     const result = lookUpIn(api, request, () => api._planAndResolve()(request))
     if (result instanceof Promise) void quiet(result)
   } finally {
-    exact.binding = undefined
+    v6.exactBinding = undefined
   }
 }
 
 /** The one binding that may answer a request, if it is the root of a plan that `planAlone` makes. */
 export function exactBindingFor(request: PlannedRequest): Binding | undefined {
-  return request.parentRequest ? undefined : exact.binding
+  return request.parentRequest ? undefined : v6.exactBinding
 }
 
 const READINGS: Record<PropertyKey, Reading> = { parentRequest: 'ancestors', target: 'name' }

@@ -1,10 +1,10 @@
 import { processGlobal } from '../../support/globals.js'
 import { isThenable, quiet } from '../../support/values.js'
+import type { Binding } from '../common/binding.js'
 import { during } from '../common/calls.js'
 import { callOn, currentLookUp, driverOf, lookingUp, type Driver } from '../common/driver.js'
 import type { Id } from '../common/id.js'
-import { basePrototypeOf } from '../common/internals.js'
-import { isUnpatched, patchClass } from '../common/patch-class.js'
+import { basePrototypeOf, patchClass } from '../common/internals.js'
 import type { V6Api } from './internals.js'
 
 interface LookUpArgs {
@@ -13,19 +13,22 @@ interface LookUpArgs {
   readonly isOptional?: boolean
 }
 
-const v6 = processGlobal('v6-containers', () => ({
-  /** The dictionaries of bindings that contexts have. */
+/** Inversify 6 is patched once, so all installed copies of the harness share what its patches know. */
+export const v6 = processGlobal('v6-containers', () => ({
+  /** The patched classes, and the dictionaries of bindings that contexts have. */
   known: new WeakSet<object>(),
   /** The promises of the async singletons that the running look-up has begun. */
   begun: [] as unknown[],
+  /** The binding that the root of the next plan is for. */
+  exactBinding: undefined as Binding | undefined,
 }))
 
 /** Watches the calls on a context's container and on its relatives. Returns the way to give it up. */
 export function watchV6Calls(container: V6Api): () => void {
   const dictionary = container._bindingDictionary
   const prototype = basePrototypeOf(container)
-  if (isUnpatched(prototype)) patchClasses(prototype, basePrototypeOf(dictionary))
-  v6.known.add(dictionary)
+  if (!v6.known.has(prototype)) patchClasses(prototype, basePrototypeOf(dictionary))
+  v6.known.add(prototype).add(dictionary)
   return () => v6.known.delete(dictionary)
 }
 

@@ -1,32 +1,17 @@
 import type { Container } from 'inversify'
 import { answerOnce, assignFields, intercept } from '../../support/patches.js'
 import { isThenable } from '../../support/values.js'
-import {
-  Binding,
-  isCopying,
-  MISS,
-  type Activation,
-  type Deactivation,
-  type DestroyHook,
-  type Site,
-  type Want,
-} from '../common/binding.js'
+import { Binding, isCopying, MISS } from '../common/binding.js'
+import type { Deactivation, DestroyHook, Site, Want } from '../common/binding.js'
 import { currentCall } from '../common/calls.js'
 import { currentLookUp } from '../common/driver.js'
 import type { Id, Lookup } from '../common/id.js'
 import { basePrototypeOf, expectMembers, metadata, unwrapId } from '../common/internals.js'
 import { v7HabitsOf } from './habits.js'
-import {
-  CLASS_METADATA,
-  REHEARSAL,
-  servicesOf,
-  type ClassMetadata,
-  type Constraints,
-  type V7Api,
-  type V7Raw,
-} from './internals.js'
+import { CLASS_METADATA, REHEARSAL, servicesOf } from './internals.js'
+import type { ClassMetadata, Constraints, V7Api, V7Raw } from './internals.js'
 import { EXACTLY, rootRequest, watchedConstraints } from './requests.js'
-import { StandIn } from './stand-in.js'
+import { standInFor } from './stand-in.js'
 
 const COLD: V7Raw['cache'] = { isRight: false, value: undefined }
 const MULTIPLE = 0
@@ -34,90 +19,61 @@ const UNMANAGED = 2
 const KINDS = /^(ConstantValue|DynamicValue|Factory|Instance|Provider|ResolvedValue)$/
 
 /** A binding of Inversify 7 or 8. */
-export class V7Binding extends Binding {
-  readonly #raw: V7Raw
-  readonly #kind: string
-  #scope: string
-  #activation: Activation | undefined
+export class V7Binding extends Binding<V7Raw> {
   #condition: V7Raw['isSatisfiedBy']
   #metadata: ClassMetadata | undefined
   #hasStandIn = false
 
   constructor(raw: V7Raw, site: Site) {
-    super(site)
+    super(raw, site)
     expectMembers('binding', raw, ['type', 'serviceIdentifier', 'isSatisfiedBy'])
-    this.#raw = raw
-    this.#kind = raw.type
-    this.#scope = raw.scope
-    this.#activation = raw.onActivation
     this.#condition = raw.isSatisfiedBy
     const isSatisfiedBy = (constraints: Constraints): boolean => this.#isSatisfiedBy(constraints)
     intercept(
       raw,
       'isSatisfiedBy',
       () => (isCopying() ? this.#condition : isSatisfiedBy),
-      (condition) => this.#amend(() => (this.#condition = condition)),
+      (condition) => this.amend(() => (this.#condition = condition)),
     )
     if (raw.type === 'ServiceRedirection') return
     expectMembers('binding', raw, KINDS.test(raw.type) ? ['scope', 'cache'] : ['known type'])
     expectMembers('binding cache', raw.cache, ['isRight', 'value'])
     if (raw.cache.isRight) this.prebuilt = { bean: raw.cache.value }
     this.#interceptCache()
-    this.#interceptScope()
-  }
-
-  get id(): Id {
-    return this.#raw.serviceIdentifier
+    // Inversify 8 fixes the scope when it plans, and reads no cache for a transient. So a transient poses
+    // as a singleton that is never cached, unless Inversify has to refuse its deactivation handler.
+    this.interceptScope(
+      () =>
+        this.scope === 'Transient' ? !raw.onDeactivation && !isCopying() : this.isMaskedForCaller,
+      () => this.scope === 'Request' && !isCopying(),
+    )
   }
 
   get lifetime(): Binding['lifetime'] {
-    if (this.#kind === 'ServiceRedirection') return 'alias'
-    if (this.#kind === 'ConstantValue') return 'constant'
-    return this.#scope === 'Singleton' ? 'singleton' : 'transient'
+    if (this.kind === 'ServiceRedirection') return 'alias'
+    if (this.kind === 'ConstantValue') return 'constant'
+    return this.scope === 'Singleton' ? 'singleton' : 'transient'
   }
 
   get type(): Id | undefined {
-    return this.#raw.implementationType
+    return this.raw.implementationType
   }
 
   get target(): Id | undefined {
-    return this.#raw.targetServiceIdentifier
+    return this.raw.targetServiceIdentifier
   }
 
   get source(): unknown {
-    return this.type ?? this.target ?? this.#raw.factory ?? this.#raw.provider ?? this.#raw.value
-  }
-
-  get isFactory(): boolean {
-    return this.#kind === 'Factory' || this.#kind === 'Provider'
-  }
-
-  get isPerRequest(): boolean {
-    return this.#scope === 'Request'
-  }
-
-  get moduleId(): number | undefined {
-    return this.#raw.moduleId
-  }
-
-  get constrained(): boolean {
-    // The default condition, "always", is a shared function with no mark: see if it looks at all.
-    let looked = false
-    const probe = new Proxy(rootRequest(this.id), {
-      get: (request, key) => {
-        looked = true
-        return Reflect.get(request, key) as unknown
-      },
-    })
-    return !this.#condition(probe) || looked
+    return this.type ?? this.target ?? this.raw.factory ?? this.raw.provider ?? this.raw.value
   }
 
   get isNamed(): boolean {
     return v7HabitsOf(this.site.container).namingConditions.includes(String(this.#condition))
   }
 
-  matches(lookup: Lookup | undefined): boolean {
-    return this.#condition(rootRequest(this.id, lookup))
+  matches(lookup: Lookup | undefined, traps?: ProxyHandler<object>): boolean {
+    const request = rootRequest(this.id, lookup)
+    return this.#condition(traps ? new Proxy<Constraints>(request, traps) : request)
   }
 
   wants(): Want[] {
@@ -125,7 +81,7 @@ export class V7Binding extends Binding {
     const declared = this.#classMetadata()
     const elements = declared
       ? [...declared.constructorArguments, ...declared.properties.values()]
-      : (this.#raw.metadata?.arguments ?? [])
+      : (this.raw.metadata?.arguments ?? [])
     return elements.flatMap((element) =>
       element && element.kind !== UNMANAGED
         ? [{ id: unwrapId(element.value), optional: element.optional || element.kind === MULTIPLE }]
@@ -135,7 +91,7 @@ export class V7Binding extends Binding {
 
   destroyHooks(): DestroyHook[] {
     const { container } = this.site
-    const { onDeactivation } = this.#raw
+    const { onDeactivation } = this.raw
     const { preDestroyMethodName: name, preDestroyMethodNames: names } =
       this.#classMetadata()?.lifecycle ?? {}
     const handlers = servicesOf(container).deactivationService.get(this.id) as
@@ -150,17 +106,17 @@ export class V7Binding extends Binding {
   }
 
   release(kept?: { readonly bean: unknown }): void {
-    assignFields(this.#raw, { isSatisfiedBy: this.#condition, type: this.#kind })
+    assignFields(this.raw, { isSatisfiedBy: this.#condition, type: this.kind })
     if (this.lifetime === 'alias') return
-    assignFields(this.#raw, {
-      scope: this.#scope,
-      onActivation: this.#activation,
+    assignFields(this.raw, {
+      scope: this.scope,
+      onActivation: this.activation,
       cache: { isRight: kept !== undefined, value: kept?.bean },
     })
     // A plan that is out of our reach may still take it for a singleton.
-    if (this.site.isGuest && this.#scope === 'Transient')
+    if (this.site.isGuest && this.scope === 'Transient')
       intercept(
-        this.#raw,
+        this.raw,
         'cache',
         () => COLD,
         () => {},
@@ -169,14 +125,14 @@ export class V7Binding extends Binding {
 
   /** What the planner of a container is to put into a plan for it. */
   forPlan(container: Container): V7Raw {
-    if (this.#scope !== 'Transient' || this.isMasked || this.site.isGuest) return this.#raw
+    if (this.scope !== 'Transient' || this.isMasked || this.site.isGuest) return this.raw
     // A stand-in sees a bean as it is made, which must then be all there is to it.
     const { postConstructMethodName: name, postConstructMethodNames: names } =
       this.#classMetadata()?.lifecycle ?? {}
-    const isActivated = this.#activation ?? servicesOf(container).activationService.get(this.id)
-    if (isActivated || name || names?.size) return this.#raw
+    const isActivated = this.activation ?? servicesOf(container).activationService.get(this.id)
+    if (isActivated || name || names?.size) return this.raw
     this.#hasStandIn = true
-    return new StandIn(this.#raw, this.tap)
+    return standInFor(this.raw, this.cache)
   }
 
   protected ask(container: Container): void {
@@ -185,12 +141,12 @@ export class V7Binding extends Binding {
   }
 
   protected interceptType(): void {
-    const type = (): string => (this.isMaskedForCaller ? 'ConstantValue' : this.#kind)
-    intercept(this.#raw, 'type', type, () => {})
+    const type = (): string => (this.isMaskedForCaller ? 'ConstantValue' : this.kind)
+    intercept(this.raw, 'type', type, () => {})
   }
 
-  /** The calls that follow `bind` may come after a look-up, whose plan has a copy of it. */
-  #amend(change: () => void): void {
+  /** The calls that follow `bind` may come after a look-up, whose plan has a stand-in for this binding. */
+  protected override amend(change: () => void): void {
     change()
     if (this.#hasStandIn) servicesOf(this.site.container).planResultCacheService.clearCache()
   }
@@ -217,16 +173,16 @@ export class V7Binding extends Binding {
       },
     }
     intercept<V7Raw['cache']>(
-      this.#raw,
+      this.raw,
       'cache',
       () => {
-        if (this.#scope !== 'Singleton') return this.tap.isQuiet || isCopying() ? COLD : cache
+        if (this.scope !== 'Singleton') return this.cache.isQuiet || isCopying() ? COLD : cache
         // A clone would keep the very object that it is shown, unless that has a bean.
         if (!isCopying()) return cache
         const bean = this.read()
         return bean === MISS ? COLD : { isRight: true, value: bean }
       },
-      ({ value }) => (this.#scope === 'Singleton' ? this.#store(value) : this.tap.produced(value)),
+      ({ value }) => (this.scope === 'Singleton' ? this.#store(value) : this.cache.produced(value)),
     )
   }
 
@@ -234,31 +190,6 @@ export class V7Binding extends Binding {
     const bean = this.write(built)
     // Inversify goes on with `built.then(…)`. Ours also waits for the bean's start hook.
     if (bean !== MISS && bean !== built && isThenable(built)) answerOnce(built, 'then', () => bean)
-  }
-
-  /**
-   * Inversify 8 fixes the scope when it plans, and reads no cache for a transient. So a transient
-   * poses as a singleton that misses, except where Inversify has to refuse it. Request scope has a
-   * cache of its own, so there the tap hears of a bean through its activation.
-   */
-  #interceptScope(): void {
-    const posesAsSingleton = (): boolean =>
-      this.#scope === 'Transient'
-        ? !this.#raw.onDeactivation && !isCopying()
-        : this.isMaskedForCaller
-    intercept(
-      this.#raw,
-      'scope',
-      () => (posesAsSingleton() ? 'Singleton' : this.#scope),
-      (scope) => this.#amend(() => (this.#scope = scope)),
-    )
-    const tapped = this.tappedActivation(() => this.#activation)
-    intercept(
-      this.#raw,
-      'onActivation',
-      () => (this.#scope === 'Request' && !isCopying() ? tapped : this.#activation),
-      (activation) => this.#amend(() => (this.#activation = activation)),
-    )
   }
 
   #isSatisfiedBy(constraints: Constraints): boolean {
@@ -269,12 +200,12 @@ export class V7Binding extends Binding {
     if (exactly?.id === this.id) return exactly === this
     const ancestry = currentLookUp()?.driver?.ancestry ?? this.site.ancestry
     const isSatisfied = this.#condition(watchedConstraints(constraints, ancestry, false))
-    this.chosen ||= isSatisfied
+    this.wasChosen ||= isSatisfied
     return isSatisfied
   }
 
   #classMetadata(): ClassMetadata | undefined {
-    const type = this.#raw.implementationType
+    const type = this.raw.implementationType
     this.#metadata ??=
       type && (metadata.getOwnMetadata(CLASS_METADATA, type) as ClassMetadata | undefined)
     return this.#metadata

@@ -7,19 +7,9 @@ import { basePrototypeOf, metadata } from '../common/internals.js'
 import type { Aspect } from '../common/listener.js'
 import { V7Binding } from './binding.js'
 import { v7HabitsOf } from './habits.js'
-import { HandlerLedger, type HandlerEntry } from './handlers.js'
-import {
-  CLASS_METADATA,
-  classWith,
-  containerLike,
-  REHEARSAL,
-  servicesOf,
-  type ClassMetadata,
-  type HandlerService,
-  type Services,
-  type V7Api,
-  type V7Raw,
-} from './internals.js'
+import { HandlerList, type HandlerEntry } from './handlers.js'
+import { CLASS_METADATA, classWith, containerLike, REHEARSAL, servicesOf } from './internals.js'
+import type { ClassMetadata, HandlerService, Services, V7Api, V7Raw } from './internals.js'
 import { stored } from './stand-in.js'
 import { FIND_DRIVER, watchV7Calls } from './watch-calls.js'
 
@@ -31,7 +21,7 @@ export class V7Driver extends Driver<V7Raw, Entries> {
   readonly providesNull = true
   readonly #api: V7Api
   readonly #services: Services
-  #ledgers: HandlerLedger[] = []
+  #handlerLists: HandlerList[] = []
 
   constructor(container: Container, parent: Driver | undefined) {
     super(container, parent)
@@ -86,7 +76,7 @@ export class V7Driver extends Driver<V7Raw, Entries> {
     try {
       base.get.call(this.container, id, { tag: { key: REHEARSAL, value } })
     } catch {
-      // It always throws: to stop, or because the look-up would fail, as it will for its real asker.
+      // It always throws: to stop, or because the look-up would fail, as it will for its real requester.
     }
   }
 
@@ -104,11 +94,11 @@ export class V7Driver extends Driver<V7Raw, Entries> {
   }
 
   protected handlersOf(id: Id): Entries {
-    return this.#ledgers.map((ledger) => ledger.of(id))
+    return this.#handlerLists.map((list) => list.of(id))
   }
 
   protected setHandlers(id: Id, entries: Entries): void {
-    this.#ledgers.forEach((ledger, index) => ledger.put(id, entries[index] ?? []))
+    this.#handlerLists.forEach((list, index) => list.put(id, entries[index] ?? []))
   }
 
   protected wrap(raw: V7Raw, site: Site): Binding {
@@ -124,7 +114,7 @@ export class V7Driver extends Driver<V7Raw, Entries> {
     const { activationService, deactivationService } = this.#services
     this.patches.onRevert(watchV7Calls(this.container))
     this.#watchBindings()
-    this.#ledgers = [
+    this.#handlerLists = [
       this.#watchHandlers(activationService, 'activations'),
       this.#watchHandlers(deactivationService, 'other'),
     ]
@@ -155,9 +145,9 @@ export class V7Driver extends Driver<V7Raw, Entries> {
     )
   }
 
-  #watchHandlers(service: HandlerService, aspect: Aspect): HandlerLedger {
+  #watchHandlers(service: HandlerService, aspect: Aspect): HandlerList {
     const { patches } = this
-    const ledger = new HandlerLedger(
+    const list = new HandlerList(
       service,
       this.#services.bindingService.getBoundServices?.() ?? this.ids(),
     )
@@ -165,27 +155,27 @@ export class V7Driver extends Driver<V7Raw, Entries> {
     patches.around(service, 'add', (proceed, handler: Method, relation: Relation) => {
       const { serviceId: id, moduleId } = relation
       this.changing(id, aspect)
-      ledger.note(id, [...ledger.of(id), { handler, moduleId }])
+      list.note(id, [...list.of(id), { handler, moduleId }])
       return proceed(handler, relation)
     })
     patches.around(service, 'removeAllByServiceId', (proceed, id: Id) => {
-      if (ledger.of(id).length > 0) this.changing(id, aspect)
-      ledger.note(id, [])
+      if (list.of(id).length > 0) this.changing(id, aspect)
+      list.note(id, [])
       return proceed(id)
     })
     patches.around(service, 'removeAllByModuleId', (proceed, moduleId: number) => {
-      for (const id of ledger.idsOf(moduleId)) {
+      for (const id of list.idsOf(moduleId)) {
         this.changing(id, aspect)
         this.quietly(() =>
-          ledger.put(
+          list.put(
             id,
-            ledger.of(id).filter((entry) => entry.moduleId !== moduleId),
+            list.of(id).filter((entry) => entry.moduleId !== moduleId),
           ),
         )
       }
       return proceed(moduleId)
     })
-    return ledger
+    return list
   }
 }
 

@@ -5,12 +5,12 @@ import type { HandlerService } from './internals.js'
 /** One activation or deactivation handler, and the module that added it. */
 export interface HandlerEntry {
   readonly handler: Method
-  /** Unknown for one that is older than the ledger, until that module is unloaded. */
+  /** Unknown for one that is older than the list, until that module is unloaded. */
   moduleId: number | 'unknown' | undefined
 }
 
 /** A container's own handlers of one kind. Inversify can list neither them nor their modules. */
-export class HandlerLedger {
+export class HandlerList {
   readonly #service: HandlerService
   readonly #atFirst: HandlerService
   readonly #entries = new Map<Id, readonly HandlerEntry[]>()

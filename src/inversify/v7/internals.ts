@@ -1,6 +1,6 @@
 import type { Container } from 'inversify'
 import type { Method } from '../../support/patches.js'
-import type { Activation, Deactivation } from '../common/binding.js'
+import type { Deactivation, RawBinding } from '../common/binding.js'
 import type { Id, Lookup, Newable } from '../common/id.js'
 import { expectMembers, metadata } from '../common/internals.js'
 
@@ -32,22 +32,16 @@ export interface ClassMetadata {
   }
 }
 
-export interface V7Raw {
+export interface V7Raw extends RawBinding {
   readonly id: number
-  readonly type: string
-  readonly serviceIdentifier: Id
-  readonly moduleId: number | undefined
   readonly targetServiceIdentifier?: Id
   readonly implementationType?: Id & object
   readonly metadata?: { readonly arguments: readonly Element[] }
   readonly value?: unknown
   readonly factory?: unknown
   readonly provider?: unknown
-  readonly scope: string
   readonly cache: { readonly isRight: boolean; readonly value: unknown }
   readonly isSatisfiedBy: (constraints: Constraints) => boolean
-  readonly onActivation: Activation | undefined
-  readonly onDeactivation: Deactivation | undefined
 }
 
 export interface BindingService {

@@ -1,72 +1,61 @@
-import type { Tap } from '../common/binding.js'
-import type { Id, Newable } from '../common/id.js'
+import type { BindingCache } from '../common/binding.js'
+import type { Newable } from '../common/id.js'
 import { metadata } from '../common/internals.js'
 import type { V7Raw } from './internals.js'
 
 type Maker = (...args: unknown[]) => unknown
 
 /**
- * A transient binding as a plan holds it: a plain one, whose class or function tells the tap of
- * each bean. The tapped binding would do, but it takes several times as long to resolve, and
+ * A plain copy of a transient binding for a plan to hold, whose class or function reports each bean
+ * to `cache`. The intercepted binding would do, but it takes several times as long to resolve, and
  * request handlers resolve transients all the time.
  */
-export class StandIn implements V7Raw {
-  readonly id: number
-  readonly type: string
-  readonly scope = 'Transient'
-  readonly cache = { isRight: false, value: undefined }
-  readonly serviceIdentifier: Id
-  readonly moduleId: number | undefined
-  readonly implementationType: V7Raw['implementationType']
-  readonly metadata: V7Raw['metadata']
-  readonly value: Maker | undefined
-  readonly factory: Maker | undefined
-  readonly isSatisfiedBy: V7Raw['isSatisfiedBy']
-  readonly onActivation = undefined
-  readonly onDeactivation = undefined
-  readonly raw: V7Raw
-
-  constructor(raw: V7Raw, tap: Tap) {
-    const { implementationType, value, factory } = raw
-    this.id = raw.id
-    this.type = raw.type
-    this.serviceIdentifier = raw.serviceIdentifier
-    this.moduleId = raw.moduleId
-    this.implementationType = implementationType && tappedClass(implementationType as Newable, tap)
-    this.metadata = raw.metadata
-    this.value = value ? tappedFunction(value as Maker, tap) : undefined
-    this.factory = factory ? tappedFunction(factory as Maker, tap) : undefined
-    this.isSatisfiedBy = raw.isSatisfiedBy
-    this.raw = raw
+export function standInFor(raw: V7Raw, cache: BindingCache): V7Raw & { readonly raw: V7Raw } {
+  const { id, type, serviceIdentifier, moduleId, implementationType, value, factory } = raw
+  return {
+    id,
+    type,
+    scope: 'Transient',
+    cache: { isRight: false, value: undefined },
+    serviceIdentifier,
+    moduleId,
+    implementationType: implementationType && reportingClass(implementationType as Newable, cache),
+    metadata: raw.metadata,
+    value: value ? reportingFunction(value as Maker, cache) : undefined,
+    factory: factory ? reportingFunction(factory as Maker, cache) : undefined,
+    isSatisfiedBy: raw.isSatisfiedBy,
+    onActivation: undefined,
+    onDeactivation: undefined,
+    raw,
   }
 }
 
 /** The bindings that a service has answered with, as they are stored. */
 export function stored(raws: Iterable<V7Raw> | undefined): V7Raw[] {
-  return Array.from(raws ?? [], (raw) => (raw as Partial<StandIn>).raw ?? raw)
+  return Array.from(raws ?? [], (raw) => (raw as { raw?: V7Raw }).raw ?? raw)
 }
 
-function tappedClass(type: Newable, tap: Tap): Newable {
+function reportingClass(type: Newable, cache: BindingCache): Newable {
   // Called with `new`, and returns the real class's object in place of its own.
-  function Tapped(...args: never[]): unknown {
-    if (!tap.isQuiet) tap.provide()
+  function Reporting(...args: never[]): unknown {
+    if (!cache.isQuiet) cache.provide()
     const bean = new type(...args)
-    tap.produced(bean)
+    cache.produced(bean)
     return bean
   }
-  Object.defineProperty(Tapped, 'name', { value: type.name })
+  Object.defineProperty(Reporting, 'name', { value: type.name })
   for (const key of metadata.getOwnMetadataKeys(type)) {
-    metadata.defineMetadata(key, metadata.getOwnMetadata(key, type), Tapped)
+    metadata.defineMetadata(key, metadata.getOwnMetadata(key, type), Reporting)
   }
-  return Tapped as unknown as Newable
+  return Reporting as unknown as Newable
 }
 
-function tappedFunction(make: Maker, tap: Tap): Maker {
+function reportingFunction(make: Maker, cache: BindingCache): Maker {
   return (...args) => {
-    if (!tap.isQuiet) tap.provide()
+    if (!cache.isQuiet) cache.provide()
     const bean = make(...args)
-    tap.produced(bean)
+    cache.produced(bean)
     if (!(bean instanceof Promise)) return bean
-    return bean.then((value: unknown) => (tap.produced(value), value))
+    return bean.then((value: unknown) => (cache.produced(value), value))
   }
 }

@@ -1,35 +1,29 @@
 import type { Container } from 'inversify'
 import { processGlobal } from '../../support/globals.js'
 import type { AnyMethod } from '../../support/methods.js'
-import { Patches } from '../../support/patches.js'
+import { methodsAmong, Patches } from '../../support/patches.js'
 import { during } from '../common/calls.js'
-import {
-  callOn,
-  currentLookUp,
-  driversGeneration,
-  lookingUp,
-  type DrivenCall,
-  type Driver,
-} from '../common/driver.js'
+import { callOn, currentLookUp, driversGeneration, lookingUp } from '../common/driver.js'
+import type { DrivenCall, Driver } from '../common/driver.js'
 import type { Id, Lookup } from '../common/id.js'
-import { basePrototypeOf } from '../common/internals.js'
-import { isUnpatched, patchClass } from '../common/patch-class.js'
+import { basePrototypeOf, patchClass } from '../common/internals.js'
 import type { V7Binding } from './binding.js'
 import { servicesOf, type V7Api, type V7Raw } from './internals.js'
 
 const LOOK_UPS = ['get', 'getAsync', 'getAll', 'getAllAsync']
 
-export const withTwins = (...names: string[]): string[] =>
+/** Inversify 7 has `unbind` and `unbindSync`, and 8 has `unbindAsync` and `unbind`. */
+export const syncAndAsync = (...names: string[]): string[] =>
   names.flatMap((name) => [name, `${name}Sync`, `${name}Async`])
 
-const UNBINDS = withTwins('unbind', 'unbindAll', 'rebind', 'unload')
+const UNBINDS = syncAndAsync('unbind', 'unbindAll', 'rebind', 'unload')
 
 /** The id for which a context's binding service answers with its driver, to any descendant. */
 export const FIND_DRIVER = Symbol.for('context-harness.find-driver')
 
 const containers = processGlobal('v7-containers', () => ({
   lookUps: new WeakMap<object, { readonly generation: number; readonly call: DrivenCall }>(),
-  /** The binding services of contexts, and the resolution contexts that are wrapped. */
+  /** The patched classes, the binding services of contexts, and the wrapped resolution contexts. */
   known: new WeakSet<object>(),
 }))
 
@@ -37,7 +31,8 @@ const containers = processGlobal('v7-containers', () => ({
 export function watchV7Calls(container: Container): () => void {
   const { bindingService } = servicesOf(container)
   const prototype = basePrototypeOf(container)
-  if (isUnpatched(prototype)) patchClasses(prototype, basePrototypeOf(bindingService))
+  if (!containers.known.has(prototype)) patchClasses(prototype, basePrototypeOf(bindingService))
+  containers.known.add(prototype)
   containers.known.add(bindingService)
   return () => containers.known.delete(bindingService)
 }
@@ -48,7 +43,7 @@ function patchClasses(prototype: object, service: object): void {
       original.apply(self, args),
     ),
   )
-  patchClass<object>(prototype, UNBINDS, (self, original, args, name) =>
+  patchClass<object>(prototype, methodsAmong(prototype, UNBINDS), (self, original, args, name) =>
     unbinding(self, name, () => original.apply(self, args)),
   )
   patchClass<object>(prototype, ['snapshot'], (self, original) =>
@@ -59,11 +54,14 @@ function patchClasses(prototype: object, service: object): void {
     containers.lookUps.delete(self)
     return original.call(self)
   })
-  patchClass<object>(prototype, withTwins('load'), (self, original, modules) =>
-    original.apply(
-      self,
-      modules.map((module) => watchedModule(self, module as Module)),
-    ),
+  patchClass<object>(
+    prototype,
+    methodsAmong(prototype, syncAndAsync('load')),
+    (self, original, modules) =>
+      original.apply(
+        self,
+        modules.map((module) => watchedModule(self, module as Module)),
+      ),
   )
 
   // The planner reads the bindings of each container on its way up, and adds what binds itself.
@@ -154,7 +152,7 @@ interface Module {
 function watchedModule(container: object, module: Module): Module {
   const load = (options: object): unknown => {
     const patches = new Patches()
-    for (const name of UNBINDS) {
+    for (const name of methodsAmong(options, UNBINDS)) {
       patches.around(options, name, (proceed, ...args) =>
         unbinding(container, name, () => proceed(...args)),
       )

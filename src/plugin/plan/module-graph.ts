@@ -2,7 +2,9 @@ import { readFileSync } from 'node:fs'
 import { isBuiltin, SourceMap, type SourceMapPayload } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
 import { parseAst, type TestProject } from 'vitest/node'
-import { isOwnFile, OWN_FILES } from '../../worker/own-files.js'
+import { resolveImport, transform } from '../../internals/main/vite.js'
+import { isOwnFile, OWN_FILES } from '../../internals/own-files.js'
+import { getOrCreate } from '../../support/maps.js'
 import { scan, type Node, type Scan } from './scan.js'
 
 /** One source file of the project. */
@@ -27,12 +29,12 @@ const scans = new WeakMap<TestProject, Scans>()
 /** The modules that some files reach, found through Vite's resolver and without running any. */
 export class ModuleGraph {
   readonly modules = new Map<string, Module>()
-  readonly #vite: TestProject['vite']['environments']['ssr']
+  readonly #project: TestProject
   readonly #scans: Scans
   readonly #resolved = new Map<string, Promise<string | undefined>>()
 
   constructor(project: TestProject) {
-    this.#vite = project.vite.environments.ssr
+    this.#project = project
     this.#scans = scans.get(project) ?? (new Map() as Scans)
     if (project.vitest.config.watch) scans.set(project, this.#scans)
   }
@@ -49,19 +51,14 @@ export class ModuleGraph {
   }
 
   #moduleAt(path: string): Module {
-    let module = this.modules.get(path)
-    if (!module) {
-      module = {
-        path,
-        source: '',
-        scan: undefined,
-        imports: new Map(),
-        importers: [],
-        importsHarness: false,
-      }
-      this.modules.set(path, module)
-    }
-    return module
+    return getOrCreate(this.modules, path, () => ({
+      path,
+      source: '',
+      scan: undefined,
+      imports: new Map(),
+      importers: [],
+      importsHarness: false,
+    }))
   }
 
   async #read(module: Module): Promise<void> {
@@ -91,12 +88,11 @@ export class ModuleGraph {
     } catch {
       // Before Vite 8 the parser knows no TypeScript. Vite's plugins can turn it into JavaScript.
     }
-    await this.#vite.moduleGraph.ensureEntryFromUrl(module.path)
-    const { code, map } = await this.#vite.pluginContainer.transform(module.source, module.path)
+    const { code, map } = await transform(this.#project, module.path, module.source)
     const found = parse(code, 'js')
     if (!map?.mappings) return found
-    const lines = Object.entries(found.lines).map(([deed, line]) => [
-      deed,
+    const lines = Object.entries(found.lines).map(([action, line]) => [
+      action,
       lineBefore(map, code, line),
     ])
     return { ...found, lines: Object.fromEntries(lines) as Scan['lines'] }
@@ -104,18 +100,11 @@ export class ModuleGraph {
 
   #resolve(specifier: string, importer: string): Promise<string | undefined> | undefined {
     if (isBuiltin(specifier)) return undefined
-    const key = `${dirname(importer)}\0${specifier}`
-    let path = this.#resolved.get(key)
-    if (!path) {
-      // An import that does not resolve fails its file when that runs, with Vitest's own message.
-      path = this.#vite.pluginContainer.resolveId(specifier, importer).then(
-        (resolved) =>
-          resolved && !/[?&](raw|url)\b/.test(resolved.id) ? resolved.id.split('?')[0] : undefined,
-        () => undefined,
-      )
-      this.#resolved.set(key, path)
-    }
-    return path
+    // An import that does not resolve fails its file when that runs, with Vitest's own message.
+    return getOrCreate(this.#resolved, `${dirname(importer)}\0${specifier}`, async () => {
+      const id = await resolveImport(this.#project, specifier, importer)
+      return id && !/[?&](raw|url)\b/.test(id) ? id.split('?')[0] : undefined
+    })
   }
 }
 

@@ -1,22 +1,18 @@
 import { relative } from 'node:path'
 import picomatch from 'picomatch'
 import type { TestProject, TestSpecification } from 'vitest/node'
+import { docblockOf } from '../../internals/main/docblock.js'
+import type { FileToRun } from '../../internals/main/worker.js'
+import { MOCKS_MODULES, USES_NO_CONTEXT, type Reload } from '../../internals/protocol.js'
 import { slashed } from '../../support/source.js'
-import { MOCKS_MODULES, USES_NO_CONTEXT, type Reload } from '../../worker/instructions.js'
-import { docblockOf, type Docblock } from './docblock.js'
 import { guess, type Guess } from './guess.js'
 import { isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
-import type { Deed } from './scan.js'
+import type { Action } from './scan.js'
 
 /** How one test file should be run. */
-export interface PlannedFile extends Docblock {
-  readonly spec: TestSpecification
+export interface PlannedFile extends FileToRun {
   /** Its path from the root, which is the same on every machine. */
   readonly name: string
-  /** Why it must have a worker to itself. */
-  readonly isolated: string | undefined
-  /** Whether it must leave its worker as it found it. */
-  readonly putsBack: boolean
   /** How it is to be run if reloading turns out not to work. */
   readonly withoutReload: Pick<PlannedFile, 'isolated' | 'putsBack'>
   /** Files of one group seem to use the same contexts, and those of one family the same parent. */
@@ -24,7 +20,6 @@ export interface PlannedFile extends Docblock {
   readonly family: string
   /** Names for the contexts that it needs. Undefined if they cannot all be traced. */
   readonly needs: { readonly uses: string[]; readonly ancestors: string[] } | undefined
-  readonly setupFiles: readonly string[]
 }
 
 /** Files can share a worker only if this is equal. */
@@ -48,10 +43,10 @@ export async function planProject(
   const setups = setupPaths.map(moduleAt)
 
   const doing = (
-    deed: Deed,
+    action: Action,
     among: (module: Module) => boolean = () => true,
   ): Map<Module, Module> =>
-    reaching(all, (module) => module.scan?.lines[deed] !== undefined && among(module))
+    reaching(all, (module) => module.scan?.lines[action] !== undefined && among(module))
   const mocking = doing(MOCKS_MODULES)
   const testing = doing(
     'registers tests',
@@ -70,8 +65,8 @@ export async function planProject(
   ): string | undefined {
     const via = (found: Map<Module, Module>): Module | undefined =>
       [file, ...setups].map((start) => found.get(start)).find(Boolean)
-    const does = (module: Module, deed: Deed): string =>
-      `${nameOf(module)}:${module.scan?.lines[deed]} ${deed}`
+    const does = (module: Module, action: Action): string =>
+      `${nameOf(module)}:${module.scan?.lines[action]} ${action}`
     const paths = [nameOf(file), slashed(relative(project.config.root, file.path)), file.path]
     if (paths.some((path) => matchesGlob(path))) return 'it matches an `isolate` glob'
     let culprit = reload ? undefined : via(mocking)

@@ -1,4 +1,4 @@
-import { MOCKS_MODULES } from '../../worker/instructions.js'
+import { MOCKS_MODULES } from '../../internals/protocol.js'
 
 /** A node of an ESTree syntax tree, as loosely as this file needs it. */
 export interface Node {
@@ -36,11 +36,11 @@ export interface Scan {
   /** The definitions that it hands to testContext and its like. */
   readonly uses: Reference[]
   /** The line on which it first does each of these. */
-  readonly lines: Partial<Record<Deed, number>>
+  readonly lines: Partial<Record<Action, number>>
 }
 
 /** What can keep a file from sharing a worker. All but the first count only in a module's body. */
-export type Deed = typeof MOCKS_MODULES | 'registers tests' | 'sets process.env'
+export type Action = typeof MOCKS_MODULES | 'registers tests' | 'sets process.env'
 
 const USES = new Set(['testContext', 'contextFixture', 'cachedContext', 'rebindHolder'])
 const MOCKS = /^(mock|doMock|unmock|doUnmock|importMock|resetModules|hoisted)$/
@@ -80,8 +80,8 @@ export function scan(program: Node, source: string): Scan {
     uses: [],
     lines: {},
   }
-  const note = (deed: Deed, { start }: Node): void => {
-    result.lines[deed] ??= source.slice(0, start).split('\n').length
+  const note = (action: Action, { start }: Node): void => {
+    result.lines[action] ??= source.slice(0, start).split('\n').length
   }
   /** The name under which a function or an object was exported, however it was imported. */
   const originalName = (node: Node | undefined): string | undefined => {

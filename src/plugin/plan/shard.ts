@@ -1,9 +1,9 @@
 import { relative } from 'node:path'
 import type { TestSpecification } from 'vitest/node'
-import { groupBy } from '../../support/group-by.js'
+import { isPooled } from '../../internals/main/pool.js'
+import { groupBy } from '../../support/maps.js'
 import { slashed } from '../../support/source.js'
 import type { PlannedFile } from './plan.js'
-import { isPooled } from './pooled.js'
 
 /** How far over an even share a shard may go, to keep a context's files together. */
 const SLACK = 0.2

@@ -1,29 +1,29 @@
-import { groupBy } from '../../support/group-by.js'
+import type { Drain } from '../../internals/main/pool.js'
 import { ContextError } from '../../support/errors.js'
+import { groupBy } from '../../support/maps.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
-import type { Drain } from './pool.js'
 import { Schedule, type Order } from './schedule.js'
-import { Shift, type Run } from './shift.js'
+import { WorkerLoop, type Run } from './worker-loop.js'
 
 /** Makes the function by which each of Vitest's workers takes its share of a project's files. */
 export function drainOf(
   run: Run,
   files: readonly PlannedFile[],
   order: Order,
-  maxSeats: number,
+  maxSlots: number,
 ): Drain {
   const schedules = new Map<string, Schedule>()
   // A given order holds across environments.
   const parts = groupBy(files, (file) => (order === 'by-context' ? environmentOf(file) : ''))
   for (const members of parts.values()) {
-    const schedule = new Schedule(members, order, maxSeats)
+    const schedule = new Schedule(members, order, maxSlots)
     for (const { spec } of members) schedules.set(spec.moduleId, schedule)
   }
   return async (paths, host) => {
     for (const schedule of new Set(paths.map((path) => schedules.get(path)))) {
       if (!schedule)
         throw new ContextError(`Vitest asked for a file that was not planned: ${paths.join(', ')}`)
-      await new Shift(run, schedule, host).work()
+      await new WorkerLoop(run, schedule, host).work()
     }
   }
 }

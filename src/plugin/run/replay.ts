@@ -2,10 +2,10 @@ import { createHash } from 'node:crypto'
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join, relative, resolve } from 'node:path'
 import type { TestSpecification, Vitest } from 'vitest/node'
-import type { SharedFailure } from '../../report/report.js'
+import { REPLAY } from '../../internals/protocol.js'
 import { ContextError, messageOf } from '../../support/errors.js'
 import { slashed } from '../../support/source.js'
-import { REPLAY } from '../../worker/instructions.js'
+import type { SharedFailure } from '../report/report.js'
 
 /** The files that a replay names, in its order. Undefined if this run is no replay. */
 export function replayed(

@@ -1,12 +1,12 @@
 import { mkdir, writeFile } from 'node:fs/promises'
 import { dirname, relative } from 'node:path'
 import type { Reporter, TestModule, Vitest } from 'vitest/node'
-import { buildReport, factsOf } from '../../report/build-report.js'
-import { renderHtml } from '../../report/html.js'
-import type { Report } from '../../report/report.js'
-import { renderSummary } from '../../report/summary.js'
 import { messageOf, printable } from '../../support/errors.js'
 import { slashed } from '../../support/source.js'
+import { buildReport, factsOf } from '../report/build-report.js'
+import { renderHtml } from '../report/html.js'
+import type { Report } from '../report/report.js'
+import { renderSummary } from '../report/summary.js'
 import { saveReplay } from './replay.js'
 
 export interface Outputs {
@@ -35,10 +35,10 @@ export class ContextReporter implements Reporter {
 
   async onTestRunEnd(modules: readonly TestModule[]): Promise<void> {
     for (const cleanup of this.#cleanups.splice(0)) cleanup()
-    const { config, logger, state } = this.#vitest
+    const { config, logger } = this.#vitest
     const report = buildReport(
       modules.flatMap((module) => {
-        const facts = factsOf(state.idMap.get(module.id))
+        const facts = factsOf(module)
         const file = slashed(relative(config.root, module.moduleId))
         const failed = module.state() === 'failed'
         const { environmentSetupDuration, prepareDuration, setupDuration, collectDuration } =

@@ -1,4 +1,4 @@
-import { groupBy } from '../../support/group-by.js'
+import { groupBy } from '../../support/maps.js'
 import type { PlannedFile } from '../plan/plan.js'
 
 /** The files that seem to use the same contexts. */
@@ -7,19 +7,19 @@ interface Group {
   /** The next file is the last. */
   readonly pending: PlannedFile[]
   workers: number
-  /** What its first file took in a worker, starts and imports included. */
+  /** What the group's first file took in a worker, starts and imports included. */
   coldMs: number | undefined
-  /** What its files took once their context was warm. */
+  /** What the files took once their context was warm. */
   warmMs: number
   warmFiles: number
 }
 
-/** One worker's place in a schedule. */
-export interface Seat {
+/** What a schedule knows of one worker. */
+export interface WorkerSlot {
   group?: Group | undefined
   isWarm?: boolean
-  /** How much of the list of finished contexts this worker has been told. */
-  told: number
+  /** How many of the finished contexts this worker has been told of. */
+  finishedTold: number
 }
 
 export interface Timing {
@@ -35,16 +35,16 @@ const FILE_OVERHEAD_MS = 20
 
 /** Hands the files of one project to the workers that ask for one. */
 export class Schedule {
-  readonly #maxSeats: number
+  readonly #maxSlots: number
   /** The next file is the last. In a given order, this holds all the files. */
   readonly #queue: PlannedFile[]
   /** Groups that no worker has begun, by family. Families that nobody has begun come first. */
   readonly #unclaimed: Map<string, Group[]>
   readonly #claimed = new Set<Group>()
-  readonly #seats = new Set<Seat>()
+  readonly #slots = new Set<WorkerSlot>()
   readonly #isEven: boolean
   #sharedLeft: number
-  #mostSeats = 0
+  #mostSlots = 0
   #takeovers = 0
   #waiting: (() => void)[] = []
 
@@ -53,7 +53,7 @@ export class Schedule {
   #untraced = 0
   readonly #finished: string[] = []
 
-  constructor(files: readonly PlannedFile[], order: Order, maxSeats: number) {
+  constructor(files: readonly PlannedFile[], order: Order, maxSlots: number) {
     const shared = files.filter((file) => !file.isolated)
     const grouped = order === 'by-context' ? shared : []
     const groups = [...groupBy(grouped, (file) => file.group).values()]
@@ -66,7 +66,7 @@ export class Schedule {
         warmMs: 0,
         warmFiles: 0,
       }))
-    this.#maxSeats = maxSeats
+    this.#maxSlots = maxSlots
     this.#sharedLeft = shared.length
     this.#queue = files.filter((file) => order !== 'by-context' || file.isolated).reverse()
     this.#unclaimed = groupBy(groups, (group) => group.family)
@@ -80,56 +80,56 @@ export class Schedule {
   }
 
   /** The next file for a worker, or nothing if it can no longer help. */
-  async next(seat: Seat): Promise<PlannedFile | undefined> {
-    const file = await this.#choose(seat)
+  async next(slot: WorkerSlot): Promise<PlannedFile | undefined> {
+    const file = await this.#choose(slot)
     if (file && !file.isolated) this.#sharedLeft--
     return file
   }
 
-  async #choose(seat: Seat): Promise<PlannedFile | undefined> {
-    if (this.#seats.size >= this.#maxSeats && !this.#seats.has(seat)) return undefined
-    this.#mostSeats = Math.max(this.#mostSeats, this.#seats.add(seat).size)
+  async #choose(slot: WorkerSlot): Promise<PlannedFile | undefined> {
+    if (this.#slots.size >= this.#maxSlots && !this.#slots.has(slot)) return undefined
+    this.#mostSlots = Math.max(this.#mostSlots, this.#slots.add(slot).size)
     for (;;) {
       const file =
-        seat.group?.pending.pop() ?? this.#join(seat, this.#claim(seat)) ?? this.#queue.pop()
+        slot.group?.pending.pop() ?? this.#join(slot, this.#claim(slot)) ?? this.#queue.pop()
       if (file) return file
       const open = [...this.#claimed].filter((group) => group.pending.length > 0)
       const best = open.sort((a, b) => this.#gain(b) - this.#gain(a))[0]
       // Evenly spread contexts are promised at most one extra start for each worker after the first.
-      if (!best || (this.#isEven && this.#takeovers >= this.#mostSeats - 1)) return undefined
+      if (!best || (this.#isEven && this.#takeovers >= this.#mostSlots - 1)) return undefined
       const unmeasured = open.filter((group) => group.coldMs === undefined)
       // A worker with nothing yet starts beside the others, which delays nobody.
-      const blind = seat.group
+      const untried = slot.group
         ? undefined
         : unmeasured.find((group) => group.pending.length > group.workers)
-      const chosen = this.#gain(best) > 0 ? best : blind
+      const chosen = this.#gain(best) > 0 ? best : untried
       if (chosen) {
         this.#takeovers++
-        return this.#join(seat, chosen)
+        return this.#join(slot, chosen)
       }
       if (unmeasured.length === 0) return undefined
       await new Promise<void>((wake) => this.#waiting.push(wake))
     }
   }
 
-  done(seat: Seat, file: PlannedFile, { totalMs, testMs }: Timing): void {
-    const { group } = seat
+  done(slot: WorkerSlot, file: PlannedFile, { totalMs, testMs }: Timing): void {
+    const { group } = slot
     if (!file.isolated) this.#countNeeds(file, -1)
     if (group && !file.isolated) {
-      if (!seat.isWarm) group.coldMs ??= totalMs
-      group.warmMs += seat.isWarm ? totalMs : testMs + FILE_OVERHEAD_MS
+      if (!slot.isWarm) group.coldMs ??= totalMs
+      group.warmMs += slot.isWarm ? totalMs : testMs + FILE_OVERHEAD_MS
       group.warmFiles++
-      seat.isWarm = true
+      slot.isWarm = true
     }
     this.#wake()
   }
 
-  leave(seat: Seat): void {
-    this.#seats.delete(seat)
+  leave(slot: WorkerSlot): void {
+    this.#slots.delete(slot)
     this.#wake()
   }
 
-  /** Empties it, and returns the files that had not begun. */
+  /** Empties the schedule, and returns the files that had not begun. */
   cancel(): PlannedFile[] {
     const groups = [...this.#claimed, ...[...this.#unclaimed.values()].flat()]
     const files = [...this.#queue.splice(0), ...groups.flatMap((group) => group.pending.splice(0))]
@@ -139,10 +139,10 @@ export class Schedule {
   }
 
   /** The names of the contexts that no file needs any more, of which this worker has not heard. */
-  finishedSince(seat: Seat): string[] {
+  finishedSince(slot: WorkerSlot): string[] {
     if (this.#untraced > 0) return []
-    const names = this.#finished.slice(seat.told)
-    seat.told = this.#finished.length
+    const names = this.#finished.slice(slot.finishedTold)
+    slot.finishedTold = this.#finished.length
     return names
   }
 
@@ -151,8 +151,8 @@ export class Schedule {
   }
 
   /** A group that nobody has: of the worker's own family if there is one, since its parent is warm. */
-  #claim(seat: Seat): Group | undefined {
-    const own = seat.group && this.#unclaimed.get(seat.group.family)
+  #claim(slot: WorkerSlot): Group | undefined {
+    const own = slot.group && this.#unclaimed.get(slot.group.family)
     const family = own ?? this.#unclaimed.values().next().value
     const group = family?.shift()
     if (!family || !group) return undefined
@@ -162,15 +162,15 @@ export class Schedule {
     return group
   }
 
-  #join(seat: Seat, group: Group | undefined): PlannedFile | undefined {
+  #join(slot: WorkerSlot, group: Group | undefined): PlannedFile | undefined {
     if (!group) return undefined
     group.workers++
-    seat.group = group
-    seat.isWarm = false
+    slot.group = group
+    slot.isWarm = false
     return group.pending.pop()
   }
 
-  /** How much sooner one more worker would end its first file than the others would end them all. */
+  /** The time that a group has left on its present workers, less the cold start of one more. */
   #gain({ pending, workers, coldMs, warmMs, warmFiles }: Group): number {
     if (coldMs === undefined) return 0
     return (pending.length * (warmMs / warmFiles)) / workers - coldMs

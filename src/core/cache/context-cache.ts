@@ -1,0 +1,252 @@
+import { DEFAULT_TIMEOUTS, type Timeouts } from '../../support/real-time.js'
+import { createQueue } from '../../support/values.js'
+import { closeContext } from '../context/close.js'
+import { OccupiedError } from '../context/own-container.js'
+import { setPaused } from '../context/pause.js'
+import { launch } from '../context/start.js'
+import { lineageOf, type Definition } from '../definition/definition.js'
+import type { RunningContext } from '../state/running-context.js'
+import { Entry, type Ending, type Lease, type Observer, type Past } from './entry.js'
+
+/** What one worker's cache has done so far. */
+export interface CacheStats {
+  /** Contexts that are open now. A parent counts as one too. */
+  readonly size: number
+  /** Contexts started. */
+  readonly starts: number
+  /** Times that a file or a suite found its context warm. */
+  readonly hits: number
+  /** Contexts closed to stay within `maxContexts`. */
+  readonly evictions: number
+  /** Starts that failed. */
+  readonly failures: number
+}
+
+export interface Limits extends Timeouts {
+  readonly maxContexts: number
+}
+
+export const DEFAULT_LIMITS: Limits = { ...DEFAULT_TIMEOUTS, maxContexts: 32 }
+
+export const DROPPED = 'because its modules were to be evaluated again'
+
+export interface Request {
+  /** The file or suite that asks. It counts as one hit, however often it asks. */
+  readonly visitor: object
+  /** Keeps the context apart from those of equal definitions under any other variant. */
+  readonly variant?: string
+  /** Asks the caller to release its own leases on a context that has to close. */
+  readonly giveUp?: (context: RunningContext) => Promise<void>
+}
+
+/** Starts each distinct context once, and lends it out. */
+export class ContextCache {
+  limits: Limits = DEFAULT_LIMITS
+  readonly #observer: Observer
+  /** The least recently used comes first, and a parent after its children. */
+  readonly #entries = new Set<Entry>()
+  readonly #byKey = new Map<string, Entry>()
+  readonly #failures = new Map<string, unknown>()
+  readonly #past = new Map<string, Past>()
+  readonly #errors: unknown[] = []
+  readonly #counts = { starts: 0, hits: 0, evictions: 0, failures: 0 }
+  /** One thing at a time: so requests share a start, and a close ends before a start begins. */
+  readonly #inTurn = createQueue()
+
+  constructor(observer: Observer) {
+    this.#observer = observer
+  }
+
+  get stats(): CacheStats {
+    return { size: this.contexts().filter((context) => !context.closing).length, ...this.#counts }
+  }
+
+  contexts(): RunningContext[] {
+    return [...this.#entries].map((entry) => entry.context)
+  }
+
+  /** The context that `acquire` would find warm. */
+  peek(definition: Definition, variant = ''): RunningContext | undefined {
+    const entry = this.#byKey.get(variant + definition.key)
+    return entry?.context.isFit ? entry.context : undefined
+  }
+
+  acquire(definition: Definition, request: Request): Promise<Lease> {
+    return this.#inTurn(async () => {
+      const { variant = '', visitor } = request
+      const definitions = lineageOf(definition)
+      const keys = definitions.map(({ key }) => variant + key)
+      const failed = keys.find((key) => this.#failures.has(key))
+      if (failed !== undefined) throw this.#failures.get(failed)
+      await this.#makeWay(keys)
+
+      let entry: Entry | undefined
+      let warm = false
+      for (const each of definitions) {
+        const key = variant + each.key
+        const found = await this.#resume(key)
+        warm = found !== undefined
+        entry = found ?? (await this.#start(each, key, entry, request))
+        entry.context.limitTo(this.limits)
+      }
+      const leaf = entry as Entry
+      if (warm && !leaf.visitors.has(visitor)) {
+        this.#counts.hits++
+        this.#observer.reused(definition, leaf.context)
+      }
+      leaf.visitors.add(visitor)
+      return this.#lease(leaf)
+    })
+  }
+
+  /** Closes the contexts that may serve no more tests, and that nobody holds. */
+  sweep(): Promise<void> {
+    return this.#inTurn(() => this.#sweep())
+  }
+
+  /** Marks the contexts of a variant to be closed, and forgets its failures. */
+  endVariant(variant: string, reason: string): void {
+    for (const entry of this.#entries) {
+      if (entry.key.startsWith(variant)) entry.context.markDirty(reason)
+    }
+    for (const key of this.#failures.keys()) {
+      if (key.startsWith(variant)) this.#failures.delete(key)
+    }
+  }
+
+  /** Closes the contexts whose modules are dropped, with their children. */
+  closeDropped(survives: (definition: Definition) => boolean): Promise<void> {
+    return this.#closeAllBut(survives, 'reloaded', DROPPED)
+  }
+
+  /** Has each broken start tried again. */
+  forgetFailures(): void {
+    this.#failures.clear()
+  }
+
+  closeAll(): Promise<void> {
+    return this.#closeAllBut(() => false, 'worker-end', 'at the end of its worker')
+  }
+
+  /** What failed in closes and pauses. Whoever set those off is not to blame, so they wait here. */
+  takeErrors(): unknown[] {
+    return this.#errors.splice(0)
+  }
+
+  #closeAllBut(stays: (kept: Definition) => boolean, ending: Ending, why: string): Promise<void> {
+    return this.#inTurn(async () => {
+      for (const entry of this.#entries)
+        if (!stays(entry.context.definition)) await this.#close(entry, ending, why)
+    })
+  }
+
+  #lease(entry: Entry): Lease {
+    entry.leases++
+    for (let used: Entry | undefined = entry; used; used = used.parent) {
+      this.#entries.delete(used)
+      this.#entries.add(used)
+    }
+    let held = true
+    const release = (): void => {
+      if (held) entry.leases--
+      held = false
+    }
+    return { context: entry.context, release }
+  }
+
+  async #sweep(): Promise<void> {
+    for (const entry of this.#entries) {
+      const { closing, closedBy, dirtiedBy } = entry.context
+      if (closing) await this.#close(entry, 'closed', closedBy ?? '')
+      else if (dirtiedBy && entry.isIdle) await this.#close(entry, 'dirtied', dirtiedBy)
+    }
+  }
+
+  /** Closes or pauses what the contexts of these keys are taking over from. */
+  async #makeWay(keys: readonly string[]): Promise<void> {
+    await this.#sweep()
+    const others = (): Entry[] =>
+      [...this.#entries].filter((entry) => entry.isIdle && !keys.includes(entry.key))
+    for (const entry of others()) {
+      if (entry.children.size === 0 && this.#observer.isUnneeded(entry.context)) {
+        await this.#close(entry, 'unneeded', 'because no remaining file seemed to need it')
+      }
+    }
+    // The evicted context may own a port or a schema that the new one needs.
+    const room =
+      this.limits.maxContexts - keys.filter((key) => !this.#byKey.get(key)?.context.isFit).length
+    for (const entry of others()) {
+      if (this.#entries.size <= room || entry.children.size > 0) continue
+      this.#counts.evictions++
+      await this.#close(entry, 'evicted', `to stay within maxContexts (${this.limits.maxContexts})`)
+    }
+    for (const entry of others()) {
+      if (entry.context.state === 'running') await this.#setPaused(entry, true)
+    }
+  }
+
+  async #resume(key: string): Promise<Entry | undefined> {
+    const entry = this.#byKey.get(key)
+    if (entry?.context.isFit && entry.context.state === 'paused')
+      await this.#setPaused(entry, false)
+    return entry?.context.isFit ? entry : undefined
+  }
+
+  async #setPaused(entry: Entry, paused: boolean): Promise<void> {
+    try {
+      await setPaused(entry.context, paused)
+    } catch (error) {
+      this.#errors.push(error)
+      await this.#close(entry, 'closed', `because it failed to ${paused ? 'pause' : 'resume'}`)
+    }
+  }
+
+  async #start(
+    definition: Definition,
+    key: string,
+    parent: Entry | undefined,
+    { giveUp }: Request,
+  ): Promise<Entry> {
+    const vacate = async (occupant: RunningContext): Promise<void> => {
+      await giveUp?.(occupant)
+      const entry = [...this.#entries].find(({ context }) => context === occupant)
+      if (entry?.isIdle)
+        await this.#close(entry, 'container', `to hand its container to "${definition.name}"`)
+    }
+    const dirtiedBy = this.#byKey.get(key)?.context.dirtiedBy
+    const after = dirtiedBy
+      ? { ending: 'dirtied' as const, detail: dirtiedBy }
+      : this.#past.get(key)
+    try {
+      const context = await this.#observer.starting(definition, after, () =>
+        launch(definition, {
+          parent: parent?.context,
+          timeouts: this.limits,
+          kind: 'cached',
+          vacate,
+          onWork: (context) => this.#observer.working?.(context),
+        }),
+      )
+      const entry = new Entry(key, context, parent)
+      this.#counts.starts++
+      this.#entries.add(entry)
+      this.#byKey.set(key, entry)
+      return entry
+    } catch (error) {
+      this.#counts.failures++
+      if (!((error as Error).cause instanceof OccupiedError)) this.#failures.set(key, error)
+      throw error
+    }
+  }
+
+  async #close(entry: Entry, ending: Ending, detail: string): Promise<void> {
+    if (!this.#entries.has(entry)) return
+    for (const child of [...entry.children].reverse()) await this.#close(child, ending, detail)
+    await closeContext(entry.context, detail).catch((error: unknown) => this.#errors.push(error))
+    this.#entries.delete(entry)
+    entry.parent?.children.delete(entry)
+    if (this.#byKey.get(entry.key) === entry) this.#byKey.delete(entry.key)
+    this.#past.set(entry.key, { ending, detail })
+    await this.#observer.closed(entry.context, ending)
+  }
+}

@@ -1,0 +1,141 @@
+import type { Binding } from '../../inversify/common/binding.js'
+import type { Id } from '../../inversify/common/id.js'
+import { processGlobal } from '../../support/globals.js'
+import { createQueue } from '../../support/values.js'
+import type { RunningContext } from './running-context.js'
+import type { Task, Span } from './span.js'
+
+type Claim = (binding: Binding, context: RunningContext) => boolean
+
+const layers = processGlobal('layers', () => ({
+  count: 0,
+  live: new Set<Layer>(),
+  ambient: new WeakMap<RunningContext, Layer | undefined>(),
+}))
+
+/** Every layer that has not ended, the oldest first. */
+export const liveLayers: ReadonlySet<Layer> = layers.live
+
+/** The layer that a context's background work sees: the innermost one that all its users are in. */
+export function ambientLayer(context: RunningContext): Layer | undefined {
+  return layers.live.size > 0 ? layers.ambient.get(context) : undefined
+}
+
+/** A test's or a suite's changes on top of a context. The store keeps the beans that it differs in. */
+export class Layer {
+  readonly owner: Task
+  readonly depth: number
+  /** Stands for it where a reference would keep it alive. */
+  readonly serial = ++layers.count
+  /** Runs a change once the earlier changes to this layer are done. */
+  readonly inTurn = createQueue()
+
+  readonly #cleanups: (() => void)[] = []
+  readonly #events: object[] = []
+  readonly #claims: Claim[] = []
+  readonly #lookedUp = new Set<Id>()
+  #isEdited = false
+  #closing: Promise<void> | undefined
+  #hasEnded = false
+
+  constructor(
+    readonly context: RunningContext,
+    readonly parent: Layer | undefined,
+    readonly span: Span,
+  ) {
+    this.owner = span.owner
+    this.depth = (parent?.depth ?? 0) + 1
+    layers.live.add(this)
+    updateAmbient(context)
+  }
+
+  get label(): string {
+    return this.owner.label
+  }
+
+  /** Whether it sees bindings that were changed by hand. Nothing that it builds can be shared then. */
+  get isEdited(): boolean {
+    return this.#isEdited
+  }
+
+  /** Set once its close has begun, and settles when that has ended. */
+  get closing(): Promise<void> | undefined {
+    return this.#closing
+  }
+
+  get hasEnded(): boolean {
+    return this.#hasEnded
+  }
+
+  /** What was published in it. */
+  get events(): object[] {
+    return [...this.#events]
+  }
+
+  isWithin(outer: Layer): boolean {
+    return this === outer || (this.parent?.isWithin(outer) ?? false)
+  }
+
+  /** This layer or the nearest one around it that passes the test. */
+  nearest(test: (layer: Layer) => boolean): Layer | undefined {
+    return test(this) ? this : this.parent?.nearest(test)
+  }
+
+  markEdited(): void {
+    this.#isEdited = true
+  }
+
+  /** Has the beans of these bindings live in it from now on, whatever they hold. */
+  claim(claim: Claim): void {
+    this.#claims.push(claim)
+  }
+
+  claims(binding: Binding, context: RunningContext): boolean {
+    return this.#isEdited || this.#claims.some((claim) => claim(binding, context))
+  }
+
+  /** The ids that its test or suite has looked up so far, with those of the suites around it. */
+  lookedUp(): Id[] {
+    return [...(this.parent?.lookedUp() ?? []), ...this.#lookedUp]
+  }
+
+  recordLookUp(id: Id): void {
+    this.#lookedUp.add(id)
+  }
+
+  recordEvent(event: object): void {
+    this.#events.push(event)
+  }
+
+  /** Runs `cleanup` at its end, last in first out, after its beans are destroyed. */
+  onEnd(cleanup: () => void): void {
+    this.#cleanups.push(cleanup)
+  }
+
+  close(steps: () => Promise<void>): Promise<void> {
+    return (this.#closing = steps())
+  }
+
+  /** The last step of its close. */
+  end(): void {
+    for (let cleanup; (cleanup = this.#cleanups.pop());) cleanup()
+    this.#hasEnded = true
+    layers.live.delete(this)
+    updateAmbient(this.context)
+  }
+}
+
+function updateAmbient(changed: RunningContext): void {
+  for (const context of changed.lineage) {
+    const users = [...layers.live].filter((layer) => layer.context.isWithin(context))
+    const parents = new Set(users.map((layer) => layer.parent))
+    const leaves = users.filter((layer) => !parents.has(layer))
+    const common = leaves[0]?.nearest((outer) => leaves.every((leaf) => leaf.isWithin(outer)))
+    layers.ambient.set(context, common)
+  }
+}
+
+/** This layer, if it is on that context or on a descendant. A test may use other contexts besides its own. */
+export function layerOn(context: RunningContext, layer: Layer | undefined): Layer | undefined {
+  return layer?.context.isWithin(context) ? layer : undefined
+}

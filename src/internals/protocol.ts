@@ -1,0 +1,71 @@
+// What the plugin and its workers tell each other. It is plain data, and travels on Vitest's channels.
+
+/** The key of instructions among Vitest's provided values, and of messages among Vitest's own. */
+export const CHANNEL = 'context-harness'
+
+/** The environment variable that names a list of files to replay. */
+export const REPLAY = 'CONTEXT_HARNESS_REPLAY'
+
+/** Two reasons to isolate a file, which `reload` would lift. The second follows a module and a line. */
+export const USES_NO_CONTEXT = 'it uses no context'
+export const MOCKS_MODULES = 'mocks modules'
+
+export type Reload = 'as-needed' | 'every-file'
+
+/** What the plugin tells a worker with each file. */
+export interface Instructions {
+  /** Whether the plugin runs this worker, and so receives its messages. */
+  readonly managed: boolean
+  readonly runBegan: number
+  /** Whether the worker must be put back after the file, since Vitest would have isolated the next. */
+  readonly putsBack?: boolean
+  readonly reload?: Reload | undefined
+  /** Whether the worker is kept for the next run in watch mode. */
+  readonly outlivesRun?: boolean
+  /** Why this file has a worker to itself. */
+  readonly isolated?: string | undefined
+  /** The plugin's names for the contexts that this file seems to use, and for their ancestors. */
+  readonly uses?: readonly string[]
+  readonly ancestors?: readonly string[]
+  /** The names of the contexts that have become unneeded since this worker's last file. */
+  readonly finished?: readonly string[]
+}
+
+/** What the plugin tells a worker between two runs in watch mode. */
+export interface Edits {
+  /** The files and the ids of the modules whose code has changed. */
+  readonly paths: readonly string[]
+  readonly urls: readonly string[]
+}
+
+/** Some insides of Vitest are missing, and the worker has turned a feature off. */
+export interface MissingInternals {
+  readonly type: 'missing-internals'
+  readonly paths: readonly string[]
+  readonly turnsOff: 'sharing' | 'reload'
+}
+
+/** A file has ended, and the worker has been put back. */
+export interface FileEnded {
+  readonly type: 'file-ended'
+  /** Why the worker must run no further file, if it must not. */
+  readonly retireReason: string | undefined
+}
+
+/** The answer to `Edits`. */
+export interface EditsApplied {
+  readonly type: 'edits-applied'
+  readonly retireReason: string | undefined
+  /** The facts and the errors of the contexts that have closed. */
+  readonly events: readonly unknown[]
+  readonly failures: readonly string[]
+  /** The files that Node itself has loaded, which cannot be loaded again. */
+  readonly native: readonly string[]
+}
+
+export type Message =
+  | MissingInternals
+  | FileEnded
+  | EditsApplied
+  /** The worker has closed its contexts, after its last file. */
+  | { readonly type: 'worker-ended'; readonly events: readonly unknown[] }

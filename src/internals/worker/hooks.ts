@@ -1,0 +1,73 @@
+import { aroundAll, beforeEach, TestRunner, type RunnerTestSuite } from 'vitest'
+import { Patches } from '../../support/patches.js'
+import { patch } from './patch.js'
+
+type Hooks = ReturnType<typeof TestRunner.getSuiteHooks>
+
+/** Has a suite's automatic fixtures set up with no time limit. */
+export type UntimeFixtures = () => void
+
+export function countHooks(suite: RunnerTestSuite, kind: keyof Hooks): number {
+  return TestRunner.getSuiteHooks(suite)[kind].length
+}
+
+/**
+ * Makes a hook the outermost of its kind, with no time limit, even after collection. Calling
+ * `aroundEach(hook, 0)` would set up automatic fixtures before the hook, outside the test's scope.
+ */
+export function prependHook<Kind extends 'aroundAll' | 'aroundEach' | 'afterAll'>(
+  suite: RunnerTestSuite,
+  kind: Kind,
+  hook: Hooks[Kind][number],
+): void {
+  const hooks: object[] = TestRunner.getSuiteHooks(suite)[kind]
+  if (hooks.includes(hook)) return
+  hooks.unshift(Object.assign(hook, { [Symbol.for('VITEST_AROUND_TIMEOUT')]: 0 }))
+}
+
+/** Removes a suite's `beforeAll` and `afterAll` hooks, but for `spared`. */
+export function skipHooks(suite: RunnerTestSuite, spared: unknown): void {
+  const { beforeAll, afterAll } = TestRunner.getSuiteHooks(suite)
+  beforeAll.length = 0
+  afterAll.splice(0, Infinity, ...afterAll.filter((hook) => hook === spared))
+}
+
+/** Registers an `aroundAll` hook with no time limit on the suite that is being collected. */
+export function aroundCollectedSuite(
+  around: (suite: RunnerTestSuite, run: () => Promise<void>, untime: UntimeFixtures) => unknown,
+): void {
+  // Vitest sets up automatic fixtures in a test's first `beforeEach`, under that hook's time limit.
+  // This makes an empty hook with no limit, and keeps it aside in place of registering it.
+  const untimed: Hooks['beforeEach'] = []
+  const patches = new Patches()
+  patches.replace(TestRunner.getCurrentSuite(), 'on', (_: string, hook: never) =>
+    untimed.push(hook),
+  )
+  beforeEach(() => {}, 0)
+  patches.revert()
+  // oxlint-disable-next-line no-empty-pattern -- Vitest reads the pattern to find fixtures
+  aroundAll(async (run, {}, suite) => {
+    await around(suite, run, () => TestRunner.getSuiteHooks(suite).beforeEach.unshift(...untimed))
+  }, 0)
+}
+
+export interface SuiteListener {
+  /** A hook is being registered. `repeat` registers the same hook on the suite of that time. */
+  onHook(repeat: () => void): void
+  /** A test or a `describe` is being registered. */
+  onTask(): void
+}
+
+const watchedSuites = new WeakSet<object>()
+
+/** Reports what is registered on the suite that is being collected. Further calls for that suite do nothing. */
+export function watchCollectedSuite(listener: SuiteListener): void {
+  const suite = TestRunner.getCurrentSuite()
+  if (watchedSuites.has(suite)) return
+  watchedSuites.add(suite)
+  patch('suite.on', (proceed, name: 'afterAll', hook: never) => {
+    listener.onHook(() => TestRunner.getCurrentSuite().on(name, hook))
+    return proceed(name, hook)
+  })
+  patch('suite.tasks.push', (proceed, ...tasks) => (listener.onTask(), proceed(...tasks)))
+}

@@ -1,0 +1,28 @@
+import { parentPort } from 'node:worker_threads'
+import { CHANNEL, type Edits, type EditsApplied, type Message } from '../protocol.js'
+
+// Taken now, since a test may replace it.
+const send = process.send?.bind(process)
+
+/** Sends a message to the plugin. Call it only in a worker that the plugin manages. */
+export function tellPlugin(message: Message): void {
+  if (parentPort) parentPort.postMessage({ [CHANNEL]: message })
+  else send?.({ [CHANNEL]: message })
+}
+
+/** Answers the plugin between two runs in watch mode, when Vitest knows nothing of this worker. */
+export function onEdits(apply: (edits: Edits) => Promise<EditsApplied>): void {
+  const failed = (error: unknown): EditsApplied => ({
+    type: 'edits-applied',
+    retireReason: String(error),
+    events: [],
+    failures: [String(error)],
+    native: [],
+  })
+  ;(parentPort ?? process).on('message', (message: unknown) => {
+    const edits = Reflect.get(Object(message) as object, CHANNEL) as Edits | undefined
+    if (edits) void apply(edits).catch(failed).then(tellPlugin)
+  })
+  // A context's server would keep this process alive after the main process has been killed.
+  if (!parentPort) process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'))
+}

@@ -1,0 +1,228 @@
+import { fileURLToPath } from 'node:url'
+import { slashed } from '../../support/source.js'
+import { isOwnFile } from '../own-files.js'
+import { patch, ROOTS } from './patch.js'
+import { currentFile, workerConfig } from './state.js'
+import type { FileRole } from './test-runner.js'
+
+// Vite's module runner, and Vitest's mocker which owns it.
+
+interface Meta {
+  readonly code?: string
+  readonly externalize?: string
+  readonly type?: string
+}
+
+interface ModuleNode {
+  readonly id: string
+  readonly file: string
+  imports: Set<string>
+  promise?: unknown
+  exports?: unknown
+  evaluated: boolean
+  mockedExports?: unknown
+  /** The module's code. A mock overwrites this with an entry that has `mockedModule`. */
+  meta?: Meta | undefined
+  map?: unknown
+}
+
+interface Mocker {
+  readonly moduleRunner?: Runner
+  getDependencyMock(id: string): unknown
+  getDependencyMockByUrl(url: string): unknown
+  reset(): void
+}
+
+interface Runner {
+  readonly evaluatedModules: { readonly idToModuleMap: Map<string, ModuleNode> }
+}
+
+/** Where a module is to be found. A mock may be registered under its id or its URL. */
+export interface ModuleName {
+  readonly id: string
+  readonly url: string
+  readonly file: string
+  /** Whether Node loads the module, in place of Vite. */
+  readonly isPackage: boolean
+}
+
+/** One run of a module's body, which can be set aside and put back. */
+export interface Evaluation {
+  readonly promise: unknown
+  readonly exports: unknown
+  readonly imports: readonly string[]
+}
+
+/** One import, of a module that may have run already. */
+export interface ModuleRequest {
+  readonly name: ModuleName
+  /** The id of the importing module. */
+  readonly importer: string | undefined
+  /** Set when Vitest itself imports a setup file or the test file. */
+  readonly role: FileRole | undefined
+  readonly isBuiltin: boolean
+  readonly isDynamic: boolean
+  /** Whether a mock will answer in the module's place. */
+  readonly isMocked: boolean
+  isEvaluated(): boolean
+  evaluation(): Evaluation | undefined
+}
+
+const mocker = (): Mocker => Object(ROOTS.mocker()) as Mocker
+const nodes = (): Map<string, ModuleNode> =>
+  (mocker().moduleRunner as Runner).evaluatedModules.idToModuleMap
+const isVitests = (file: string): boolean => /^@?vitest(\/|$)|\/node_modules\/vitest\//.test(file)
+
+/** The real code of each module, which outlasts its evaluations and its mocks. */
+const codes = new WeakMap<ModuleNode, { readonly meta: Meta | undefined; readonly file: string }>()
+
+function nameOf(node: ModuleNode, url: string): ModuleName {
+  const { id, meta } = node
+  let code = codes.get(node)
+  if (code?.meta !== meta && meta && !('mockedModule' in meta)) {
+    const { externalize: path = node.file } = meta
+    code = { meta, file: path.startsWith('file:') ? slashed(fileURLToPath(path)) : path }
+    codes.set(node, code)
+  }
+  const isPackage = code?.meta?.externalize !== undefined
+  return { id, url, file: code?.file ?? node.file, isPackage }
+}
+
+function evaluationOf({ promise, exports, imports }: Partial<ModuleNode>): Evaluation | undefined {
+  return promise ? { promise, exports, imports: [...(imports ?? [])] } : undefined
+}
+
+type RequestArguments = [
+  url: string,
+  node: ModuleNode,
+  importers?: string[],
+  metadata?: { isDynamicImport?: boolean },
+  ignoresMock?: boolean,
+]
+
+/** Wraps every import but those of Vitest's own modules. */
+export function aroundImports(
+  wrap: (request: ModuleRequest, proceed: () => Promise<unknown>) => Promise<unknown>,
+): void {
+  patch('mocker.moduleRunner.cachedRequest', (proceed, ...args: unknown[]) => {
+    const [url, node, importers = [], metadata, ignoresMock] = args as RequestArguments
+    const name = nameOf(node, url)
+    if (name.isPackage && isVitests(name.file)) return proceed(...args)
+    const request: ModuleRequest = {
+      name,
+      importer: importers.at(-1),
+      role: importers.length === 0 ? roleOf(name.file) : undefined,
+      isBuiltin: node.meta?.type === 'builtin',
+      isDynamic: importers.length === 0 || Boolean(metadata?.isDynamicImport),
+      isMocked: !ignoresMock && hasMock(name),
+      isEvaluated: () => node.promise !== undefined,
+      evaluation: () => evaluationOf(node),
+    }
+    return wrap(request, () => proceed(...args) as Promise<unknown>)
+  })
+}
+
+function roleOf(path: string): FileRole | undefined {
+  const file = currentFile()
+  if (!file || file.collectDuration !== undefined) return undefined
+  if (path === file.filepath) return 'test'
+  return workerConfig().setupFiles.includes(path) ? 'setup' : undefined
+}
+
+/** Whether the running file has mocked this module. */
+export function hasMock({ id, url }: ModuleName): boolean {
+  const own = mocker()
+  return Boolean(own.getDependencyMock?.(id) ?? own.getDependencyMockByUrl?.(url))
+}
+
+/** Whether this is the module that holds a mock's exports. */
+export const isMockModule = ({ id }: Pick<ModuleName, 'id'>): boolean => id.startsWith('mock:')
+
+/** Reports each `vi.mock` and its like. They cannot be wrapped, since Vitest reads their stack. */
+export function onMock(listener: () => void): void {
+  for (const path of ['mocker.queueMock', 'mocker.queueUnmock'] as const)
+    patch(path, (proceed, ...args) => (listener(), proceed(...args)))
+}
+
+/** The modules that have run so far. */
+export function evaluatedModules(): [ModuleName, Evaluation][] {
+  return [...nodes().values()].flatMap((node) => {
+    const evaluation = evaluationOf(node)
+    return evaluation ? [[nameOf(node, node.id), evaluation]] : []
+  })
+}
+
+/** Has a module answer with an earlier evaluation, or else run again when it is next imported. */
+export function setEvaluation(id: string, evaluation: Evaluation | undefined): void {
+  const node = nodes().get(id)
+  if (!node) return
+  node.promise = evaluation?.promise
+  node.exports = evaluation?.exports
+  node.evaluated = evaluation !== undefined
+  node.imports = new Set(evaluation?.imports)
+}
+
+/** Ends a file's mocks, and sets the evaluation of every module that Vite runs. */
+export function resetModules(evaluations: (id: string) => Evaluation | undefined): void {
+  mocker().reset()
+  // These mocks have been asked for, and are not registered yet.
+  ;(Reflect.get(mocker().constructor, 'pendingIds') as unknown[]).length = 0
+  for (const [id, node] of nodes()) {
+    if (isMockModule({ id })) node.meta = node.mockedExports = undefined
+    else if (node.meta && 'mockedModule' in node.meta) node.meta = codes.get(node)?.meta
+    if (!node.meta?.externalize) setEvaluation(id, evaluations(id))
+  }
+}
+
+/** Has the code of these files or ids fetched anew. Call it only for modules with no evaluation. */
+export function forgetCode(paths: ReadonlySet<string>): void {
+  for (const node of nodes().values()) {
+    if (!paths.has(node.file) && !paths.has(node.id)) continue
+    node.meta = node.map = undefined
+    codes.delete(node)
+  }
+}
+
+/**
+ * Vitest 5 gives a worker a list of all transformed code once, and answers imports from that list for
+ * good. A fetch with no importer skips the list, and so will the fetch of any URL in the returned set.
+ */
+export function bypassCodeList(): Set<string> {
+  const urls = new Set<string>()
+  patch(
+    'mocker.moduleRunner.vitestOptions.transport.fetchModule',
+    (proceed, url: string, importer: unknown, options: unknown) => {
+      const isEdited = urls.has(url.replace(/[?&]_vitest_original$/, ''))
+      return proceed(url, isEdited ? undefined : importer, options)
+    },
+  )
+  return urls
+}
+
+/** Whether a module could not be found or transformed, as against having thrown. */
+export function isFromVite(error: unknown): boolean {
+  const chain = new Set([error])
+  for (const each of chain) {
+    const { code, cause, ...rest } = Object(each) as Error & { code?: string }
+    if (code === 'ERR_MODULE_NOT_FOUND' || '__vitest_rollup_error__' in rest) return true
+    chain.add(cause)
+  }
+  return false
+}
+
+export function hasModuleRunner(): boolean {
+  return mocker().moduleRunner?.evaluatedModules?.idToModuleMap instanceof Map
+}
+
+/** Whether this text is in the code of a module that Vite has served from outside `node_modules`. */
+export function isInProjectCode(text: string): boolean {
+  for (const node of nodes().values()) {
+    const { code } = (node.meta?.code ? node.meta : codes.get(node)?.meta) ?? {}
+    if (!code || node.file.includes('/node_modules/') || isOwnFile(node.file)) continue
+    if (code.includes(text)) return true
+  }
+  return false
+}
+
+/** Strips a function's source of spaces, and of the numbered names that Vite gives to imports. */
+export const withoutImportNames = (code: string): string => code.replaceAll(/__vi\w+__|\s/g, '')

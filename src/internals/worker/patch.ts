@@ -1,0 +1,46 @@
+import { chai, expect, test, TestRunner, vi } from 'vitest'
+import { Patches, type Wrapper } from '../../support/patches.js'
+import type { Instructions, MissingInternals } from '../protocol.js'
+import { locate, probe, type Patched, type Roots } from '../targets.js'
+import { usesModuleRunner } from './state.js'
+
+/** Where the paths of `TARGETS` begin in a worker. */
+export const ROOTS = {
+  vi: () => vi,
+  test: () => test,
+  expect: () => expect,
+  chai: () => chai,
+  TestRunner: () => TestRunner,
+  suite: () => TestRunner.getCurrentSuite(),
+  mockFunction: () => (vi as Partial<typeof vi>).fn?.(),
+  /** Vitest's registry of matchers. */
+  registry: (): unknown => Reflect.get(globalThis, Symbol.for('$$jest-matchers-object')),
+  mocker: (): unknown => Reflect.get(globalThis, '__vitest_mocker__'),
+  moduleNode(): unknown {
+    const [holder, key] = locate(ROOTS, 'mocker.moduleRunner.evaluatedModules.idToModuleMap')
+    return (Reflect.get(holder, key) as Map<string, unknown> | undefined)?.values().next().value
+  },
+} satisfies Roots
+
+/**
+ * Wraps one of the listed methods for the worker's life. `root` takes the place of the path's first
+ * object. A missing method is left alone here, because `probeWorker` reports it.
+ */
+export function patch(path: Patched, wrap: Wrapper, root?: object): void {
+  const [holder, key] = locate(root ? { [path.replace(/\..*/, '')]: () => root } : ROOTS, path)
+  if (typeof Reflect.get(holder, key) === 'function') new Patches().around(holder, key, wrap)
+}
+
+/** What this Vitest lacks for following the plugin's instructions, if anything. */
+export function probeWorker(plan: Instructions | undefined): MissingInternals | undefined {
+  const hasRunner = usesModuleRunner()
+  const paths = probe(ROOTS, [
+    'worker',
+    ...(plan?.putsBack ? (['sharing'] as const) : []),
+    ...(plan?.putsBack && (hasRunner || ROOTS.mocker()) ? (['mocks'] as const) : []),
+    ...(plan?.putsBack && hasRunner ? (['imports'] as const) : []),
+  ])
+  if (paths.length > 0) return { type: 'missing-internals', paths, turnsOff: 'sharing' }
+  if (plan?.reload) paths.push(...probe(ROOTS, ['reload']))
+  return paths.length > 0 ? { type: 'missing-internals', paths, turnsOff: 'reload' } : undefined
+}

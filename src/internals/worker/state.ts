@@ -1,0 +1,96 @@
+import { TestRunner } from 'vitest'
+import type { RunnerTask, RunnerTestCase, RunnerTestFile, RunnerTestSuite } from 'vitest'
+import { ContextError } from '../../support/errors.js'
+import { CHANNEL, type Instructions } from '../protocol.js'
+
+interface WorkerState {
+  readonly config: {
+    readonly root: string
+    readonly mode?: string
+    readonly isolate: boolean
+    readonly coverage: { readonly enabled: boolean; readonly provider?: string }
+    readonly experimental: { readonly viteModuleRunner?: boolean }
+    readonly maxWorkers?: number
+    readonly maxConcurrency: number
+    readonly setupFiles: readonly string[]
+  }
+  readonly ctx: {
+    readonly pool: string
+    readonly workerId: number
+    readonly files: readonly { readonly filepath: string }[]
+  }
+  readonly current?: RunnerTask
+  readonly filepath?: string
+  readonly providedContext: Record<string, unknown>
+  onCleanup(listener: () => unknown): void
+}
+
+function state(): WorkerState {
+  const found = Reflect.get(globalThis, '__vitest_worker__') as WorkerState | undefined
+  if (found) return found
+  throw new ContextError(
+    'context-harness/vitest was used outside a Vitest worker. In production, call startContext.',
+  )
+}
+
+export const workerConfig = (): WorkerState['config'] => state().config
+
+/** The path of the test file that the worker is on, or was last on. */
+export const testFilePath = (): string | undefined => state().filepath
+
+/** Whether Vitest runs this file anew for each test file: the test file itself, and the setup files. */
+export const runsForEachFile = (path: string): boolean =>
+  path === testFilePath() || workerConfig().setupFiles.includes(path)
+
+export const usesModuleRunner = (): boolean =>
+  workerConfig().experimental.viteModuleRunner !== false
+
+/** Whether Vitest itself gives each file a new worker, or a new VM context. */
+export const isolatesFiles = (): boolean =>
+  workerConfig().isolate || state().ctx.pool.startsWith('vm')
+
+/** Whether a global is Vitest's or a coverage provider's own. */
+export const isVitestGlobal = (key: PropertyKey): boolean =>
+  typeof key === 'string' && key[0] === '_' && /^__(vitest|coverage)/i.test(key)
+
+export const onWorkerEnd = (listener: () => unknown): void => state().onCleanup(listener)
+
+export const currentTest = (): RunnerTestCase | undefined => TestRunner.getCurrentTest()
+
+/** The file that is being collected or run. */
+export function currentFile(): RunnerTestFile | undefined {
+  const { current, filepath, config } = state()
+  // `vitest bench` loads setup files too, but before Vitest 5 it has no tests to wrap.
+  if (current || !filepath || config.mode === 'benchmark') return current?.file
+  // Vitest sets `current` only when its main process has answered, and goes on loading meanwhile.
+  const { file } = TestRunner.getCurrentSuite()
+  return file?.collectDuration === undefined && !file?.result ? file : undefined
+}
+
+/** The file or `describe` whose body is running now. Undefined once collection is over. */
+export function collectingSuite(): RunnerTestSuite | undefined {
+  const file = currentFile()
+  if (!file || file.collectDuration !== undefined) return undefined
+  const { suite } = TestRunner.getCurrentSuite()
+  return suite ?? file
+}
+
+/** Whether the setup files are still running. */
+export function isInSetup(file: RunnerTestFile): boolean {
+  return file.setupDuration === undefined
+}
+
+/** What the plugin has told this worker, if the plugin is in use. */
+export function instructions(): Instructions | undefined {
+  return state().providedContext[CHANNEL] as Instructions | undefined
+}
+
+/** Whether it is certain that this worker gets no file after this one. */
+export function isLastFile(file: RunnerTestFile): boolean {
+  if (isolatesFiles()) return true
+  if (instructions()?.managed) return false
+  const { config, ctx } = state()
+  // A lone worker gets all its files in the run's first request.
+  const hasAll = ctx.files.length > 1 || (config.maxWorkers === 1 && ctx.workerId === 0)
+  return hasAll && ctx.files.at(-1)?.filepath === file.filepath
+}

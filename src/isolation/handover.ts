@@ -1,0 +1,262 @@
+import { vi } from 'vitest'
+import type { RunningContext } from '../core/state/running-context.js'
+import { MOCKS_MODULES, type Reload } from '../internals/protocol.js'
+import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/module-runner.js'
+import { usesModuleRunner } from '../internals/worker/state.js'
+import type { FileRole } from '../internals/worker/test-runner.js'
+import { Patches } from '../support/patches.js'
+import { relativePath } from '../support/source.js'
+import { directChanges } from './entry.js'
+import { ambient, type Journal, type Line } from './journal.js'
+import { Modules } from './modules.js'
+import { FILE, SETUP, WORKER, type ContextOwner } from './owners.js'
+import { packageOf } from './packages.js'
+import { Reloader } from './reloader.js'
+import type { Resources } from './resources.js'
+import type { Change } from './tables/baseline.js'
+import { libraryWrapperIn } from './tables/builtins.js'
+import { libraryPatchIn } from './tables/globals.js'
+import { variables } from './tables/variables.js'
+import { callSite, type ViCalls } from './vi-calls.js'
+
+export { allTables } from './tables/all-tables.js'
+
+const mockedTime = (): number | undefined => vi.getMockedSystemTime()?.getTime()
+
+const isFakeClock = ({ value }: Change): boolean =>
+  'clock' in Object(Reflect.get(Object(value) as object, 'value'))
+
+const isSetUp = ({ owner, phase }: Line): boolean =>
+  owner === SETUP || (owner.kind === 'module' && phase !== 'tests')
+
+/** Hands a used worker to the next file in the state that a new worker would have. */
+export class Handover {
+  readonly reloader: Reloader | undefined
+  readonly #journal: Journal
+  readonly #resources: Resources
+  readonly #modules: Modules
+  /** The open contexts, whose changes are part of the baseline. */
+  readonly #contexts = new Set<ContextOwner>()
+  #retireReason: string | undefined
+  #hasMocked = false
+  /** What the setup files did for the worker's first file. */
+  #firstSetup: Change[] | undefined
+  /** The variables and the mocked time, as the running file's setup has left them. */
+  #afterSetup = { variables: new Map<unknown, unknown>(), time: undefined as number | undefined }
+  /** What the last file's setup files and modules had set up. See `#bridge`. */
+  #lastSetUp: Change[] = []
+  #endBridge: (() => void) | undefined
+
+  constructor(journal: Journal, calls: ViCalls, resources: Resources, reload: Reload | undefined) {
+    this.#journal = journal
+    this.#resources = resources
+    this.#modules = new Modules(journal)
+    this.reloader = reload && new Reloader(reload, this.#modules, resources, journal.owners)
+    journal.owners.phase = 'between-files'
+    resources.watchAddresses()
+    calls.watchModules((reason) => this.#cannotRepeat(reason))
+    onMock(() => {
+      this.#hasMocked = true
+      if (!reload || journal.owners.loadingModule)
+        this.#cannotRepeat(() => `${callSite()} ${MOCKS_MODULES}`)
+    })
+    aroundImports((request, proceed) => {
+      if (request.isDynamic && !request.role) calls.watchSuite()
+      return this.#import(request, proceed)
+    })
+    this.#watchRequire()
+  }
+
+  /** Whether the running file has mocked a module. */
+  get hasMocked(): boolean {
+    return this.#hasMocked
+  }
+
+  /** The variables that the running file's setup has set. */
+  get setupVariables(): ReadonlyMap<unknown, unknown> {
+    return this.#afterSetup.variables
+  }
+
+  /** The modules that the test file has imported, and that stub a global or set a variable. */
+  get stubbingModules(): string[] {
+    const files = this.#journal.lines.flatMap(({ entry, owner, phase }) =>
+      entry.isStub && owner.kind === 'module' && phase !== 'setup' ? owner.name.file : [],
+    )
+    return [...new Set(files.map(relativePath))].sort()
+  }
+
+  /** A context's beans outlive the file, and so must what the module of its definition has set up. */
+  adopt(context: RunningContext): void {
+    const owner = this.#journal.owners.of(context)
+    if (this.#contexts.has(owner)) return
+    this.#contexts.add(owner)
+    const home = this.#modules.homeOf(context.definition)
+    this.#journal.keepFor(owner, directChanges(home?.allEntries() ?? []))
+  }
+
+  /** Without Vite's module runner nobody can tell which module has made a change, or repeat it. */
+  async loadUnseen(role: FileRole, path: string, proceed: () => unknown): Promise<unknown> {
+    if (usesModuleRunner()) return proceed()
+    try {
+      return await this.#loadFile(role, proceed)
+    } finally {
+      const lines = this.#journal.lines.filter(({ owner }) => owner === SETUP || owner === FILE)
+      const [change] = lines.flatMap(({ entry }) => entry.changes)
+      if (change)
+        this.#retireReason ??= `${relativePath(path)} changes ${change.table.nameOf(change.key)} as it loads, which only Vite's module runner could repeat`
+    }
+  }
+
+  /** Puts everything back. Returns why the worker must run no further file, if it must not. */
+  endFile(): string | undefined {
+    const journal = this.#journal
+    this.#liftBridge()
+    journal.owners.phase = 'tests'
+    journal.collectChanges()
+    this.#retireReason ??= this.#lastingHarm()
+    const setUp = journal.lines.filter(isSetUp).flatMap(({ entry }) => entry.changes)
+    // A fake clock is of no use once its file has ended.
+    this.#lastSetUp = ambient(setUp).filter((change) => !isFakeClock(change))
+    vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
+    this.#hasMocked = false
+    return this.#putBack()
+  }
+
+  /** Forgets what must not reach the next run in watch mode, whose setup files may have been edited. */
+  endRun(): string | undefined {
+    this.#liftBridge()
+    this.#journal.collectChanges()
+    this.#modules.endRun()
+    this.#firstSetup = undefined
+    return this.#putBack()
+  }
+
+  #import(request: ModuleRequest, proceed: () => Promise<unknown>): Promise<unknown> {
+    const { role, name, isMocked } = request
+    const isUnderStubs = this.reloader?.beforeImport(request, () => this.#hasOwnStubs()) ?? false
+    const load = (): Promise<unknown> => this.#modules.import(request, proceed, isUnderStubs)
+    if (!role || isMocked) return load()
+    return this.#loadFile(role, load).catch((error: unknown) => {
+      this.reloader?.explainFailedLoad(name.file, error)
+      throw error
+    })
+  }
+
+  /** Wraps the body of a setup file or of the test file. */
+  async #loadFile(role: FileRole, proceed: () => unknown): Promise<unknown> {
+    const journal = this.#journal
+    this.#liftBridge()
+    journal.collectChanges()
+    if (role === 'test') this.#endSetup()
+    journal.owners.phase = role === 'test' ? 'load' : 'setup'
+    try {
+      return await proceed()
+    } finally {
+      journal.collectChanges()
+      if (role === 'setup') this.#bridge()
+    }
+  }
+
+  #endSetup(): void {
+    // A setup file may call a function that does its work once, and remembers that in its module.
+    this.#firstSetup ??= ambient(this.#directChangesOf(SETUP))
+    this.#journal.baseline.fill(this.#firstSetup)
+    const setUp = this.#journal.lines.filter(isSetUp).flatMap(({ entry }) => entry.changes)
+    const set = [...this.#firstSetup, ...setUp].filter(({ table }) => table === variables)
+    this.#afterSetup = {
+      variables: new Map(set.map(({ key, value }) => [key, value])),
+      time: mockedTime(),
+    }
+  }
+
+  /**
+   * A warm context's timers go on while Vite fetches the next file and its setup files. Until those
+   * run, the timers get the globals and variables that were set up for the last file.
+   */
+  #bridge(): void {
+    this.#endBridge = this.#journal.baseline.fill(this.#lastSetUp)
+  }
+
+  #liftBridge(): void {
+    this.#endBridge?.()
+    this.#endBridge = undefined
+  }
+
+  #putBack(): string | undefined {
+    const journal = this.#journal
+    for (const owner of this.#contexts) {
+      if (owner.context.state !== 'closed') continue
+      // A context that has closed with its modules must leave none of their objects to the next file.
+      if (this.reloader) journal.release(owner)
+      this.#contexts.delete(owner)
+    }
+    const [stuck] = journal.baseline.putBack()
+    if (stuck) this.#retireReason ??= `it changes ${stuck} in a way that cannot be undone`
+    journal.endFile()
+    journal.owners.phase = 'between-files'
+    this.#modules.endFile()
+    this.#bridge()
+    return this.#retireReason
+  }
+
+  /** Something was done that only running its module again can repeat. */
+  #cannotRepeat(reason: () => string): void {
+    const module = this.#journal.owners.loadingModule
+    if (this.reloader && module && !module.name.isPackage) module.tieToFile()
+    else this.#retireReason ??= reason()
+  }
+
+  #directChangesOf(owner: typeof FILE | typeof SETUP): Change[] {
+    const lines = this.#journal.lines.filter((line) => line.owner === owner)
+    return directChanges(lines.map(({ entry }) => entry))
+  }
+
+  /** The changes of the test file's own code that were still there at the last comparison. */
+  #leftByFile(): Change[] {
+    return this.#directChangesOf(FILE).filter((each) => !this.#journal.baseline.isUntouched(each))
+  }
+
+  /** Whether the test file's own code has changed a global, a variable or the clock. */
+  #hasOwnStubs(): boolean {
+    this.#journal.collectChanges()
+    return (
+      ambient(this.#leftByFile()).length > 0 ||
+      this.#journal.fileStubs.length > 0 ||
+      mockedTime() !== this.#afterSetup.time
+    )
+  }
+
+  /** What the file has done that putting back would not mend. */
+  #lastingHarm(): string | undefined {
+    if (this.#resources.takeFixedServers()) return 'it leaves a server listening at a fixed address'
+    const left = this.#leftByFile()
+    const patched = libraryPatchIn(left) ?? libraryWrapperIn(left)
+    if (patched) return `it leaves a library's patch on ${patched}`
+    // After `nock.restore()`, for example, nock would not know that its patch has been made again.
+    const isUnpatched = (change: Change): boolean =>
+      typeof (change.before as PropertyDescriptor | undefined)?.value === 'function' &&
+      this.#journal.baseline.isTakenBack(change)
+    for (const { owner, entry } of this.#journal.lines) {
+      if (owner.kind !== 'module' || !owner.name.isPackage) continue
+      if (!directChanges([entry]).some(isUnpatched)) continue
+      const name = packageOf(owner.name.file).replace(/^.*\/node_modules\//, '')
+      return `it takes back a patch that ${name} has made as it loaded`
+    }
+    return undefined
+  }
+
+  /** Node never loads a required package again, so what the package does must stay for the worker. */
+  #watchRequire(): void {
+    const { owners } = this.#journal
+    const { prototype } = process.getBuiltinModule('node:module').Module
+    new Patches().aroundEach(prototype, 'load', (module, load, args) => {
+      const isOwned = owners.loadingModule?.name.isPackage || owners.lasting
+      const end = isOwned ? undefined : this.#journal.beginWork(WORKER)
+      try {
+        return load.apply(module, args)
+      } finally {
+        end?.()
+      }
+    })
+  }
+}

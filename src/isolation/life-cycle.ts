@@ -1,0 +1,203 @@
+import type { RunnerTestSuite } from 'vitest'
+import type { RunningContext } from '../core/state/running-context.js'
+import type { Edits, EditsApplied, MissingInternals } from '../internals/protocol.js'
+import { describeMissing } from '../internals/targets.js'
+import { watchWorkerFixtures } from '../internals/worker/fixtures.js'
+import { aroundCollectedSuite, type UntimeFixtures } from '../internals/worker/hooks.js'
+import { onEdits, tellPlugin } from '../internals/worker/messages.js'
+import { probeWorker } from '../internals/worker/patch.js'
+import { instructions, onWorkerEnd, workerConfig } from '../internals/worker/state.js'
+import { watchFiles } from '../internals/worker/test-runner.js'
+import { notice, throwAll } from '../support/errors.js'
+import { processGlobal } from '../support/globals.js'
+import type { Handover } from './handover.js'
+import { Journal } from './journal.js'
+import { reportLateErrors } from './late-errors.js'
+import { WORKER } from './owners.js'
+import { Resources } from './resources.js'
+import type { Survives } from './survivors.js'
+import { ViCalls } from './vi-calls.js'
+
+// The plugin loads this in every worker, so nothing here may load Inversify.
+
+/** The facts and the errors of closing some contexts. */
+export interface Closed {
+  readonly events: readonly unknown[]
+  readonly errors: readonly unknown[]
+}
+
+/** Something that takes part in a worker's life. Its methods are listed in the order of their calls. */
+export interface Part {
+  /** Wraps each suite that was given to `wrap`. With a setup file, that is the whole file. */
+  aroundSuite?(
+    suite: RunnerTestSuite,
+    run: () => Promise<void>,
+    untime: UntimeFixtures,
+  ): Promise<void>
+  /** A file has ended, even if it was skipped or failed to load. Only the plugin can tell that. */
+  endFile?(): void
+  /** With `reload`, the file's modules are about to be dropped. */
+  dropModules?(survives: Survives): void
+  /** In watch mode, the worker is between two runs. */
+  endRun?(survives: Survives): Promise<Closed>
+  /** Resolves to nothing if there was nothing to close. */
+  endWorker?(): Promise<Closed | undefined>
+}
+
+export function ancestorsOf(suite: RunnerTestSuite): RunnerTestSuite[] {
+  if (suite === suite.file) return []
+  const parent = suite.suite ?? suite.file
+  return [parent, ...ancestorsOf(parent)]
+}
+
+/** The life of one Vitest worker. The code above this folder joins it, and is called at each step. */
+class LifeCycle {
+  readonly journal = new Journal()
+  readonly resources = new Resources(this.journal.owners)
+  readonly #viCalls = new ViCalls(this.journal)
+  readonly #parts = new Map<string, Part>()
+  readonly #wrapped = new WeakSet<RunnerTestSuite>()
+  #handover: Handover | undefined
+  #probed: { readonly missing: MissingInternals | undefined } | undefined
+  #reportCoverage: (() => Promise<void>) | undefined
+
+  constructor() {
+    watchWorkerFixtures(() => this.journal.beginWork(WORKER))
+  }
+
+  /** Set in a worker that is shared between files which Vitest would have isolated. */
+  get handover(): Handover | undefined {
+    return this.#handover
+  }
+
+  /** Adds a part. A worker has one of each name, even if the package has been loaded twice. */
+  join<T extends object>(name: string, create: () => T & Part): T {
+    const known = this.#parts.get(name)
+    if (known) return known as T
+    const part = create()
+    this.#parts.set(name, part)
+    if (part.endWorker) onWorkerEnd(() => this.#endWorker(part))
+    return part
+  }
+
+  /** Called once, by the plugin's setup file. `beginFile` is then called for each later file. */
+  async followPlugin(beginFile: () => void): Promise<void> {
+    const missing = this.#probe()
+    if (missing?.turnsOff === 'sharing') return
+    const { putsBack, reload, outlivesRun } = instructions() ?? {}
+    if (putsBack) {
+      const { allTables, Handover } = await import('./handover.js')
+      const mode = missing ? undefined : reload
+      this.journal.baseline.watch(await allTables(workerConfig().root, mode !== undefined))
+      const handover = new Handover(this.journal, this.#viCalls, this.resources, mode)
+      this.#handover = handover
+      if (mode && outlivesRun) onEdits((edits) => this.#endRun(handover, edits))
+    }
+    // Vitest writes to `process.env` between two files, and a file may have left a frozen copy there.
+    const { env } = process
+    let filesEnv = env
+    this.#reportCoverage = watchFiles({
+      beginFile: () => {
+        process.env = filesEnv
+        beginFile()
+      },
+      aroundImport: (role, path, proceed) =>
+        this.#handover ? this.#handover.loadUnseen(role, path, proceed) : proceed(),
+      endFile: () => {
+        this.#endFile()
+        filesEnv = process.env
+        process.env = env
+      },
+    })
+  }
+
+  isWrapped(suite: RunnerTestSuite): boolean {
+    return [suite, ...ancestorsOf(suite)].some((each) => this.#wrapped.has(each))
+  }
+
+  /** Has the parts wrap the suite that is being collected, unless they wrap it already. */
+  wrap(collected: RunnerTestSuite): void {
+    this.#probe()
+    if (this.isWrapped(collected)) return
+    this.#wrapped.add(collected)
+    aroundCollectedSuite((suite, run, untime) => {
+      const { owners } = this.journal
+      if (owners.phase !== 'tests') this.journal.collectChanges()
+      owners.phase = 'tests'
+      const wrapped = [...this.#parts.values()].reduceRight(
+        (inner, part) => () => part.aroundSuite?.(suite, inner, untime) ?? inner(),
+        run,
+      )
+      return wrapped()
+    })
+  }
+
+  /** Gives all changes to a context until the returned function is called. */
+  beginWork(context: RunningContext): () => void {
+    this.#handover?.adopt(context)
+    return this.journal.beginWork(this.journal.owners.of(context))
+  }
+
+  /** The running file has got a context. */
+  enter({ lineage }: RunningContext): void {
+    if (!this.#handover) return
+    for (const context of lineage) this.journal.enter(this.journal.owners.of(context))
+  }
+
+  /** Checks Vitest's insides, once in a worker, and says what is missing. */
+  #probe(): MissingInternals | undefined {
+    if (this.#probed) return this.#probed.missing
+    const { missing } = (this.#probed = { missing: probeWorker(instructions()) })
+    if (missing && instructions()?.managed) tellPlugin(missing)
+    else if (missing) {
+      notice(
+        `a file's stubs may reach the next file, because ${describeMissing(missing.paths)}. Add the plugin, or set \`isolate: true\`.`,
+      )
+    }
+    return missing
+  }
+
+  #endFile(): void {
+    for (const part of this.#parts.values()) part.endFile?.()
+    const handover = this.#handover
+    if (!handover) return this.journal.endFile()
+    let leftByModules: string | undefined
+    if (handover.reloader) {
+      const survivors = handover.reloader.survivors(handover.hasMocked)
+      for (const part of this.#parts.values()) part.dropModules?.(survivors.survives)
+      leftByModules = handover.reloader.endFile(survivors)
+    }
+    tellPlugin({ type: 'file-ended', retireReason: handover.endFile() ?? leftByModules })
+  }
+
+  async #endRun(handover: Handover, edits: Edits): Promise<EditsApplied> {
+    const reloader = handover.reloader as NonNullable<Handover['reloader']>
+    const survivors = reloader.survivorsOf(edits)
+    const closed: Closed[] = []
+    for (const part of this.#parts.values())
+      if (part.endRun) closed.push(await part.endRun(survivors.survives))
+    const { retireReason, native } = reloader.endRun(survivors, edits)
+    return {
+      type: 'edits-applied',
+      retireReason: handover.endRun() ?? retireReason,
+      events: closed.flatMap(({ events }) => events),
+      failures: closed.flatMap(({ errors }) => errors.map(stackOf)),
+      native,
+    }
+  }
+
+  async #endWorker(part: Part): Promise<void> {
+    const closed = await part.endWorker?.()
+    if (!closed) return
+    if (instructions()?.managed) {
+      await this.#reportCoverage?.()
+      tellPlugin({ type: 'worker-ended', events: closed.events })
+    } else await reportLateErrors(closed.errors)
+    throwAll(closed.errors, 'Several contexts failed to close.')
+  }
+}
+
+const stackOf = (error: unknown): string =>
+  error instanceof Error ? (error.stack ?? error.message) : String(error)
+
+export const lifeCycle = processGlobal('worker', () => new LifeCycle())

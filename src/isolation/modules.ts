@@ -1,0 +1,187 @@
+import { definitionBehind, type Definition } from '../core/definition/definition.js'
+import {
+  evaluatedModules,
+  hasMock,
+  isMockModule,
+  resetModules,
+  setEvaluation,
+  type ModuleRequest,
+} from '../internals/worker/module-runner.js'
+import { collectingSuite } from '../internals/worker/state.js'
+import { relativePath } from '../support/source.js'
+import type { Journal } from './journal.js'
+import { ModuleRecord } from './module-record.js'
+import { mayHaveCaused } from './packages.js'
+
+/**
+ * The modules of a worker. A shared module runs once in a worker, where Vitest would run it for each
+ * file. So when a later file imports the module, its entries in the journal are done again.
+ */
+export class Modules {
+  readonly #journal: Journal
+  /** By id, what an import gets now. */
+  #current = new Map<string, ModuleRecord>()
+  /** With `reload`, the records that stay from earlier files. The running file may hide one with a new record. */
+  #kept = new Map<string, ModuleRecord>()
+  /** What the running file has imported, directly or not. */
+  readonly #imported = new Set<ModuleRecord>()
+  /** The project's records, each after all that it imports. */
+  readonly #loaded = new Set<ModuleRecord>()
+  readonly #packagesWithEntries: ModuleRecord[] = []
+  /** The ids of dropped modules that had no entries. Comparing the tables after each would double a reload's time. */
+  readonly #withoutEntries = new Set<string>()
+
+  constructor(journal: Journal) {
+    this.#journal = journal
+  }
+
+  get current(): ReadonlyMap<string, ModuleRecord> {
+    return this.#current
+  }
+
+  get kept(): ReadonlyMap<string, ModuleRecord> {
+    return this.#kept
+  }
+
+  /** Whether the running file would have this record cached on a worker of its own. */
+  isImported(module: ModuleRecord): boolean {
+    return this.#imported.has(module)
+  }
+
+  /** The record that code from this file runs in. Undefined for a package, and while a module has two records. */
+  running(file: string): ModuleRecord | undefined {
+    const loading = this.#journal.owners.loadingModule
+    const current = this.#current.get(file)
+    const only = (this.#kept.get(file) ?? current) === current ? current : undefined
+    const module = loading?.name.file === file ? loading : only
+    return module?.isPermanent ? undefined : module
+  }
+
+  /** The module that a definition comes from: the first to export it, or else the one that made it. */
+  homeOf(definition: Definition): ModuleRecord | undefined {
+    const isIt = (value: unknown): boolean => definitionBehind(value) === definition
+    const path = definition.source.replace(/:\d+$/, '')
+    const loaded = [...this.#loaded]
+    return (
+      loaded.find(({ exportedValues }) => exportedValues.some(isIt)) ??
+      loaded.find(({ name }) => relativePath(name.file) === path)
+    )
+  }
+
+  /** Makes records of the modules that ran before the harness, such as the config's serializers. */
+  addEvaluated(): void {
+    const evaluated = evaluatedModules()
+    for (const [name] of evaluated) this.#current.set(name.id, new ModuleRecord(name))
+    for (const [{ id }, evaluation] of evaluated) {
+      const module = this.#current.get(id) as ModuleRecord
+      for (const imported of evaluation.imports.flatMap((each) => this.#current.get(each) ?? [])) {
+        module.imports.add(imported)
+        module.steps.push(imported)
+      }
+      module.endLoad(evaluation)
+      this.#imported.add(module)
+    }
+  }
+
+  /** Wraps each import. */
+  import(
+    request: ModuleRequest,
+    proceed: () => Promise<unknown>,
+    isUnderStubs: boolean,
+  ): Promise<unknown> {
+    const { name, role, isBuiltin } = request
+    const importer = this.#current.get(request.importer ?? '')
+    if (request.isMocked) {
+      importer?.tieToFile()
+      return proceed()
+    }
+    const { loadingModule, phase } = this.#journal.owners
+    const isEvaluated = request.isEvaluated()
+    const found = this.#current.get(name.id)
+    const known = found && (isEvaluated || found.isLoading || found.isPermanent) ? found : undefined
+    const isForFile = !role && phase !== 'between-files'
+    const isJournalled = isForFile && !isBuiltin
+    // Static imports come before a module's body, so while a file loads no code runs between them.
+    const mayFollowCode = isJournalled && (request.isDynamic || !collectingSuite())
+    if (mayFollowCode && (loadingModule || !known || !this.#imported.has(known)))
+      this.#journal.collectChanges()
+
+    const module = known ?? new ModuleRecord(name, isJournalled && !isEvaluated, isUnderStubs)
+    importer?.imports.add(module)
+    const parent = loadingModule ?? importer
+    if (parent?.isLoading) parent.steps.push(module)
+    if (!known || (isForFile && (isEvaluated || name.isPackage))) this.#redo(module)
+    if (known) return proceed()
+    if (role || isMockModule(name) || hasMock(name)) module.tieToFile()
+    this.#current.set(name.id, module)
+    return this.#load(module, request, proceed)
+  }
+
+  /** Has the next import of a module evaluate it again. A kept record stays for later files. */
+  hide({ name }: ModuleRecord): void {
+    setEvaluation(name.id, undefined)
+    this.#current.delete(name.id)
+  }
+
+  /** Drops every record but these, and ends the file's mocks. */
+  keepOnly(staying: ReadonlySet<ModuleRecord>): void {
+    for (const module of this.#loaded) {
+      if (staying.has(module)) continue
+      this.#loaded.delete(module)
+      if (module.entries.length === 0) this.#withoutEntries.add(module.name.id)
+      else this.#withoutEntries.delete(module.name.id)
+    }
+    this.#kept = new Map([...staying].map((module) => [module.name.id, module]))
+    this.#current = new Map(this.#kept)
+    resetModules((id) => this.#kept.get(id)?.evaluation)
+  }
+
+  endFile(): void {
+    this.#imported.clear()
+  }
+
+  /** In watch mode, a module may be edited to do what it did not. */
+  endRun(): void {
+    this.#withoutEntries.clear()
+  }
+
+  async #load(
+    module: ModuleRecord,
+    request: ModuleRequest,
+    proceed: () => Promise<unknown>,
+  ): Promise<unknown> {
+    const { name, isJournalled } = module
+    let evaluation
+    try {
+      const exports = await (isJournalled ? this.#journal.owners.load(module, proceed) : proceed())
+      evaluation = request.evaluation()
+      if (isJournalled && !name.isPackage) this.#loaded.add(module)
+      return exports
+    } finally {
+      if (isJournalled && !this.#withoutEntries.has(name.id)) this.#journal.collectChanges(module)
+      module.endLoad(evaluation)
+      if (name.isPackage && module.entries.length > 0) this.#packagesWithEntries.push(module)
+    }
+  }
+
+  /** Gives the running file all that a module and its imports did as they loaded, once. */
+  #redo(module: ModuleRecord): void {
+    if (this.#imported.has(module)) return
+    this.#imported.add(module)
+    if (!module.name.isPackage) {
+      for (const step of module.steps) {
+        if (step instanceof ModuleRecord) this.#redo(step)
+        else this.#journal.redo(module, step)
+      }
+    } else if (module.isJournalled) {
+      // Node loads a package's imports unseen, so the entries may be on record under another package.
+      for (const loader of this.#packagesWithEntries) {
+        for (const entry of loader.entries) {
+          if (this.#journal.has(entry)) continue
+          if (mayHaveCaused(module.name.file, loader.name.file, entry.origin))
+            this.#journal.redo(loader, entry)
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,116 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import type { RunningContext } from '../core/state/running-context.js'
+import { currentScope } from '../core/state/scope.js'
+import { isCalledFromSetup, sharedModuleCalling } from '../internals/worker/call-site.js'
+import { collectingSuite, currentFile, isInSetup } from '../internals/worker/state.js'
+import { getOrCreate } from '../support/maps.js'
+import type { Entry } from './entry.js'
+import type { ModuleRecord } from './module-record.js'
+
+/** The running test file: its body, its hooks and its tests. */
+export const FILE = { kind: 'file' } as const
+/** The setup files of the running test file. */
+export const SETUP = { kind: 'setup' } as const
+/** Whatever runs once in a worker, such as a fixture with `scope: 'worker'`. */
+export const WORKER = { kind: 'worker' } as const
+
+/** A cached context, as it starts, pauses, resumes, closes or builds a lazy bean. */
+export interface ContextOwner {
+  readonly kind: 'context'
+  readonly context: RunningContext
+  readonly entries: Entry[]
+}
+
+/** An owner whose changes outlast the running file. */
+export type LastingOwner = ContextOwner | typeof WORKER
+export type Owner = typeof FILE | typeof SETUP | ModuleRecord | LastingOwner
+
+/** Where a worker is in a file. Only a worker that is put back tells all four apart. */
+export type Phase = 'between-files' | 'setup' | 'load' | 'tests'
+
+/** Answers "whose doing is this?", for changes, for calls and for open resources. */
+export class Owners {
+  phase: Phase = 'setup'
+  readonly #contexts = new WeakMap<RunningContext, ContextOwner>()
+  readonly #working: LastingOwner[] = []
+  readonly #loading = new AsyncLocalStorage<ModuleRecord>()
+  #loads = 0
+  #repeating: Owner | undefined
+
+  of(context: RunningContext): ContextOwner {
+    return getOrCreate(this.#contexts, context, () => ({ kind: 'context', context, entries: [] }))
+  }
+
+  /** The shared module whose body the caller runs in. */
+  get loadingModule(): ModuleRecord | undefined {
+    const module = this.#loads > 0 ? this.#loading.getStore() : undefined
+    return module?.isLoading ? module : undefined
+  }
+
+  /** The context or the worker, while one of them is at work. */
+  get lasting(): LastingOwner | undefined {
+    return this.#working.at(-1) ?? (this.phase === 'between-files' ? WORKER : undefined)
+  }
+
+  /** The owner of the entry that is being done again. */
+  get repeating(): Owner | undefined {
+    return this.#repeating
+  }
+
+  /** The owner of a change that a comparison finds outside any module. All that is known of it is when it happened. */
+  ofChange(): Owner {
+    return this.lasting ?? (this.phase === 'setup' ? SETUP : FILE)
+  }
+
+  /** The owner of a call that is being made now. Its scope and its stack tell more than its time. */
+  ofCall(): Owner {
+    const known = this.startingContext() ?? this.#repeating ?? this.loadingModule
+    if (known) return known
+    const file = currentFile()
+    if (!file || this.#working.includes(WORKER)) return WORKER
+    if (isInSetup(file) || isCalledFromSetup()) return SETUP
+    // A module that loads with no record is never evaluated again.
+    return collectingSuite() && sharedModuleCalling() ? WORKER : FILE
+  }
+
+  /** The cached context for which the caller is building something that tests will share. */
+  startingContext(): ContextOwner | undefined {
+    const scope = currentScope()
+    if (!scope?.pinned || scope.context?.kind !== 'cached') return undefined
+    const isShared = scope.context.state === 'starting' || (scope.build && !scope.build.bean.layer)
+    return isShared ? this.of(scope.context) : undefined
+  }
+
+  /** The context that a new timer or socket belongs to. A context's timer that sets the next one counts too. */
+  contextOfResource(): RunningContext | undefined {
+    const scope = currentScope()
+    return scope && (scope.pinned || !scope.owner) && !scope.layer ? scope.context : undefined
+  }
+
+  /** Has `owner` at work until the returned function is called. */
+  beginWork(owner: LastingOwner): () => void {
+    this.#working.push(owner)
+    return () => void this.#working.splice(this.#working.lastIndexOf(owner), 1)
+  }
+
+  /** Runs a module's body as that module. */
+  async load(module: ModuleRecord, body: () => Promise<unknown>): Promise<unknown> {
+    this.#loads++
+    try {
+      return await this.#loading.run(module, body)
+    } finally {
+      // An enabled storage slows every promise down.
+      if (--this.#loads === 0) this.#loading.disable()
+    }
+  }
+
+  /** Repeats a call as the owner that first made it. */
+  repeat(owner: Owner, call: () => unknown): void {
+    this.#repeating = owner
+    try {
+      call()
+    } finally {
+      this.#repeating = undefined
+    }
+  }
+}

@@ -1,0 +1,204 @@
+import { getHeapStatistics } from 'node:v8'
+import { labelOf, onDefinition, type Definition } from '../core/definition/definition.js'
+import type { Edits, Reload } from '../internals/protocol.js'
+import { watchModuleSpies } from '../internals/worker/automock.js'
+import { holdMocksWeakly } from '../internals/worker/mock-registry.js'
+import {
+  bypassCodeList,
+  forgetCode,
+  hasMock,
+  isFromVite,
+  type ModuleRequest,
+} from '../internals/worker/module-runner.js'
+import { instructions, runsForEachFile, testFilePath } from '../internals/worker/state.js'
+import { notice, noticeOnce } from '../support/errors.js'
+import { relativePath } from '../support/source.js'
+import { isPermanent, type ModuleRecord } from './module-record.js'
+import type { Modules } from './modules.js'
+import type { Owners } from './owners.js'
+import { forgetRequiredBy, requiredFiles } from './required.js'
+import type { Resources } from './resources.js'
+import { madeOf, neededForWarm, selfContained, warmIn, type Survives } from './survivors.js'
+
+/** How much a worker's heap may grow after its first file, and at most to half of what Node allows. */
+const MAX_GROWTH = 2 ** 30
+
+/** The modules that stay after a file or a run, and the contexts that can stay with them. */
+export interface Survivors {
+  readonly modules: ReadonlySet<ModuleRecord>
+  readonly survives: Survives
+}
+
+/** Decides which of the project's modules are evaluated again, and drops them after their file. */
+export class Reloader {
+  readonly #mode: Reload
+  readonly #modules: Modules
+  readonly #resources: Resources
+  readonly #editedUrls = bypassCodeList()
+  readonly #removeModuleSpies = watchModuleSpies()
+  /** The ids of the modules that have had a record dropped. */
+  readonly #dropped = new Set<string>()
+  readonly #remade = new WeakSet<Definition>()
+  /** `keepWarm` definitions that the running file or its setup files have made. */
+  #definedInTestFile: Definition[] = []
+  /** Undefined until a file has ended. */
+  #maxHeap: number | undefined
+
+  constructor(mode: Reload, modules: Modules, resources: Resources, owners: Owners) {
+    this.#mode = mode
+    this.#modules = modules
+    this.#resources = resources
+    modules.addEvaluated()
+    resources.watchModules((file) => modules.running(file))
+    holdMocksWeakly()
+    onDefinition((definition) => this.#noteDefinition(definition, owners.loadingModule))
+  }
+
+  get #isUsedWorker(): boolean {
+    return this.#maxHeap !== undefined
+  }
+
+  /**
+   * Hides a kept record if the file would see it differ from a new one. Returns whether the import
+   * comes after stubs of the test file, as with `vi.hoisted`, which the module may read as it loads.
+   */
+  beforeImport(request: ModuleRequest, hasOwnStubs: () => boolean): boolean {
+    if (isPermanent(request.name)) return false
+    const { current } = this.#modules
+    const [module, importer] = [current.get(request.name.id), current.get(request.importer ?? '')]
+    const isFirst = !module || !this.#modules.isImported(module)
+    const isFromTestFile = importer && importer.name.file === testFilePath()
+    const isUnderStubs = isFirst && Boolean(isFromTestFile ? hasOwnStubs() : importer?.isUnderStubs)
+    if (!module) return isUnderStubs
+    // `vi.resetModules` has been called, or Vitest wants the module run again.
+    const isReset = !request.isEvaluated() && !module.isLoading
+    if (isReset || isUnderStubs || (isFirst && this.#wouldDiffer(module)))
+      this.#modules.hide(module)
+    return isUnderStubs
+  }
+
+  /** What could serve the file after the running one. */
+  survivors(hasMocked: boolean): Survivors {
+    const reusable = this.#reusable(() => false)
+    if (this.#mode === 'every-file') return warmSurvivors(reusable)
+    const { current, kept } = this.#modules
+    const isDropped = (module: ModuleRecord): boolean =>
+      !reusable.has(module) && !runsForEachFile(module.name.file)
+    const hasDropped = hasMocked || [...kept.values(), ...current.values()].some(isDropped)
+    return { modules: reusable, survives: hasDropped ? madeOf(reusable) : () => true }
+  }
+
+  /** Between two runs in watch mode, only `keepWarm` contexts and their unedited modules stay. */
+  survivorsOf({ paths }: Edits): Survivors {
+    const edited = new Set(paths)
+    return warmSurvivors(this.#reusable(({ name }) => edited.has(name.id) || edited.has(name.file)))
+  }
+
+  /** Whether a definition comes from a module that has been evaluated before. */
+  isRemade(definition: Definition): boolean {
+    return this.#remade.has(definition)
+  }
+
+  /** Whether a definition's context is to stay open for the next run in watch mode. */
+  outlivesRun(definition: Definition): boolean {
+    return Boolean(instructions()?.outlivesRun) && warmIn(this.#modules.kept.values())(definition)
+  }
+
+  /** Drops the file's modules. Returns why the worker must run no further file, if it must not. */
+  endFile({ modules }: Survivors): string | undefined {
+    const loading = [...this.#modules.current.values()].find(({ isLoading }) => isLoading)
+    const leftRunning = this.#keepOnly(modules)
+    this.#removeModuleSpies()
+    // A test file seldom runs twice, and its code would add up.
+    forgetCode(new Set([testFilePath() ?? '']))
+    this.#definedInTestFile = []
+    if (loading) return `${relativePath(loading.name.file)} is still loading as the file ends`
+    return leftRunning ?? this.#checkHeap()
+  }
+
+  /** Drops a run's modules and the edited code. `native` lists the files that Node has loaded. */
+  endRun(
+    { modules }: Survivors,
+    { paths, urls }: Edits,
+  ): { retireReason: string | undefined; native: string[] } {
+    const retireReason = this.#keepOnly(modules)
+    forgetCode(new Set(paths))
+    for (const url of urls) this.#editedUrls.add(url)
+    const packages = [...modules].flatMap(({ name }) => (name.isPackage ? name.file : []))
+    return { retireReason, native: [...packages, ...requiredFiles()] }
+  }
+
+  /** Warns of each `keepWarm` definition of the running file that will not stay warm. */
+  noticeUnkept(survives: Survives): void {
+    for (const definition of this.#definedInTestFile.splice(0)) {
+      if (survives(definition)) continue
+      noticeOnce(
+        definition.source,
+        `${labelOf(definition)} has \`keepWarm\`, but a test file or a setup file makes it, and those run anew each time.`,
+        'Define it at the top of a module that they import, or set `keepWarm: false` in `with`.',
+      )
+    }
+  }
+
+  /** Names the likely cause when a test file or a setup file throws as it loads on a used worker. */
+  explainFailedLoad(file: string, error: unknown): void {
+    if (!this.#isUsedWorker || isFromVite(error)) return
+    notice(
+      `${relativePath(file)} failed to load on a worker that had run other files.`,
+      "If it loads alone, the likely cause is a package that keeps a registry, which `reload` has filled twice. List such test files in the plugin's `isolate`.",
+    )
+  }
+
+  /** Whether a new evaluation would import a mock, or another record than this one has imported. */
+  #wouldDiffer(root: ModuleRecord): boolean {
+    const reached = new Set([root])
+    for (const module of reached) {
+      if (hasMock(module.name) || this.#modules.current.get(module.name.id) !== module) return true
+      if (!this.#modules.isImported(module) && !module.isPermanent)
+        for (const next of module.imports) reached.add(next)
+    }
+    return false
+  }
+
+  /** The records that have met no mock and no edit, and that import none which has. */
+  #reusable(isEdited: (module: ModuleRecord) => boolean): Set<ModuleRecord> {
+    const all = [...new Map([...this.#modules.current, ...this.#modules.kept]).values()]
+    return selfContained(
+      all.filter((each) => each.isPermanent || (each.canStay && !isEdited(each))),
+    )
+  }
+
+  #keepOnly(staying: ReadonlySet<ModuleRecord>): string | undefined {
+    const leftRunning = this.#resources.stopDropped(staying)
+    const { current, kept } = this.#modules
+    const dropped = [...current.values()].filter((module) => !staying.has(module))
+    if (this.#mode === 'every-file') forgetRequiredBy(new Set(dropped.map(({ name }) => name.file)))
+    for (const module of [...dropped, ...kept.values()])
+      if (!staying.has(module)) this.#dropped.add(module.name.id)
+    this.#modules.keepOnly(staying)
+    return leftRunning
+  }
+
+  #noteDefinition(definition: Definition, module: ModuleRecord | undefined): void {
+    module?.definitions.push(definition)
+    const id = module?.name.id ?? ''
+    const isRemade = module
+      ? this.#dropped.has(id) || (this.#modules.kept.get(id) ?? module) !== module
+      : this.#isUsedWorker && this.#mode === 'every-file'
+    if (isRemade) this.#remade.add(definition)
+    if (!module && definition.keepWarm) this.#definedInTestFile.push(definition)
+  }
+
+  #checkHeap(): string | undefined {
+    const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics()
+    this.#maxHeap ??= Math.min(used + MAX_GROWTH, limit / 2)
+    return used > this.#maxHeap
+      ? `its worker's heap had grown to ${Math.round(used / 2 ** 20)} MiB`
+      : undefined
+  }
+}
+
+function warmSurvivors(reusable: ReadonlySet<ModuleRecord>): Survivors {
+  const modules = neededForWarm(reusable)
+  return { modules, survives: warmIn(modules) }
+}

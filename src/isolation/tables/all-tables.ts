@@ -1,0 +1,18 @@
+import { assertionTables } from './assertions.js'
+import type { Table } from './baseline.js'
+import { decoratedClasses } from './decorators.js'
+import { documentTables } from './document.js'
+import { pageOfWorker } from './dom.js'
+import { runtimeTables } from './runtime.js'
+import { sessionTables } from './session.js'
+import { keepPropertiesRemovable } from './shapes.js'
+
+/** All that a file can leave behind in its worker, besides variables. Some tables patch, so call it once. */
+export async function allTables(root: string, reloads: boolean): Promise<Table[]> {
+  const page = pageOfWorker()
+  const ofPage = page ? [...documentTables(page), ...(await sessionTables(page, root))] : []
+  const ofReload = reloads ? [decoratedClasses()] : []
+  const tables = [...runtimeTables(), ...ofPage, ...assertionTables(), ...ofReload]
+  keepPropertiesRemovable()
+  return tables
+}

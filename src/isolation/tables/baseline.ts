@@ -1,0 +1,166 @@
+/** One kind of thing that a file can leave behind, seen as keys with values. */
+export interface Table<Key = unknown, Value = unknown> {
+  /** How messages name a key's place. */
+  nameOf(key: Key): string
+  /** Whether any code may depend on the table, such as a bean's timer. The page and `expect` serve only tests. */
+  readonly isAmbient?: boolean
+  keys(): Iterable<Key>
+  get(key: Key): Value | undefined
+  /** Undefined removes the key. */
+  set(key: Key, value: Value | undefined): void
+  same?(one: Value, other: Value): boolean
+}
+
+/** A place that has got another value. */
+export interface Change {
+  readonly table: Table
+  readonly key: unknown
+  readonly before: unknown
+  readonly value: unknown
+}
+
+type Values = Map<unknown, unknown>
+
+interface Snapshots {
+  /** What every file begins with. */
+  readonly base: Values
+  /** What the last comparison found. */
+  readonly seen: Values
+  /** The files' values that kept changes have overwritten, each with the base of that time. */
+  readonly overwritten: Map<unknown, { readonly value: unknown; readonly base: unknown }[]>
+}
+
+function isSame(table: Table, one: unknown, other: unknown): boolean {
+  if (Object.is(one, other)) return true
+  return one !== undefined && other !== undefined && (table.same?.(one, other) ?? false)
+}
+
+function write(values: Values, key: unknown, value: unknown): void {
+  if (value === undefined) values.delete(key)
+  else values.set(key, value)
+}
+
+/** The state that every file begins with. It finds changes by comparing, and knows no owners. */
+export class Baseline {
+  #tables = new Map<Table, Snapshots>()
+
+  constructor(tables: readonly Table[]) {
+    this.watch(tables)
+  }
+
+  /** Adds tables, ahead of the others. The present state of all tables becomes the baseline. */
+  watch(tables: readonly Table[]): void {
+    const empty = (): Snapshots => ({ base: new Map(), seen: new Map(), overwritten: new Map() })
+    this.#tables = new Map([...tables, ...this.#tables.keys()].map((table) => [table, empty()]))
+    this.keep(this.collect())
+  }
+
+  /** What has changed since the last comparison. */
+  collect(tables: Iterable<Table> = this.#tables.keys()): Change[] {
+    const changes: Change[] = []
+    for (const table of tables) {
+      const { seen } = this.#of(table)
+      const keys = [...table.keys()]
+      const note = (key: unknown, value: unknown): void => {
+        const before = seen.get(key)
+        if (isSame(table, before, value)) return
+        changes.push({ table, key, before, value })
+        write(seen, key, value)
+      }
+      let present = 0
+      for (const key of keys) {
+        const value = table.get(key)
+        if (value !== undefined) present++
+        note(key, value)
+      }
+      if (present === seen.size) continue
+      const known = new Set(keys)
+      for (const key of seen.keys()) if (!known.has(key)) note(key, undefined)
+    }
+    return changes
+  }
+
+  /** Makes changes again. The next comparison does not report them. */
+  apply(changes: Iterable<Change>): void {
+    for (const { table, key, value } of changes) this.#set(table, key, value)
+  }
+
+  /** Whether a change's place held its baseline value at the last comparison. */
+  isUntouched({ table, key }: Change): boolean {
+    const { base, seen } = this.#of(table)
+    return isSame(table, base.get(key), seen.get(key))
+  }
+
+  /** Whether the value that a change had replaced was back at the last comparison. */
+  isTakenBack({ table, key, before }: Change): boolean {
+    return isSame(table, before, this.#of(table).seen.get(key))
+  }
+
+  /** Makes the changes whose places are untouched. Returns a function that takes those back. */
+  fill(changes: readonly Change[]): () => void {
+    const open = changes.filter((change) => this.isUntouched(change))
+    this.apply(open)
+    return () => {
+      for (const { table, key } of open) this.#set(table, key, this.#of(table).base.get(key))
+    }
+  }
+
+  /** Makes changes part of the baseline. Returns a function that takes them out again. */
+  keep(changes: Iterable<Change>): () => void {
+    const undos: (() => void)[] = []
+    for (const { table, key, before, value } of changes) {
+      const { base, overwritten } = this.#of(table)
+      const earlier = base.get(key)
+      undos.push(() => (write(base, key, earlier), overwritten.delete(key)))
+      const below = overwritten.get(key) ?? []
+      // Say a file stubs `fetch`, a start replaces it, and the close hook restores what the start found.
+      // The file's stub must not become the baseline.
+      const restored = below.findIndex((each) => isSame(table, each.value, value))
+      if (restored >= 0) {
+        write(base, key, below.splice(restored)[0]?.base)
+        continue
+      }
+      if (!isSame(table, before, earlier))
+        overwritten.set(key, [...below, { value: before, base: earlier }])
+      write(base, key, value)
+    }
+    return () => undos.toReversed().forEach((undo) => undo())
+  }
+
+  /** Returns every table to the baseline. Returns the names of the places that would not go back. */
+  putBack(): string[] {
+    let differences = this.#differences()
+    // Putting back `process.env` itself uncovers the variables of the real one, hence a second round.
+    for (let round = 0; round < 2 && differences.length > 0; round++) {
+      for (const [table, key] of differences) this.#set(table, key, this.#of(table).base.get(key))
+      differences = this.#differences()
+    }
+    return differences.map(([table, key]) => table.nameOf(key))
+  }
+
+  /** In each table, what was added comes first, and then the rest in its first order. */
+  #differences(): [Table, unknown][] {
+    this.collect()
+    const found: [Table, unknown][] = []
+    for (const [table, { base, seen }] of this.#tables) {
+      for (const key of seen.keys()) if (!base.has(key)) found.push([table, key])
+      for (const [key, value] of base) {
+        if (!isSame(table, value, seen.get(key))) found.push([table, key])
+      }
+    }
+    return found
+  }
+
+  #set(table: Table, key: unknown, value: unknown): void {
+    try {
+      table.set(key, value)
+      write(this.#of(table).seen, key, table.get(key))
+    } catch {
+      // The place still differs, which `putBack` reports.
+    }
+  }
+
+  #of(table: Table): Snapshots {
+    return this.#tables.get(table) as Snapshots
+  }
+}

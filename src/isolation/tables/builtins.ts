@@ -1,0 +1,89 @@
+import { types } from 'node:util'
+import { Patches } from '../../support/patches.js'
+import type { Change, Table } from './baseline.js'
+import { entriesOf, propertiesOf, settingsOf } from './shapes.js'
+
+/** Those whose functions tests and network mocks replace. Each one makes every look slower. */
+const MODULES = [
+  'child_process',
+  'crypto',
+  'dns',
+  'fs',
+  'fs/promises',
+  'http',
+  'https',
+  'module',
+  'net',
+  'os',
+]
+
+/** They are accessors, so that an assignment leaves no trace in the property itself. */
+const SETTINGS = { events: 'defaultMaxListeners', http: 'globalAgent', https: 'globalAgent' }
+
+const builtin = (name: string): object => process.getBuiltinModule(name) as object
+const ofModules = new Set<Table>()
+
+/** What a file can change in Node's own modules. It wraps one of their functions, so call it once. */
+export function builtinTables(): Table[] {
+  const { table: synced, resync } = namedExports()
+  for (const name of MODULES) {
+    // Many turn into plain properties as they are first read, which is no change.
+    const accessors = new Set<PropertyKey>()
+    const table = propertiesOf(name, builtin(name), (key) => !accessors.has(key))
+    for (const key of table.keys()) if (table.get(key)?.get) accessors.add(key)
+    const set: typeof table.set = (key, value) => (table.set(key, value), resync())
+    ofModules.add({ ...table, set } as Table)
+  }
+  const settings = Object.entries(SETTINGS).map(([name, key]) =>
+    settingsOf(name, builtin(name), [key]),
+  )
+  return [...ofModules, ...settings, synced, dispatchers()] as Table[]
+}
+
+/** Named imports follow a module's members only once `syncBuiltinESMExports` has been called. */
+function namedExports(): { table: Table<'', object>; resync: () => void } {
+  const api = process.getBuiltinModule('node:module')
+  const sync = api.syncBuiltinESMExports.bind(api)
+  const calls = new Map<'', object>()
+  let wasCalled = false
+  new Patches().replace(api, 'syncBuiltinESMExports', () => {
+    calls.set('', {})
+    wasCalled = true
+    sync()
+  })
+  sync()
+  return {
+    table: entriesOf("Node's named exports", calls, sync),
+    resync: () => wasCalled && sync(),
+  }
+}
+
+/** What `fetch` sends with. The first copy of undici to load defines it for good, so that one is the base. */
+function dispatchers(): Table<symbol> {
+  const keys = [1, 2].map((version) => Symbol.for(`undici.globalDispatcher.${version}`))
+  const firsts = new Map<symbol, unknown>()
+  return {
+    nameOf: () => "undici's global dispatcher",
+    isAmbient: true,
+    keys: () => keys,
+    get(key) {
+      const dispatcher: unknown = Reflect.get(globalThis, key)
+      firsts.set(key, firsts.get(key) ?? dispatcher)
+      return dispatcher === firsts.get(key) ? undefined : dispatcher
+    },
+    set: (key, dispatcher) => Reflect.set(globalThis, key, dispatcher ?? firsts.get(key)),
+  }
+}
+
+/**
+ * The function of Node's that a library has wrapped, if these changes look like that. Tracers mark
+ * their wrappers, and interceptors use a proxy. Neither would wrap it a second time.
+ */
+export function libraryWrapperIn(changes: readonly Change[]): string | undefined {
+  const patch = changes.find(({ table, value }) => {
+    const wrapper: unknown =
+      ofModules.has(table) && (value as PropertyDescriptor | undefined)?.value
+    return typeof wrapper === 'function' && (types.isProxy(wrapper) || '__wrapped' in wrapper)
+  })
+  return patch?.table.nameOf(patch.key)
+}

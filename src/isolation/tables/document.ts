@@ -1,0 +1,146 @@
+import { Patches } from '../../support/patches.js'
+import type { Table } from './baseline.js'
+import { insideOf, type DomNode, type Page } from './dom.js'
+import { handlers, listeners, observers } from './listeners.js'
+import { entriesOf, itemsOf, membersOf, propertiesOf, settingsOf } from './shapes.js'
+
+// The document stays the same object, since Testing Library and its like keep hold of its body.
+
+const PATCHED_CLASSES =
+  /^((HTML\w*|SVG)?Element|Node|Document|EventTarget|Range|Storage|Navigator|History|Blob|File|FileReader|XMLHttpRequest)$/
+
+/** These libraries make their sheet once, and remember which rules are in it. */
+const LIBRARY_SHEET = /^data-(emotion|styled|jss|css-hash|make-styles-bucket|aphrodite)$/
+
+/** What a file can change in the document, and in the DOM's classes. */
+export function documentTables(page: Page): Table[] {
+  const { document, location, history, screen } = page
+  const { documentElement, head, body } = document
+  const roots = { document, documentElement, head, body }
+  // These patch the classes, so they come before the classes are first looked at.
+  const patching = [listeners(page, Object.values(roots)), observers(page), ...customElements(page)]
+  const classes = Object.getOwnPropertyNames(page).filter((name) => PATCHED_CLASSES.test(name))
+  return [
+    nodes(document),
+    ...patching,
+    handlers('document', document),
+    handlers('body', body),
+    selection(page),
+    adoptedSheets(document),
+    ...Object.entries({ documentElement, body }).map(([name, target]) => ({
+      ...settingsOf(name, target, ['scrollTop', 'scrollLeft']),
+      isAmbient: false,
+    })),
+    ...Object.entries({ ...roots, location, history, screen }).map(([name, target]) => {
+      const insides = new Set<PropertyKey>(Object.getOwnPropertySymbols(target))
+      return { ...propertiesOf(name, target, (key) => !insides.has(key)), isAmbient: false }
+    }),
+    ...classes.flatMap((name) => {
+      const type = Reflect.get(page, name) as { prototype: object } | undefined
+      return type ? propertiesOf(`${name}.prototype`, type.prototype) : []
+    }),
+  ] as Table[]
+}
+
+interface NodeState {
+  readonly parent: DomNode
+  readonly text: string | null
+  readonly attributes: readonly (readonly [string, string])[]
+  /** Where to put it. It is no change if this alone differs. */
+  readonly next: DomNode | null
+}
+
+const attributesOf = (node: DomNode): NodeState['attributes'] =>
+  Array.from(node.attributes ?? [], ({ name, value }) => [name, value])
+
+function* descendantsOf(parent: DomNode): Generator<DomNode> {
+  for (let node = parent.firstChild; node; node = node.nextSibling) {
+    const isSheet = node.nodeName === 'STYLE'
+    if (isSheet && attributesOf(node).some(([name]) => LIBRARY_SHEET.test(name))) continue
+    yield node
+    yield* descendantsOf(node)
+  }
+}
+
+function nodes(document: DomNode): Table<DomNode, NodeState> {
+  return {
+    nameOf: (node) => `the document's ${node.nodeName}`,
+    keys: () => descendantsOf(document),
+    get: (node) =>
+      node.isConnected && node.parentNode
+        ? {
+            parent: node.parentNode,
+            text: node.nodeValue,
+            attributes: attributesOf(node),
+            next: node.nextSibling,
+          }
+        : undefined,
+    set(node, state) {
+      if (!state) return void (node.isConnected && node.parentNode?.removeChild(node))
+      // Its own children follow. Any others are what a file has put into it.
+      if (!node.isConnected) while (node.firstChild) node.removeChild(node.firstChild)
+      const { parent, text, attributes, next } = state
+      if (node.nodeValue !== text) node.nodeValue = text
+      for (const [name] of attributesOf(node)) node.removeAttribute(name)
+      for (const [name, value] of attributes) node.setAttribute(name, value)
+      if (node.parentNode !== parent)
+        parent.insertBefore(node, next?.parentNode === parent ? next : null)
+    },
+    same: (one, other) =>
+      one.parent === other.parent &&
+      one.text === other.text &&
+      JSON.stringify(one.attributes) === JSON.stringify(other.attributes),
+  }
+}
+
+/** Only happy-dom has them. It gives out a new view of its list each time. */
+function adoptedSheets(document: DomNode): Table<unknown, true> {
+  const key = 'adoptedStyleSheets'
+  const setting = settingsOf('document', document, [key])
+  const sheets = (): unknown[] => [...((setting.get(key) ?? []) as unknown[])]
+  return membersOf(
+    'an adopted style sheet',
+    sheets,
+    (sheet) => setting.set(key, [...sheets(), sheet]),
+    (sheet) =>
+      setting.set(
+        key,
+        sheets().filter((each) => each !== sheet),
+      ),
+  )
+}
+
+/** Both DOMs keep one range at most. */
+function selection(page: Page): Table<'', object> {
+  const selected = page.getSelection()
+  const getRangeAt = selected.getRangeAt.bind(selected)
+  const addRange = selected.addRange.bind(selected)
+  const removeAllRanges = selected.removeAllRanges.bind(selected)
+  return {
+    nameOf: () => 'the selection',
+    keys: () => [''],
+    get: () => (selected.rangeCount > 0 ? getRangeAt(0) : undefined),
+    set: (_, range) => (removeAllRanges(), range && addRange(range)),
+  }
+}
+
+/** The standard has no way to take a custom element back, so this goes through each DOM's insides. */
+function customElements({ customElements: registry }: Page): Table[] {
+  const name = 'the custom element'
+  const list: unknown = Reflect.get(
+    Object(insideOf(registry, 'impl')) as object,
+    '_customElementDefinitions',
+  )
+  if (Array.isArray(list)) return [itemsOf(name, list)] as Table[]
+  const maps = ['registry', 'classRegistry'].map((key) => insideOf(registry, key))
+  if (maps.every((map) => map instanceof Map))
+    return maps.map((map) => entriesOf(name, map)) as Table[]
+
+  // With other insides an element stays, and so the worker runs no later file.
+  const defined = new Map<string, true>()
+  new Patches().around(registry, 'define', (proceed, ...args: never[]) => {
+    defined.set(String(args[0]), true)
+    return proceed(...args)
+  })
+  return [{ ...entriesOf(name, defined), set() {} }] as Table[]
+}

@@ -1,0 +1,78 @@
+import { isVitestGlobal } from '../../internals/worker/state.js'
+import type { Change, Table } from './baseline.js'
+import { entriesOf, propertiesOf } from './shapes.js'
+
+interface Accessor {
+  readonly get?: (this: object) => unknown
+  readonly set?: (this: object, value: unknown) => void
+  readonly configurable?: boolean
+}
+
+type Assignment = { readonly value: unknown }
+
+const accessorOf = (key: string): Accessor => Object.getOwnPropertyDescriptor(globalThis, key) ?? {}
+
+/** Node's lazy globals turn into plain properties as they are first read, which is no change. */
+const loadedLazily = new Map<
+  PropertyKey,
+  { readonly value: unknown; readonly accessor: Accessor }
+>()
+
+const own = propertiesOf('globalThis', globalThis, (key) => !isVitestGlobal(key))
+const properties: typeof own = {
+  ...own,
+  get(key) {
+    const descriptor = own.get(key)
+    const lazy = loadedLazily.get(key)
+    return lazy && descriptor?.value === lazy.value ? lazy.accessor : descriptor
+  },
+}
+
+/** A DOM's globals are accessors, so that an assignment leaves no trace in the property itself. */
+const assigned = new Map<string, Assignment>()
+const setters = new Map<string, (assignment: Assignment | undefined) => void>()
+const assignments = {
+  ...entriesOf('the global', assigned, (key, assignment) => setters.get(key)?.(assignment)),
+  isAmbient: true,
+}
+
+/** The globals. It wraps their accessors, so call it once. */
+export function globalTables(): Table[] {
+  Object.getOwnPropertyNames(globalThis).forEach(watchAccessor)
+  return [properties, assignments]
+}
+
+function watchAccessor(key: string): void {
+  const { get, set, configurable } = accessorOf(key)
+  if (!get || !set || !configurable) return
+  let wasRead = false
+  const reading = (): unknown => {
+    const value = get.call(globalThis)
+    if (!wasRead && !accessorOf(key).get) loadedLazily.set(key, { value, accessor })
+    wasRead = true
+    return value
+  }
+  const writing = (value: unknown): void => {
+    const original = setters.has(key) ? undefined : reading()
+    set.call(globalThis, value)
+    if (accessorOf(key).set !== writing) return
+    assigned.set(key, { value })
+    if (!setters.has(key))
+      setters.set(key, (next) => set.call(globalThis, next ? next.value : original))
+  }
+  Object.defineProperty(globalThis, key, { get: reading, set: writing })
+  const accessor = accessorOf(key)
+}
+
+/**
+ * The global that a library has patched and not restored, if these changes look like that. It marks
+ * its patch with a symbol, and would not make it a second time.
+ */
+export function libraryPatchIn(changes: readonly Change[]): string | undefined {
+  const isMark = ({ table, key, before }: Change): boolean =>
+    table === properties && typeof key === 'symbol' && before === undefined
+  const isPatch = ({ table, before }: Change): boolean =>
+    table === assignments || (table === properties && before !== undefined)
+  const patch = changes.some(isMark) ? changes.find(isPatch) : undefined
+  return patch && `the global ${String(patch.key)}`
+}

@@ -1,0 +1,111 @@
+import type { Table } from './baseline.js'
+import { builtinTables } from './builtins.js'
+import { globalTables } from './globals.js'
+import { membersOf, propertiesOf, settingsOf } from './shapes.js'
+
+/** Globals whose members tests replace by assignment. */
+const NAMESPACES = [
+  'console',
+  'crypto',
+  'Intl',
+  'JSON',
+  'Math',
+  'navigator',
+  'performance',
+  'process.versions',
+]
+const CLASSES = [
+  'AbortSignal',
+  'Array',
+  'BigInt',
+  'Date',
+  'Error',
+  'Function',
+  'Intl.DateTimeFormat',
+  'Map',
+  'Number',
+  'Object',
+  'Promise',
+  'Set',
+  'String',
+  'URL',
+]
+
+const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY', 'columns', 'rows', 'setRawMode'])
+
+/** Not `exit`, since a package adds that listener once and cleans up in it. */
+const EVENTS = [
+  'uncaughtException',
+  'unhandledRejection',
+  'warning',
+  'beforeExit',
+  'SIGHUP',
+  'SIGINT',
+  'SIGQUIT',
+  'SIGTERM',
+  'SIGUSR2',
+]
+
+/** Node's own state. */
+const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0] === '_'
+
+/** What a file can change in Node and in the language. */
+export function runtimeTables(): Table[] {
+  const ofGlobal = (name: string): Table[] => {
+    const member = (owner: unknown, key: string): unknown =>
+      Reflect.get(Object(owner) as object, key)
+    const target = name.split('.').reduce(member, globalThis) as
+      { readonly prototype?: object } | undefined
+    const prototype = target?.prototype && propertiesOf(`${name}.prototype`, target.prototype)
+    return target ? [propertiesOf(name, target), prototype ?? []].flat() : []
+  }
+  const globals = globalTables()
+  const members = [...NAMESPACES, ...CLASSES].flatMap(ofGlobal)
+  const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
+  return [
+    ...globals,
+    ofProcess,
+    // Not ambient, since Vitest writes to `process.env` between two files and needs the real one.
+    { ...propertiesOf('process', process), keys: () => ['env'], isAmbient: false },
+    ...members,
+    processState(),
+    { ...settingsOf('process', process, ['exitCode']), isAmbient: false },
+    ...(['stdin', 'stdout', 'stderr'] as const).map((name) =>
+      propertiesOf(`process.${name}`, process[name], (key) => OF_STREAMS.has(key)),
+    ),
+    ...EVENTS.map(listenersOf),
+    ...builtinTables(),
+  ]
+}
+
+/** What changes in place, so that no property shows it. */
+function processState(): Table<'cwd' | 'argv', string> {
+  const { argv } = process
+  const [cwd, chdir] = [process.cwd.bind(process), process.chdir.bind(process)]
+  const folder = (): string => {
+    try {
+      return cwd()
+    } catch {
+      return 'a deleted folder'
+    }
+  }
+  return {
+    nameOf: (key) => `process.${key}`,
+    isAmbient: true,
+    keys: () => ['cwd', 'argv'],
+    get: (key) => (key === 'cwd' ? folder() : argv.join('\0')),
+    set: (key, value = '') =>
+      key === 'cwd' ? chdir(value) : argv.splice(0, Infinity, ...value.split('\0')),
+  }
+}
+
+function listenersOf(event: string): Table {
+  const emitter = process as NodeJS.EventEmitter
+  const [on, off] = [emitter.on.bind(emitter), emitter.off.bind(emitter)]
+  return membersOf(
+    `a listener for ${event}`,
+    () => emitter.rawListeners(event) as (() => void)[],
+    (listener) => on(event, listener),
+    (listener) => off(event, listener),
+  ) as Table
+}

@@ -1,0 +1,125 @@
+import { Patches } from '../../support/patches.js'
+import { ownerOf } from '../../support/values.js'
+import type { Table } from './baseline.js'
+
+// The few shapes that all tables have.
+
+const { defineProperty, deleteProperty, getOwnPropertyDescriptor, ownKeys } = Reflect
+const watched = new WeakSet<object>()
+
+type Properties = Table<PropertyKey, PropertyDescriptor>
+
+/** The own properties of an object. No getter is run. */
+export function plainProperties(name: string, target: object): Properties {
+  return {
+    nameOf: (key) => `${name}.${String(key)}`,
+    isAmbient: true,
+    keys: () => ownKeys(target),
+    get: (key) => getOwnPropertyDescriptor(target, key),
+    set: (key, value) => (value ? defineProperty(target, key, value) : deleteProperty(target, key)),
+    same: (one, other) =>
+      Object.is(one.value, other.value) &&
+      one.get === other.get &&
+      one.set === other.set &&
+      one.writable === other.writable &&
+      one.configurable === other.configurable,
+  }
+}
+
+/** The same for an object that is put back after each file, and whose properties must stay removable. */
+export function propertiesOf(
+  name: string,
+  target: object,
+  accepts: (key: PropertyKey) => boolean = () => true,
+): Properties {
+  watched.add(target)
+  return {
+    ...plainProperties(name, target),
+    get(key) {
+      const descriptor = accepts(key) ? getOwnPropertyDescriptor(target, key) : undefined
+      // A symbol that cannot be removed is a library's mark on the process, and must stay.
+      return typeof key === 'symbol' && !descriptor?.configurable ? undefined : descriptor
+    },
+  }
+}
+
+/** The values behind an object's accessors. If a test replaces an accessor, the original is still used. */
+export function settingsOf(name: string, target: object, keys: readonly string[]): Table<string> {
+  const accessors = new Map(
+    keys.map((key) => [key, getOwnPropertyDescriptor(ownerOf(target, key), key)]),
+  )
+  return {
+    nameOf: (key) => `${name}.${key}`,
+    isAmbient: true,
+    keys: () => keys,
+    get: (key): unknown => accessors.get(key)?.get?.call(target),
+    set: (key, value) => accessors.get(key)?.set?.call(target, value),
+  }
+}
+
+/** Makes each property that is defined on a watched object configurable, so that it can be put back. */
+export function keepPropertiesRemovable(): void {
+  const removable = (target: object, key: PropertyKey, given: object): PropertyDescriptor =>
+    typeof key === 'string' && getOwnPropertyDescriptor(target, key)?.configurable !== false
+      ? { ...given, configurable: true }
+      : given
+  const patches = new Patches()
+  for (const api of [Object, Reflect]) {
+    const define = api.defineProperty as typeof defineProperty
+    patches.replace(api, 'defineProperty', (target: object, key: string, given: object) =>
+      define(target, key, watched.has(target) ? removable(target, key, given) : given),
+    )
+  }
+  patches.around(Object, 'defineProperties', (proceed, target: object, all: object) => {
+    if (!watched.has(target)) return proceed(target, all)
+    const entries = Object.entries(all as PropertyDescriptorMap)
+    const named = entries.map(([key, given]) => [key, removable(target, key, given)])
+    return proceed(target, { ...all, ...Object.fromEntries(named) })
+  })
+}
+
+/** A set of things, such as listeners. */
+export function membersOf<Item>(
+  name: string,
+  list: () => readonly Item[],
+  add: (item: Item) => unknown,
+  remove: (item: Item) => unknown,
+): Table<Item, true> {
+  const has = (item: Item): boolean => list().includes(item)
+  return {
+    nameOf: () => name,
+    keys: list,
+    get: (item) => has(item) || undefined,
+    set(item, isThere) {
+      if (has(item) !== Boolean(isThere)) (isThere ? add : remove)(item)
+    },
+  }
+}
+
+/** The items of a library's array. */
+export function itemsOf<Item>(name: string, items: Item[]): Table<Item, true> {
+  return membersOf(
+    name,
+    () => items,
+    (item) => items.push(item),
+    (item) => items.splice(0, Infinity, ...items.filter((each) => each !== item)),
+  )
+}
+
+/** The entries of a map that mirrors some state. `set` changes that state. */
+export function entriesOf<Key, Value>(
+  name: string,
+  entries: Map<Key, Value>,
+  set: (key: Key, value: Value | undefined) => unknown = () => {},
+): Table<Key, Value> {
+  return {
+    nameOf: (key) => (typeof key === 'string' ? `${name} ${key}` : name),
+    keys: () => entries.keys(),
+    get: (key) => entries.get(key),
+    set(key, value) {
+      set(key, value)
+      if (value === undefined) entries.delete(key)
+      else entries.set(key, value)
+    },
+  }
+}

@@ -1,0 +1,89 @@
+import { labelOf } from '../../core/definition/definition.js'
+import { MOCKS_MODULES, USES_NO_CONTEXT } from '../../internals/protocol.js'
+import { groupBy } from '../../support/maps.js'
+import type { FileFacts } from '../../vitest/recording/facts.js'
+import { counted, duration } from './report.js'
+import type { Advice, ContextReport, Reason, Start } from './report.js'
+
+/** What would have made a start needless. First uses, and other workers' in parallel, are not. */
+const REMEDIES: Partial<Record<Reason, string>> = {
+  evicted: 'Raise `maxContexts`',
+  dirtied: 'Use an override, `perTest` or a reset in place of dirtying',
+  closed: 'Leave cached contexts open',
+  isolated: 'Let isolated files share a worker',
+  stubs: 'Move stubs to a setup file, or into the tests that need them',
+  reloaded:
+    'Move what is slow to start into a parent with `keepWarm`, in a module that imports little',
+  container: 'Make the container in a factory, so that each context has its own',
+}
+
+const timeOf = (starts: readonly Start[]): number =>
+  Math.round(starts.reduce((ms, start) => ms + start.ms, 0))
+
+interface Loaded {
+  readonly file: string
+  readonly loadMs: number
+  readonly facts: FileFacts
+}
+
+/** Less than this, in all or as a share of the run, is not worth a change of the config. */
+const RELOAD_GAIN = { ms: 2000, share: 0.25 }
+
+/** For the files that `reload` would let share a worker. One of them would still pay for the imports. */
+function reloadAdvice(starts: readonly Start[], all: readonly Loaded[]): Advice[] {
+  const isMocking = ({ facts }: Loaded): boolean => facts.isolated?.endsWith(MOCKS_MODULES) ?? false
+  const files = all.filter((each) => isMocking(each) || each.facts.isolated === USES_NO_CONTEXT)
+  const names = new Set(files.map(({ file }) => file))
+  const loadMs = files.reduce((ms, each) => ms + each.loadMs, 0)
+  const startMs = timeOf(
+    starts.filter(({ file, reason }) => reason === 'isolated' && names.has(file)),
+  )
+  const estimatedMs = Math.round(loadMs - loadMs / files.length + startMs)
+  const totalMs = all.reduce((ms, { facts }) => ms + facts.ended - facts.began, 0)
+  if (!(estimatedMs >= RELOAD_GAIN.ms && estimatedMs >= totalMs * RELOAD_GAIN.share)) return []
+  const mode = files.every(isMocking) ? 'as-needed' : 'every-file'
+  const starting = startMs > 0 ? ` and ${duration(startMs)} starting contexts` : ''
+  const text =
+    `Set \`reload: '${mode}'\` in the plugin${startMs > 0 ? ', and `keepWarm` on what is slow to start' : ''}. ` +
+    `${counted(files.length, 'file')} that mock modules or use no context were isolated, and spent ${duration(loadMs)} loading${starting}.`
+  return [{ text, estimatedMs }]
+}
+
+/** The changes that would save time, by the time that the starts which they avoid took. */
+export function adviceFor(
+  contexts: readonly ContextReport[],
+  starts: readonly Start[],
+  files: readonly Loaded[],
+): Advice[] {
+  const repeats = [...groupBy(starts, ({ reason }) => reason).values()].flatMap((alike) => {
+    const costliest = alike.reduce((most, start) => (start.ms > most.ms ? start : most))
+    const remedy = REMEDIES[costliest.reason]
+    const context = contexts[costliest.context - 1]
+    // Starting small children again is what `reload` is meant to do.
+    const isCheap = costliest.reason === 'reloaded' && timeOf(alike) < RELOAD_GAIN.ms
+    if (!remedy || !context || isCheap) return []
+    const example = `${labelOf(context)} in ${costliest.file}: ${costliest.detail}`
+    return [
+      {
+        text: `${remedy}. That caused ${counted(alike.length, 'start')}, such as ${example}.`,
+        estimatedMs: timeOf(alike),
+      },
+    ]
+  })
+
+  const lookalikes = contexts.filter(({ nearest }) => nearest?.accidental)
+  const merges = [...groupBy(lookalikes, ({ nearest }) => `${nearest?.source}`).values()].flatMap(
+    (alike) => {
+      const [context] = alike
+      if (!context?.nearest) return []
+      const more = alike.length > 1 ? ` So do ${alike.length - 1} more.` : ''
+      const text =
+        `Define ${labelOf(context)} and ${labelOf(context.nearest)} once, in a shared module. ` +
+        `They differ only in that ${context.nearest.differences.join(', and ')}.${more}`
+      return [{ text, estimatedMs: Math.round(alike.reduce((ms, each) => ms + each.startMs, 0)) }]
+    },
+  )
+  return [...reloadAdvice(starts, files), ...repeats, ...merges].sort(
+    (a, b) => b.estimatedMs - a.estimatedMs,
+  )
+}

@@ -1,0 +1,187 @@
+import type { TestProject } from 'vitest/node'
+import { maxWorkersOf } from '../../internals/main/pool-ids.js'
+import { cancelFile, isCancelling, reportError } from '../../internals/main/vitest.js'
+import { Worker, type Host } from '../../internals/main/worker.js'
+import type { MissingInternals, Reload } from '../../internals/protocol.js'
+import { ContextError, lines, messageOf } from '../../support/errors.js'
+import type { Fact, FileFacts } from '../../vitest/recording/facts.js'
+import { environmentOf, type PlannedFile } from '../plan/plan.js'
+import { factsOf } from '../report/build-report.js'
+import { counted } from '../report/report.js'
+import type { IdleWorkers, WarmWorker } from './idle-workers.js'
+import type { Schedule, WorkerSlot } from './schedule.js'
+
+/** One project's part in one run. */
+export interface Run {
+  readonly project: TestProject
+  readonly began: number
+  /** The mode that is in force now. */
+  reload(): Reload | undefined
+  /** Why every file must be isolated from now on, if it must. */
+  isolateAll(): string | undefined
+  /** Turns off what a worker has found it cannot do. */
+  turnOff(missing: MissingInternals): void
+  /** Where workers go after the run, if they are to outlive it. */
+  readonly idleWorkers: IdleWorkers | undefined
+}
+
+const busy = new Set<WorkerLoop>()
+
+/** On a signal Vitest exits at once, and there is no time left to close anything. */
+function warnOfBusyWorkers(): void {
+  const workers = `${counted(busy.size, 'worker')} ${busy.size === 1 ? 'was' : 'were'}`
+  console.error(
+    `context-harness: the run ended while ${workers} busy, so their contexts ran no close hooks. ` +
+      'Check for what they keep outside the process.',
+  )
+}
+
+const factsOfRun = ({ spec }: PlannedFile): FileFacts | undefined => factsOf(spec.testModule)
+
+/**
+ * Takes files from a schedule and runs them one at a time, in the place of one of Vitest's workers. It
+ * keeps a warm worker for each test environment, and starts a new one for each isolated file.
+ */
+export class WorkerLoop {
+  readonly #run: Run
+  readonly #schedule: Schedule
+  readonly #host: Host
+  readonly #slot: WorkerSlot = { finishedTold: 0 }
+  readonly #warm = new Map<string, WarmWorker & { readonly last: PlannedFile }>()
+
+  constructor(run: Run, schedule: Schedule, host: Host) {
+    this.#run = run
+    this.#schedule = schedule
+    this.#host = host
+  }
+
+  async work(): Promise<void> {
+    const { vitest } = this.#run.project
+    if (busy.add(this).size === 1) process.on('exit', warnOfBusyWorkers)
+    try {
+      while (!isCancelling(vitest)) {
+        const file = await this.#schedule.next(this.#slot)
+        if (!file) break
+        if (file.isolated) await this.#makeWayFor(file)
+        await this.#runFile(file)
+      }
+      if (isCancelling(vitest)) for (const { spec } of this.#schedule.cancel()) cancelFile(spec)
+    } finally {
+      this.#schedule.leave(this.#slot)
+      // Before Vitest hears that the files are done, so that a failed close is counted.
+      await this.#releaseWarmWorkers()
+      if (busy.delete(this) && busy.size === 0) process.off('exit', warnOfBusyWorkers)
+    }
+  }
+
+  /** Warm contexts may hold a port that an isolated file had to itself before the plugin. */
+  async #makeWayFor({ family }: PlannedFile): Promise<void> {
+    if (this.#schedule.hasSharedFiles) return
+    await this.#releaseWarmWorkers()
+    if (family && maxWorkersOf(this.#run.project) === 1)
+      await this.#run.idleWorkers?.dismiss(({ families }) => families.has(family))
+  }
+
+  /** A file's plan, less whatever has been turned off since it was made. */
+  #adapted(planned: PlannedFile): PlannedFile {
+    const file = this.#run.reload() ? planned : { ...planned, ...planned.withoutReload }
+    const isolated = file.isolated ?? this.#run.isolateAll()
+    return { ...file, isolated, putsBack: file.putsBack && !isolated }
+  }
+
+  async #workerFor(file: PlannedFile): Promise<WarmWorker> {
+    const warm = file.isolated
+      ? undefined
+      : (this.#warm.get(environmentOf(file)) ??
+        (await this.#run.idleWorkers?.take(this.#host, file)))
+    return warm ?? { worker: new Worker(this.#host, file), families: new Set() }
+  }
+
+  async #runFile(planned: PlannedFile): Promise<void> {
+    const began = performance.now()
+    const file = this.#adapted(planned)
+    const { worker, families } = await this.#workerFor(file)
+    let isReusable = false
+    try {
+      isReusable = await this.#runOn(worker, file)
+    } catch (cause) {
+      this.#reportDeath(`while it ran ${file.name}`, cause)
+    }
+    const starts = factsOfRun(file)?.events.filter((fact) => fact.type === 'start') ?? []
+    const duration = file.spec.testModule?.diagnostic().duration ?? 0
+    const testMs = Math.max(
+      starts.reduce((ms, start) => ms - start.ms, duration),
+      0,
+    )
+    this.#schedule.done(this.#slot, planned, { totalMs: performance.now() - began, testMs })
+    if (isReusable) {
+      families.add(file.family)
+      return void this.#warm.set(environmentOf(file), { worker, families, last: file })
+    }
+    if (!file.isolated) {
+      this.#warm.delete(environmentOf(file))
+      Object.assign(this.#slot, { isWarm: false, finishedTold: 0 })
+    }
+    await this.#end(file, worker, () => worker.stop())
+  }
+
+  /** Resolves to whether the worker can run another file. */
+  async #runOn(worker: Worker, file: PlannedFile): Promise<boolean> {
+    const { isolated, putsBack } = file
+    const reload = isolated ? undefined : this.#run.reload()
+    const { ended, missing } = await worker.run(file, {
+      managed: true,
+      putsBack,
+      reload,
+      outlivesRun: Boolean(reload && this.#run.idleWorkers),
+      runBegan: this.#run.began,
+      isolated,
+      finished: isolated ? [] : this.#schedule.finishedSince(this.#slot),
+      ...file.needs,
+    })
+    if (missing) this.#run.turnOff(missing)
+    if (isolated) return false
+    // A worker that says nothing has a test runner of the user's, in which nothing was put back.
+    const retireReason = ended
+      ? ended.retireReason
+      : 'its test runner does not extend that of Vitest'
+    const reason = (missing && this.#adapted(file).isolated) || (putsBack && retireReason)
+    if (reason) Object.assign(factsOfRun(file) ?? {}, { isolated: reason })
+    return !reason
+  }
+
+  async #releaseWarmWorkers(): Promise<void> {
+    const { project, idleWorkers, began } = this.#run
+    const all = [...this.#warm.values()]
+    this.#warm.clear()
+    for (const warm of all) {
+      const { worker, last } = warm
+      await this.#end(last, worker, () =>
+        idleWorkers && this.#run.reload()
+          ? idleWorkers.add(project, warm, last, began)
+          : worker.stop(),
+      )
+    }
+  }
+
+  /** Adds what happens as a worker ends to the facts of its last file. */
+  async #end(last: PlannedFile, worker: Worker, end: () => Promise<unknown[]>): Promise<void> {
+    try {
+      const events = await end()
+      factsOfRun(last)?.events.push(...(events as Fact[]))
+    } catch (cause) {
+      await worker.kill()
+      this.#reportDeath(`while it closed its contexts, after ${last.name}`, cause)
+    }
+  }
+
+  #reportDeath(when: string, cause: unknown): void {
+    const { vitest } = this.#run.project
+    if (isCancelling(vitest)) return
+    const message = lines(
+      `A worker died ${when}: ${messageOf(cause)}`,
+      'Its contexts ran no close hooks, so check for what they keep outside the process. Later files get a new worker.',
+    )
+    reportError(vitest, new ContextError(message, { cause }), 'Unhandled Error')
+  }
+}

@@ -1,0 +1,143 @@
+import { announce } from '../../core/beans/hooks.js'
+import type { Lease } from '../../core/cache/entry.js'
+import { closeLayer } from '../../core/layers/close-layer.js'
+import { followRequests } from '../../core/requests/requests.js'
+import { Layer } from '../../core/state/layer.js'
+import type { RunningContext } from '../../core/state/running-context.js'
+import { processWide, unbindProcessWide, wakeWaiters, type Scope } from '../../core/state/scope.js'
+import type { Task, Span } from '../../core/state/span.js'
+import { store } from '../../core/state/store.js'
+import { ContextError, throwAll } from '../../support/errors.js'
+import { onRealTimers } from '../../support/real-time.js'
+import { MockFunctions } from '../doubles/functions.js'
+import type { Declaration } from './declaration.js'
+import type { FileRun } from './file-run.js'
+
+/** What is put on a layer: an override, a mock or a spy. */
+export type Change = (layer: Layer) => Promise<void>
+
+/** What suites and tests have in common: a scope, a layer, and things to undo at the end. */
+export abstract class Frame implements Task {
+  readonly scope: Scope = { context: undefined, layer: undefined, pinned: false, owner: this }
+  readonly mockFunctions = new MockFunctions()
+  #faults: Error[] = []
+  #ended = false
+  readonly #cleanups = new Set<() => Promise<void>>()
+  readonly #outer = processWide()
+
+  constructor(
+    readonly run: FileRun,
+    readonly label: string,
+    /** Whether other tests may run beside it. */
+    readonly isConcurrent: boolean,
+  ) {
+    // A test that runs alone is the one that every server sees anyway.
+    if (isConcurrent) this.onEnd(followRequests())
+  }
+
+  /** Makes a declared context this frame's own, until the returned function is called. */
+  abstract bind(declaration: Declaration): Promise<() => Promise<void>>
+
+  /** Releases what this frame and those around it hold of a context, if no test is using it. */
+  abstract giveUp(context: RunningContext): Promise<void>
+
+  get ended(): boolean {
+    return this.#ended
+  }
+
+  fault(error: Error): void {
+    if (!this.#faults.some(({ message }) => message === error.message)) this.#faults.push(error)
+  }
+
+  /** Forgets the faults with these messages, which have failed the test already. */
+  dismissFaults(messages: readonly string[]): void {
+    this.#faults = this.#faults.filter(({ message }) => !messages.includes(message))
+  }
+
+  async apply(change: Change): Promise<void> {
+    await change(this.layer)
+  }
+
+  get layer(): Layer {
+    const { layer, failure } = this.scope
+    if (layer && !this.ended) return layer
+    throw (
+      failure ??
+      new ContextError(
+        this.ended
+          ? `${this.label} has ended, and its layer with it. Await all that a test starts.`
+          : `${this.label} has no context. Declare one with testContext(definition).`,
+      )
+    )
+  }
+
+  /** Runs `cleanup` at the end, last in first out. Returns a way to run it sooner, once. */
+  onEnd(cleanup: () => unknown): () => Promise<void> {
+    let done: Promise<void> | undefined
+    const run = async (): Promise<void> => {
+      try {
+        await cleanup()
+      } finally {
+        this.#cleanups.delete(atEnd)
+      }
+    }
+    const once = (): Promise<void> => (done ??= run())
+    // Whoever ran it sooner has had its error, but may not have waited for it.
+    const atEnd = (): Promise<void> => (done ? done.catch(() => {}) : once())
+    this.#cleanups.add(atEnd)
+    return once
+  }
+
+  async end(): Promise<void> {
+    const errors: unknown[] = []
+    for (let cleanup; (cleanup = [...this.#cleanups].at(-1));) {
+      try {
+        await cleanup()
+      } catch (error) {
+        errors.push(error)
+      }
+    }
+    this.#ended = true
+    this.mockFunctions.free()
+    unbindProcessWide(this, this.#outer)
+    throwAll([...errors, ...this.#faults], `Several things went wrong in ${this.label}.`)
+  }
+
+  protected async lease(declaration: Declaration, visitor: object): Promise<Lease> {
+    const { context, definition } = declaration
+    if (context) return { context, release() {} }
+    const lease = await this.run.acquire(definition, {
+      visitor,
+      giveUp: (occupant) => this.giveUp(occupant),
+    })
+    if (!this.ended) return lease
+    lease.release()
+    throw new ContextError(
+      `${this.label} ended while context ${lease.context.label} was starting. Raise Vitest's \`hookTimeout\`, or use testContext.`,
+    )
+  }
+
+  protected async release(lease: Lease): Promise<void> {
+    lease.release()
+    if (!lease.context.isFit) await this.run.sweep()
+  }
+
+  /** Points the scope at a new layer. It builds on `outer` if that is on the same context. */
+  protected openLayer(context: RunningContext, outer: Layer | undefined, span: Span): Layer {
+    const layer = new Layer(context, outer?.context === context ? outer : undefined, span)
+    Object.assign(this.scope, { context, layer, failure: undefined })
+    return layer
+  }
+
+  protected closeLayer(layer: Layer): Promise<void> {
+    return store.beansOf(layer).size > 0 ? onRealTimers(() => closeLayer(layer)) : closeLayer(layer)
+  }
+
+  /** Tells static holders, and those who wait for a context, about this frame's. */
+  announce(): void {
+    const { context, layer } = this.scope
+    if (!context || context.closing) return
+    announce(context, layer?.hasEnded ? undefined : layer)
+    wakeWaiters(context)
+  }
+}

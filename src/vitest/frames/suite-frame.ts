@@ -1,0 +1,159 @@
+import type { Lease } from '../../core/cache/entry.js'
+import { updatePauses } from '../../core/layers/pausing.js'
+import type { RunningContext } from '../../core/state/running-context.js'
+import { Span } from '../../core/state/span.js'
+import { ContextStartError } from '../../support/errors.js'
+import type { Declaration } from './declaration.js'
+import type { FileRun } from './file-run.js'
+import { Frame, type Change } from './frame.js'
+import { runningTests } from './running-tests.js'
+
+/** A running file or `describe`. It keeps its context through restarts, with its overrides. */
+export class SuiteFrame extends Frame {
+  #declaration: Declaration | undefined
+  #lease: Lease | undefined
+  #span: Span | undefined
+  readonly #changes: Change[] = []
+  #preparing: Promise<void> | undefined
+  /** Whether `beforeAll` hooks are waiting for its first context. */
+  #hasHooksToCome = false
+
+  constructor(
+    run: FileRun,
+    label: string,
+    readonly parent: SuiteFrame | undefined,
+    declaration: Declaration | undefined,
+    isConcurrent = false,
+  ) {
+    super(run, label, isConcurrent || Boolean(parent?.isConcurrent))
+    this.#declaration = declaration
+    this.onEnd(() => this.#leave())
+  }
+
+  /** The innermost declaration, here or further out. */
+  get declaration(): Declaration | undefined {
+    return this.#declaration ?? this.parent?.declaration
+  }
+
+  /** Its own, or else that of the nearest suite around it that has one. */
+  get span(): Span | undefined {
+    return this.#span ?? this.parent?.span
+  }
+
+  /** Whether a test could begin in it now. */
+  get isReady(): boolean {
+    const { context, layer } = this.scope
+    const { declaration } = this
+    if (!declaration) return true
+    if (this.#preparing || !context || !layer) return false
+    return declaration.context !== undefined || (!layer.closing && context.isFit)
+  }
+
+  /** Gets it its first context, before its hooks run. */
+  async prepareAhead(hasBeforeAll: boolean): Promise<void> {
+    this.#hasHooksToCome = hasBeforeAll
+    await this.prepare()
+    this.#hasHooksToCome = false
+  }
+
+  /** Gets it a context: at first, and again after that was dirtied or closed. */
+  async prepare(): Promise<void> {
+    const context =
+      this.scope.context ?? (this.#declaration ? undefined : this.parent?.scope.context)
+    const unfit = context && !context.isFit ? context : undefined
+    await runningTests.blocking(unfit, () => this.#prepareOnce())
+  }
+
+  override async apply(change: Change): Promise<void> {
+    await super.apply(change)
+    this.#changes.push(change)
+  }
+
+  async bind(declaration: Declaration): Promise<() => Promise<void>> {
+    const outer = this.#declaration
+    const switchTo = async (next: Declaration | undefined): Promise<void> => {
+      await this.#leave()
+      this.#declaration = next
+      Object.assign(this.scope, { context: undefined, layer: undefined })
+    }
+    await switchTo(declaration)
+    const undo = this.onEnd(() => switchTo(outer))
+    await this.prepare()
+    return undo
+  }
+
+  async giveUp(context: RunningContext): Promise<void> {
+    if (runningTests.isAnyOn(context)) return
+    if (this.scope.context?.isWithin(context)) await this.#letGo()
+    await this.parent?.giveUp(context)
+  }
+
+  async #prepareOnce(): Promise<void> {
+    if (this.isReady) return
+    await (this.#preparing ??= this.#prepare().finally(() => (this.#preparing = undefined)))
+  }
+
+  async #prepare(): Promise<void> {
+    try {
+      const declaration = this.#declaration
+      const { parent } = this
+      if (!declaration || parent?.declaration?.definition.key === declaration.definition.key) {
+        if (parent) await parent.#prepareOnce()
+      }
+      const old = this.scope.context
+      if (old && this.#lease) {
+        await runningTests.noneOn(old)
+        await this.giveUp(old)
+      }
+      await this.#letGo()
+      if (declaration) {
+        this.#lease = await this.lease(declaration, this).catch((error: unknown) => {
+          throw this.#hasHooksToCome ? withAdviceOnHooks(error) : error
+        })
+      }
+      const context = this.#lease?.context ?? parent?.scope.context
+      if (!context) return
+      const span = (this.#span ??= new Span(this, parent?.span, true))
+      const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined, span)
+      await updatePauses()
+      for (const change of this.#changes) await change(layer)
+      this.announce()
+    } catch (error) {
+      await this.#letGo().catch(() => {})
+      Object.assign(this.scope, { context: undefined, layer: undefined, failure: error })
+      throw error
+    }
+  }
+
+  async #letGo(): Promise<void> {
+    const lease = this.#lease
+    this.#lease = undefined
+    try {
+      if (this.scope.layer) await this.closeLayer(this.scope.layer)
+    } finally {
+      lease?.release()
+    }
+  }
+
+  async #leave(): Promise<void> {
+    const lease = this.#lease
+    if (this.#declaration?.dirties === 'after-all') {
+      lease?.context.markDirty(`by dirties: 'after-all' in ${this.label}`)
+    }
+    try {
+      await this.#letGo().finally(() => this.#span?.end())
+    } finally {
+      this.#span = undefined
+      if (lease) await this.release(lease)
+    }
+  }
+}
+
+/** A copy, since the cache hands one failure to every file. */
+function withAdviceOnHooks(error: unknown): unknown {
+  if (!(error instanceof ContextStartError)) return error
+  const advice =
+    'No beforeAll hook of this suite had run yet, since its context starts first. ' +
+    'Move what the start needs, such as a network mock or a server, to a `beforeContextStart` hook.'
+  return new ContextStartError(`${error.message}\n  ${advice}`, { cause: error.cause })
+}

@@ -1,0 +1,90 @@
+import type { Ending } from '../../core/cache/entry.js'
+
+// What a worker tells the plugin. Everything here is plain data.
+
+/** The key of a file's facts in its task meta, which also travels in blob reports. */
+export const FACTS = 'contextHarness'
+
+export interface FileFacts {
+  /** Tells workers apart, across machines too. */
+  readonly worker: string
+  readonly isolated: string | undefined
+  /** Times are milliseconds since 1970. */
+  readonly runBegan: number
+  readonly began: number
+  ended: number
+  readonly events: Fact[]
+  /** Only with `detectSharedState`. */
+  state?: StateFacts
+}
+
+export interface StateFacts {
+  readonly changes: StateFact[]
+  /** The names of the beans that were too large to compare. */
+  readonly skipped: string[]
+}
+
+/** A shared bean has changed during one test, or during several that ran together. */
+export interface StateFact {
+  readonly bean: string
+  /** As it would be written in a definition. */
+  readonly id: string
+  readonly isConstant: boolean
+  readonly path: string
+  readonly tests: readonly string[]
+  readonly file: string
+}
+
+/** Such as `Cart.lines[0].count`. */
+export function placeOf(bean: string, path: string): string {
+  return /^([[<]|$)/.test(path) ? bean + path : `${bean}.${path}`
+}
+
+export type Fact = StartFact | KeptFact | UseFact | CloseFact
+
+export interface StartFact {
+  readonly type: 'start'
+  /** The same for one context in every worker, as far as its looks can tell. */
+  readonly context: string
+  readonly parent: string | undefined
+  readonly name: string
+  readonly source: string
+  readonly at: number
+  readonly ms: number
+  /** Missing for the first start in this worker. */
+  readonly after: { readonly ending: Ending | 'stubs'; readonly detail: string } | undefined
+  readonly failed: boolean
+  readonly slowestBeans: readonly { readonly name: string; readonly ms: number }[]
+  readonly nearest: Nearest | undefined
+}
+
+/** What comes before a start whose definition was made anew, whether or not an older context has closed. */
+export const RELOADED = { ending: 'reloaded', detail: 'its modules were evaluated again' } as const
+
+/** A context that was started in an earlier run in watch mode. */
+export interface KeptFact extends Pick<StartFact, 'context' | 'parent' | 'name' | 'source'> {
+  readonly type: 'kept'
+}
+
+/** The most similar definition that the worker had started before. */
+export interface Nearest {
+  readonly name: string
+  readonly source: string
+  readonly differences: readonly string[]
+  /** Whether all that differs looks alike, so that the two were probably meant to be one. */
+  readonly accidental: boolean
+}
+
+export interface UseFact {
+  readonly type: 'hit'
+  readonly context: string
+  /** The context's id had this definition been the one to start it. */
+  readonly alias: string
+}
+
+export interface CloseFact {
+  readonly type: 'close'
+  readonly context: string
+  /** The kinds of resource that its start opened, and that were still open after its close. */
+  readonly leaks: readonly string[]
+}

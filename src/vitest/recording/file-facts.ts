@@ -1,0 +1,33 @@
+import { randomUUID } from 'node:crypto'
+import type { RunnerTestFile } from 'vitest'
+import { instructions } from '../../internals/worker/state.js'
+import { lifeCycle, type Part } from '../../isolation/life-cycle.js'
+import { now, real } from '../../support/real-time.js'
+import { FACTS, type FileFacts } from './facts.js'
+
+export const clock = (): number => real('performance').timeOrigin + now()
+
+const { workerId } = lifeCycle.join('facts', (): Part & { workerId: string } => ({
+  workerId: randomUUID(),
+  aroundSuite: (suite, run) =>
+    run().finally(() => Object.assign(factsOfFile(suite.file) ?? {}, { ended: clock() })),
+}))
+
+/** The facts of a file, which begin with the first call. There are none without the plugin. */
+export function factsOfFile({ meta }: RunnerTestFile): FileFacts | undefined {
+  const plan = instructions()
+  if (plan && !(FACTS in meta)) {
+    const began = clock()
+    const { isolated, runBegan } = plan
+    const facts: FileFacts = {
+      worker: workerId,
+      isolated,
+      runBegan,
+      began,
+      ended: began,
+      events: [],
+    }
+    Object.assign(meta, { [FACTS]: facts })
+  }
+  return Reflect.get(meta, FACTS) as FileFacts | undefined
+}
