@@ -4,7 +4,7 @@ import { isMainThread } from 'node:worker_threads'
 const OUT_OF_REACH =
   "context-harness: Vitest's exit code may not show this. Add the plugin to have such a close fail the run."
 
-/** Without the plugin, Vitest may have printed its results by now, and would drop these unseen. */
+/** Prints the errors of closes after the last file. Without the plugin, Vitest would drop them unseen. */
 export async function reportLateErrors(errors: readonly unknown[]): Promise<void> {
   if (errors.length === 0) return
   for (const error of errors) await print(inspect(error))

@@ -85,7 +85,7 @@ async function aroundSuite(
   const hasHooks =
     countHooks(suite, 'beforeAll') + countHooks(suite, 'afterAll') > 0 ||
     countHooks(suite, 'aroundAll') > 1
-  // A context that is only a fallback does not start for the hooks of a file that has another.
+  // If each `describe` declares a context, the setup file's context does not start just for the file's hooks.
   const isWanted = hasTests(suite, (inner) => !run.declarations.has(inner))
   const isForHooks = hasHooks && frame.declaration !== run.fallback && hasTests(suite, () => true)
   await always(

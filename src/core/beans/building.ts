@@ -29,7 +29,7 @@ export function chainOf(error: unknown): readonly Slot[] | undefined {
 /** Who wants a bean, and the layer that they see. */
 export interface Requester {
   readonly layer: Layer | undefined
-  /** The scope of the bean that is being built or started, if it is one that asks. */
+  /** The scope of the bean that is being built or started, if the requester is such a bean. */
   readonly scope: Scope | undefined
   /** Whether the application asks, and not the harness on its own account. */
   readonly isOnDemand: boolean
@@ -77,13 +77,13 @@ export function tieToLayer(slot: Slot, layer: Layer | undefined): void {
 
 /**
  * Inversify is about to build a slot's bean, in the middle of its own plan. Until it stores that or
- * throws, all runs in the scope of the new bean, which so comes to know what it holds.
+ * throws, everything runs in the new bean's scope, which is how its dependencies are recorded.
  */
 export function beginBuild(slot: Slot, requester: Requester, isForGuest: boolean): Bean {
   if (openBuilds() >= MAX_BUILD_DEPTH) throw depthError(slot)
   const { layer, isOnDemand } = requester
   const varies = variesWithRequester(slot)
-  // Who asks first may settle what it is, and in another test that may be somebody else.
+  // The first requester may settle what the bean is built from, and another test may have another.
   const isRequesterSpecific =
     varies || slot.binding.needsRequester || (isForGuest && slot.binding.isFactory)
   const home = slot.boundIn || isRequesterSpecific ? layerOn(slot.context, layer) : undefined

@@ -64,7 +64,7 @@ export function hasHooks(value: unknown): boolean {
 export function enrol(bean: Bean): void {
   const { value, layer } = bean
   const { context } = bean.slot
-  // A double hears events in the original's place. Its life is the test's affair.
+  // A double gets events in the original's place, but the harness neither starts nor closes it.
   if (bean.isOverride) {
     if (hasHook(value, 'onContextEvent')) beansIn('hooked', context).add(bean)
     return

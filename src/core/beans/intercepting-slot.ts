@@ -34,7 +34,7 @@ export class InterceptingSlot extends Slot implements BindingCache {
   #record: ReturnType<typeof store.sharedIn> | undefined
   #origins: TransientOrigins | undefined
 
-  /** The bean that a scope sees in it, if one is built. */
+  /** The bean that a scope sees in this slot, if one is built. */
   beanIn(scope: Scope | undefined): Bean | undefined {
     if (store.hasViews) return store.find(this, layerIn(scope, this.context))
     return (this.#record ??= store.sharedIn(this)).shared

@@ -21,7 +21,7 @@ export function adoptPrebuilt(slot: Slot): void {
       else queue.push(held)
     }
   }
-  // What holds the real thing is built again, if the definition has that as a mock.
+  // A bean that holds the real Mailer is built again if the definition lists Mailer in `mocks`.
   const isUnusable = (held: Slot): boolean => {
     const found = store.find(held, undefined)
     return found ? found.isOverride : dropped.has(held)

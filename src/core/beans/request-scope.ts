@@ -3,8 +3,8 @@ import { layerOn, type Layer } from '../state/layer.js'
 import { slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 
-// Inversify hands a request-scoped bean to its second requester from a cache of its own, with no word to
-// the cache. That requester holds it all the same, with all that it was built from.
+// Inversify hands a request-scoped bean to its second requester from a cache of its own, which the
+// harness never sees. That requester still holds the bean, and all that the bean was built from.
 
 /** For each request-scoped slot, the singleton for which its latest bean was built, if it was for one. */
 const producers = new WeakMap<Slot, WeakRef<Bean> | undefined>()

@@ -5,8 +5,8 @@ import { slotOf, slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { hasHooks } from './hooks.js'
 
-// A condition such as `whenAnyAncestor` or `whenParentNamed` makes a singleton depend on who asks
-// for it first. In production that is never the harness, so it must not be here.
+// If `Logger` is bound with `whenAnyAncestorIs(Billing)`, the logger that a singleton gets depends on
+// who asks for that singleton first. In production that is never the harness, so it must not be here.
 
 /** The bindings that declare a need for a slot's id, in any context that can see it. */
 export function bindingsWanting({ context, binding }: Slot): Binding[] {
@@ -51,7 +51,7 @@ export function mustWaitForRequester(slot: Slot, layer: Layer | undefined): bool
   )
 }
 
-/** Whether building it would settle a singleton that varies, and that others could ask for first. */
+/** Whether building `root` would settle a singleton that varies, and that others could ask for first. */
 function reachesContested(root: Slot, layer: Layer | undefined): boolean {
   if (root.binding.site.ancestry.isEmpty) return false
   const reached = new Set([root])

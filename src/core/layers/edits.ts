@@ -156,7 +156,7 @@ export class Edits implements Listener {
       const guestsWanting = guests.filter((guest) => guest.wants().some((want) => want.id === id))
       store.hideDependants(layer, withTargets(bound))
       store.hide(layer, [...this.#slotsWanting(id), ...guestsWanting.map(slotOf)])
-      // That it has bound itself for an earlier test must not make this one's binding ambiguous.
+      // If autobind has bound the class for an earlier test, this test's binding would be ambiguous.
       if (!bound.some((slot) => isAskedFor(slot, layer))) this.#context.driver.removeAutobound(id)
     }
     if (aspect === 'activations') {

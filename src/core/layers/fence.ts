@@ -47,7 +47,7 @@ export function fence(
       const replacement = seen?.isWithin(layer) ? store.find(slot, seen) : undefined
       if (!replacement?.isOverride || isPrinting(key) || isInside(scope, slot))
         return method.apply(self, args)
-      // The test has the real one in a variable. Work that only happens to run during it has not.
+      // The test itself has fetched the real bean and means to call it. Background work does not.
       if (keepsReal && scope?.owner && scope.layer === seen) return method.apply(self, args)
       return forward(replacement, key, args)
     }
@@ -55,7 +55,7 @@ export function fence(
     isFenced = true
   }
 
-  // A mock says so by itself, and makes its methods only as they are wanted.
+  // An override may call the real bean, and that call must not be sent back. A mock marks its own calls.
   if (isFenced && kind === 'override' && canHaveDouble(double.value, slot)) {
     const delegate: Interceptor = (method, self, args) =>
       runInside(slot, () => method.apply(self, args))

@@ -1,9 +1,13 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+import { channel, type Channel, type ChannelListener } from 'node:diagnostics_channel'
 import type { Socket } from 'node:net'
 import { Patches } from '../../support/patches.js'
 import { currentScope, type Scope } from '../state/scope.js'
 
 // A request and its arrival are matched by the two ends of their socket, so nothing is added to it.
+
+// Held for good. Once Node 20 has collected a channel, it may forget the next one of that name too.
+const CREATED = channel('undici:request:create')
+const SENT = channel('undici:client:sendHeaders')
 
 /** A socket serves one request after the other, so only its latest sender counts. */
 const senders = new Map<string, Scope | undefined>()
@@ -30,15 +34,13 @@ export function takeSender({ remoteAddress, remotePort, localPort }: Socket): Sc
 /** Notes who sends each request by `fetch` or `node:http`. Returns the way to stop. */
 export function watchSenders(): () => void {
   const patches = new Patches()
-  const listen = (channel: string, listener: (message: never) => void): void => {
-    subscribe(channel, listener as (message: unknown) => void)
-    patches.onRevert(() => unsubscribe(channel, listener as (message: unknown) => void))
+  const listen = <Message>(to: Channel, listener: (message: Message) => void): void => {
+    to.subscribe(listener as ChannelListener)
+    patches.onRevert(() => to.unsubscribe(listener as ChannelListener))
   }
   const scopes = new WeakMap<object, Scope | undefined>()
-  listen('undici:request:create', ({ request }: { request: object }) =>
-    scopes.set(request, currentScope()),
-  )
-  listen('undici:client:sendHeaders', ({ request, socket }: { request: object; socket: Socket }) =>
+  listen(CREATED, ({ request }: { request: object }) => scopes.set(request, currentScope()))
+  listen(SENT, ({ request, socket }: { request: object; socket: Socket }) =>
     note(socket, scopes.get(request)),
   )
 

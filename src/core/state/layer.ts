@@ -25,7 +25,7 @@ export function ambientLayer(context: RunningContext): Layer | undefined {
 export class Layer {
   readonly owner: Task
   readonly depth: number
-  /** Stands for it where a reference would keep it alive. */
+  /** Identifies the layer where a reference would keep it in memory. */
   readonly serial = ++layers.count
   /** Runs a change once the earlier changes to this layer are done. */
   readonly inTurn = createQueue()
@@ -85,7 +85,7 @@ export class Layer {
     this.#isEdited = true
   }
 
-  /** Has the beans of these bindings live in it from now on, whatever they hold. */
+  /** Makes the new beans of these bindings this layer's own, whatever they depend on. */
   claim(claim: Claim): void {
     this.#claims.push(claim)
   }

@@ -20,7 +20,7 @@ export class Slot {
     return nameOf(this.binding.id)
   }
 
-  /** Whether its binding is in a container that no context has, and whose beans are its own affair. */
+  /** Whether the binding is in a container that no context has, such as a child for one request. */
   get isGuest(): boolean {
     return this.binding.site.isGuest
   }

@@ -87,7 +87,7 @@ class Dispatcher extends EventEmitter implements api.PoolWorker {
     const reply = (response: object): boolean =>
       this.emit('message', { ...response, __vitest_worker_response__: true })
     if (!message.__vitest_worker_request__) {
-      // An answer to a worker's call. The others ignore an id that they do not know.
+      // This answers one worker's call. The other workers ignore an id that they do not know.
       for (const worker of this.#workers) worker.send(message)
     } else if (message.type === 'start') {
       this.#start = message

@@ -3,31 +3,21 @@ import { Patches } from '../../support/patches.js'
 import type { Change, Table } from './baseline.js'
 import { entriesOf, propertiesOf, settingsOf } from './shapes.js'
 
-/** Those whose functions tests and network mocks replace. Each one makes every look slower. */
-const MODULES = [
-  'child_process',
-  'crypto',
-  'dns',
-  'fs',
-  'fs/promises',
-  'http',
-  'https',
-  'module',
-  'net',
-  'os',
-]
+/** The modules whose functions tests and network mocks replace. Each one slows every comparison down. */
+const NETWORK = ['dns', 'http', 'https', 'net']
+const MODULES = ['child_process', 'crypto', 'fs', 'fs/promises', 'module', 'os', ...NETWORK]
 
-/** They are accessors, so that an assignment leaves no trace in the property itself. */
+/** These are accessors, so `http.globalAgent = agent` changes no property descriptor. */
 const SETTINGS = { events: 'defaultMaxListeners', http: 'globalAgent', https: 'globalAgent' }
 
 const builtin = (name: string): object => process.getBuiltinModule(name) as object
 const ofModules = new Set<Table>()
 
-/** What a file can change in Node's own modules. It wraps one of their functions, so call it once. */
+/** What a file can change in Node's own modules. Call it once, since it wraps `syncBuiltinESMExports`. */
 export function builtinTables(): Table[] {
   const { table: synced, resync } = namedExports()
   for (const name of MODULES) {
-    // Many turn into plain properties as they are first read, which is no change.
+    // Node's lazy getters turn into plain properties when first read, which is no change by a file.
     const accessors = new Set<PropertyKey>()
     const table = propertiesOf(name, builtin(name), (key) => !accessors.has(key))
     for (const key of table.keys()) if (table.get(key)?.get) accessors.add(key)
@@ -58,7 +48,7 @@ function namedExports(): { table: Table<'', object>; resync: () => void } {
   }
 }
 
-/** What `fetch` sends with. The first copy of undici to load defines it for good, so that one is the base. */
+/** The dispatcher of `fetch`. The first copy of undici defines it for good, so that one is the baseline. */
 function dispatchers(): Table<symbol> {
   const keys = [1, 2].map((version) => Symbol.for(`undici.globalDispatcher.${version}`))
   const firsts = new Map<symbol, unknown>()
@@ -76,8 +66,8 @@ function dispatchers(): Table<symbol> {
 }
 
 /**
- * The function of Node's that a library has wrapped, if these changes look like that. Tracers mark
- * their wrappers, and interceptors use a proxy. Neither would wrap it a second time.
+ * The name of a function of Node's that a library has wrapped. Tracers mark their wrappers, and network
+ * mocks use a proxy. If the function were put back, neither would wrap it again for the next file.
  */
 export function libraryWrapperIn(changes: readonly Change[]): string | undefined {
   const patch = changes.find(({ table, value }) => {

@@ -13,9 +13,9 @@ interface Place {
   readonly target: object
   readonly key: unknown
   readonly list: List
-  /** Its value, in a map. */
+  /** The entry's value, if the list is a map. */
   readonly value: unknown
-  /** Whether new entries have been coming first. */
+  /** Whether the decorator adds to the front of the list. */
   readonly isFirst: boolean
 }
 

@@ -17,7 +17,7 @@ export function documentTables(page: Page): Table[] {
   const { document, location, history, screen } = page
   const { documentElement, head, body } = document
   const roots = { document, documentElement, head, body }
-  // These patch the classes, so they come before the classes are first looked at.
+  // These patch the DOM's classes, which must happen before the baseline of those classes is taken.
   const patching = [listeners(page, Object.values(roots)), observers(page), ...customElements(page)]
   const classes = Object.getOwnPropertyNames(page).filter((name) => PATCHED_CLASSES.test(name))
   return [
@@ -46,7 +46,7 @@ interface NodeState {
   readonly parent: DomNode
   readonly text: string | null
   readonly attributes: readonly (readonly [string, string])[]
-  /** Where to put it. It is no change if this alone differs. */
+  /** The node to insert it before. A new sibling alone is no change of this node. */
   readonly next: DomNode | null
 }
 
@@ -77,7 +77,7 @@ function nodes(document: DomNode): Table<DomNode, NodeState> {
         : undefined,
     set(node, state) {
       if (!state) return void (node.isConnected && node.parentNode?.removeChild(node))
-      // Its own children follow. Any others are what a file has put into it.
+      // The baseline's children are put back one by one, so a removed node returns empty.
       if (!node.isConnected) while (node.firstChild) node.removeChild(node.firstChild)
       const { parent, text, attributes, next } = state
       if (node.nodeValue !== text) node.nodeValue = text
@@ -93,7 +93,7 @@ function nodes(document: DomNode): Table<DomNode, NodeState> {
   }
 }
 
-/** Only happy-dom has them. It gives out a new view of its list each time. */
+/** Only happy-dom has adopted sheets, and it returns a new view of their list at each read. */
 function adoptedSheets(document: DomNode): Table<unknown, true> {
   const key = 'adoptedStyleSheets'
   const setting = settingsOf('document', document, [key])
@@ -136,7 +136,7 @@ function customElements({ customElements: registry }: Page): Table[] {
   if (maps.every((map) => map instanceof Map))
     return maps.map((map) => entriesOf(name, map)) as Table[]
 
-  // With other insides an element stays, and so the worker runs no later file.
+  // In an unknown DOM an element cannot be removed, which retires the worker.
   const defined = new Map<string, true>()
   new Patches().around(registry, 'define', (proceed, ...args: never[]) => {
     defined.set(String(args[0]), true)

@@ -28,7 +28,7 @@ const properties: typeof own = {
   },
 }
 
-/** A DOM's globals are accessors, so that an assignment leaves no trace in the property itself. */
+/** A DOM's globals are accessors, so `window.innerWidth = 1` changes no property descriptor. */
 const assigned = new Map<string, Assignment>()
 const setters = new Map<string, (assignment: Assignment | undefined) => void>()
 const assignments = {
@@ -36,7 +36,7 @@ const assignments = {
   isAmbient: true,
 }
 
-/** The globals. It wraps their accessors, so call it once. */
+/** The tables of the globals. Call it once, since it wraps their accessors. */
 export function globalTables(): Table[] {
   Object.getOwnPropertyNames(globalThis).forEach(watchAccessor)
   return [properties, assignments]
@@ -65,8 +65,8 @@ function watchAccessor(key: string): void {
 }
 
 /**
- * The global that a library has patched and not restored, if these changes look like that. It marks
- * its patch with a symbol, and would not make it a second time.
+ * The name of a global that a library has patched and not restored. msw, for example, marks its patch
+ * of `fetch` with a global symbol, and would not patch `fetch` again for the next file.
  */
 export function libraryPatchIn(changes: readonly Change[]): string | undefined {
   const isMark = ({ table, key, before }: Change): boolean =>

@@ -3,8 +3,6 @@ import type { Table } from './baseline.js'
 import type { DomNode, Observer, Page, Target } from './dom.js'
 import { entriesOf, membersOf } from './shapes.js'
 
-// The ways in which code asks to hear of what happens on the page.
-
 interface Listening {
   readonly target: Target
   readonly type: string

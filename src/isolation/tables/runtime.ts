@@ -33,18 +33,9 @@ const CLASSES = [
 
 const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY', 'columns', 'rows', 'setRawMode'])
 
-/** Not `exit`, since a package adds that listener once and cleans up in it. */
-const EVENTS = [
-  'uncaughtException',
-  'unhandledRejection',
-  'warning',
-  'beforeExit',
-  'SIGHUP',
-  'SIGINT',
-  'SIGQUIT',
-  'SIGTERM',
-  'SIGUSR2',
-]
+/** The events of `process`. Listeners for `exit` stay, since packages add one once and clean up in it. */
+const EVENTS = ['uncaughtException', 'unhandledRejection', 'warning', 'beforeExit']
+const SIGNALS = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR2']
 
 /** Node's own state. */
 const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0] === '_'
@@ -73,12 +64,12 @@ export function runtimeTables(): Table[] {
     ...(['stdin', 'stdout', 'stderr'] as const).map((name) =>
       propertiesOf(`process.${name}`, process[name], (key) => OF_STREAMS.has(key)),
     ),
-    ...EVENTS.map(listenersOf),
+    ...[...EVENTS, ...SIGNALS].map(listenersOf),
     ...builtinTables(),
   ]
 }
 
-/** What changes in place, so that no property shows it. */
+/** The working directory and the arguments, which change without any property changing. */
 function processState(): Table<'cwd' | 'argv', string> {
   const { argv } = process
   const [cwd, chdir] = [process.cwd.bind(process), process.chdir.bind(process)]

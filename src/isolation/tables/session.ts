@@ -26,12 +26,12 @@ function storage(page: Page, name: string): Table<string, string> | undefined {
       set: (item, value) => (value === undefined ? removeItem(item) : setItem(item, value)),
     }
   } catch {
-    // A page with no origin has none.
+    // A page with no origin has no storage.
     return undefined
   }
 }
 
-/** Noted as they are set, since the document shows only those of its own path. */
+/** Cookies are noted as they are set, since `document.cookie` shows only those of the page's path. */
 function cookies({ document, location }: Page): Table<string, string> {
   const home = ownerOf(document, 'cookie')
   const { set } = Object.getOwnPropertyDescriptor(home, 'cookie') as {
@@ -73,7 +73,7 @@ function address(page: Page, cutHistory: (length: number) => void): Table<'', Ad
     set(_, wanted) {
       if (!wanted) return
       cutHistory(wanted.length)
-      // Only these can go to another origin.
+      // `history` cannot move to another origin.
       if (new URL(wanted.href).origin !== new URL(location.href).origin) {
         jsdom?.reconfigure({ url: wanted.href })
         happyDOM?.setURL(wanted.href)
@@ -113,7 +113,7 @@ async function historyCutter(page: Page, root: string): Promise<(length: number)
       list.currentItem = list.items.at(-1)
     }
   } catch {
-    // The history then stays longer, and so the worker runs no later file.
+    // The history then stays longer, which retires the worker.
     return () => {}
   }
 }

@@ -7,8 +7,8 @@ import { isMock } from './mock.js'
 export interface MockState {
   readonly name: string
   readonly implementation: ReturnType<Mock['getMockImplementation']>
-  /** What this start has told it in place of that, if another context had it first. */
-  readonly told: MockState['implementation']
+  /** The implementation that this start has set, if another context had the mock function first. */
+  readonly setByStart: MockState['implementation']
   /** Its lists of calls, results and so on, as far as the start has filled them. */
   readonly records: Readonly<Record<string, readonly unknown[]>>
 }
@@ -16,7 +16,7 @@ export interface MockState {
 /** How far into a bean's own fields its mock functions are looked for. */
 const DEPTH = 2
 
-/** The answers that each had when a context first took it in. A test may change them before a restart. */
+/** Each mock function's implementation when a context first had it. A test may change that before a restart. */
 const firstAnswers = new WeakMap<Mock, MockState['implementation']>()
 
 let marker: Mock | undefined
@@ -66,8 +66,8 @@ export function stateOf(mock: Mock, since: number, before: ReadonlyMap<Mock, unk
   )
   const now = mock.getMockImplementation()
   if (!firstAnswers.has(mock)) firstAnswers.set(mock, now)
-  const told = before.has(mock) && before.get(mock) !== now ? now : undefined
-  return { name: mock.getMockName(), implementation: firstAnswers.get(mock), told, records }
+  const setByStart = before.has(mock) && before.get(mock) !== now ? now : undefined
+  return { name: mock.getMockName(), implementation: firstAnswers.get(mock), setByStart, records }
 }
 
 export function restoreAnswers(mock: Mock, { name, implementation }: MockState): void {
@@ -75,9 +75,9 @@ export function restoreAnswers(mock: Mock, { name, implementation }: MockState):
   if (implementation) mock.mockImplementation(implementation)
 }
 
-/** Does to it again what the start did. */
-export function replayStart(mock: Mock, { records, told }: MockState): void {
-  if (told) mock.mockImplementation(told)
+/** Gives a mock function the implementation and the calls that the start gave it. */
+export function replayStart(mock: Mock, { records, setByStart }: MockState): void {
+  if (setByStart) mock.mockImplementation(setByStart)
   if (!records.calls?.length) return
   for (const [kind, list] of Object.entries(records))
     (Reflect.get(mock.mock, kind) as unknown[]).push(...list)

@@ -55,9 +55,9 @@ export class FileRun {
   /** For a file that declares no context. */
   fallback: Declaration | undefined
   readonly #worker = workerCache()
-  /** The keys of the contexts that this file has used, and the variant of each. */
+  /** For each definition that this file has used, its variant: the stubs that its context started under. */
   readonly #variants = new Map<string, string>()
-  /** The variant of the contexts that it has to itself. */
+  /** The variant of the contexts that start under this file's own stubs, and close with the file. */
   readonly #variant: string
   #detector: StateDetector | undefined
 
@@ -139,7 +139,7 @@ export class FileRun {
     // The detector's snapshot would keep the beans of a dropped context in memory.
     this.#detector = undefined
     if (running.run !== this) return
-    // The plugin's line alone changes nothing for a file that uses no context.
+    // Adding the plugin to a config must change nothing for a file that uses no context.
     if (this.#variants.size > 0 || this.declarations.size > 0 || !instructions()) {
       vi.useRealTimers()
       journal.undoFileStubs()
@@ -161,7 +161,7 @@ export class FileRun {
     }
     // A start may have failed because of a mock.
     if (handover?.hasMocked) cache.forgetFailures()
-    // Closed while the file still runs, a failure is certain to be counted.
+    // A close that fails while the file still runs is certain to fail the run.
     await (isLastFile(this.file) ? cache.closeAll() : cache.sweep())
     throwAll(cache.takeErrors(), 'Several contexts failed to pause or to close.')
   }
@@ -178,7 +178,7 @@ export class FileRun {
     if (met === this.#variant) return { variant: met }
     const modules = lifeCycle.handover?.stubbingModules.join(', ')
     if (!modules) return { variant: '' }
-    // Where all files import them, such stubs cost no start.
+    // If every file imports these modules, their stubs cause no extra start.
     const isExtra = this.#worker.started.has(definition.key)
     return {
       variant: `stubs of ${modules}:`,

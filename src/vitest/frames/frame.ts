@@ -31,7 +31,7 @@ export abstract class Frame implements Task {
     /** Whether other tests may run beside it. */
     readonly isConcurrent: boolean,
   ) {
-    // A test that runs alone is the one that every server sees anyway.
+    // While one test runs alone, every request is taken to be that test's.
     if (isConcurrent) this.onEnd(followRequests())
   }
 
@@ -82,7 +82,7 @@ export abstract class Frame implements Task {
       }
     }
     const once = (): Promise<void> => (done ??= run())
-    // Whoever ran it sooner has had its error, but may not have waited for it.
+    // A caller who ran the cleanup sooner has got its error, but may not have awaited it.
     const atEnd = (): Promise<void> => (done ? done.catch(() => {}) : once())
     this.#cleanups.add(atEnd)
     return once
@@ -133,7 +133,7 @@ export abstract class Frame implements Task {
     return store.beansOf(layer).size > 0 ? onRealTimers(() => closeLayer(layer)) : closeLayer(layer)
   }
 
-  /** Tells static holders, and those who wait for a context, about this frame's. */
+  /** Tells static holders, and callers of `whenReady`, about this frame's context. */
   announce(): void {
     const { context, layer } = this.scope
     if (!context || context.closing) return

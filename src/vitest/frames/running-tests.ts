@@ -20,7 +20,7 @@ class RunningTests {
     }
   }
 
-  /** Whether a test has ever run on it. */
+  /** Whether a test has ever run on a context. */
   hasServed(context: RunningContext): boolean {
     return this.#served.has(context)
   }

@@ -35,12 +35,12 @@ export class SuiteFrame extends Frame {
     return this.#declaration ?? this.parent?.declaration
   }
 
-  /** Its own, or else that of the nearest suite around it that has one. */
+  /** This suite's span, or else that of the nearest outer suite that has one. */
   get span(): Span | undefined {
     return this.#span ?? this.parent?.span
   }
 
-  /** Whether a test could begin in it now. */
+  /** Whether a test could begin in this suite now. */
   get isReady(): boolean {
     const { context, layer } = this.scope
     const { declaration } = this
@@ -49,14 +49,14 @@ export class SuiteFrame extends Frame {
     return declaration.context !== undefined || (!layer.closing && context.isFit)
   }
 
-  /** Gets it its first context, before its hooks run. */
+  /** Gets the suite its first context, before the suite's hooks run. */
   async prepareAhead(hasBeforeAll: boolean): Promise<void> {
     this.#hasHooksToCome = hasBeforeAll
     await this.prepare()
     this.#hasHooksToCome = false
   }
 
-  /** Gets it a context: at first, and again after that was dirtied or closed. */
+  /** Gets the suite a context, at first and again after its context was dirtied or closed. */
   async prepare(): Promise<void> {
     const context =
       this.scope.context ?? (this.#declaration ? undefined : this.parent?.scope.context)
@@ -149,7 +149,7 @@ export class SuiteFrame extends Frame {
   }
 }
 
-/** A copy, since the cache hands one failure to every file. */
+/** Copies the error, since the cache hands one failure to every file. */
 function withAdviceOnHooks(error: unknown): unknown {
   if (!(error instanceof ContextStartError)) return error
   const advice =

@@ -18,7 +18,7 @@ import type { SuiteFrame } from './suite-frame.js'
 /** One try of one test, with its hooks and fixtures. */
 export class TestFrame extends Frame {
   readonly #suite: SuiteFrame | undefined
-  /** The objects whose `aroundTest` is wrapping it. A shared parent's must not do so twice. */
+  /** The objects whose `aroundTest` wraps this test. A parent of two contexts must not wrap it twice. */
   readonly #wrapping = new Set<object>()
   #declaration: Declaration | undefined
   /** The context that was bound when the test's body ended. */
@@ -39,7 +39,7 @@ export class TestFrame extends Frame {
     const suite = this.#suite
     const declaration = suite?.declaration
     if (!suite || !declaration) return []
-    // A concurrent test may dirty the context during any await, so the last look comes after them.
+    // A concurrent test may dirty the context during any await, so the last check comes after them all.
     for (;;) {
       const { context, layer } = suite.scope
       if (context) this.#dirtyBefore(declaration, context)
@@ -81,7 +81,7 @@ export class TestFrame extends Frame {
     try {
       await super.end()
     } finally {
-      // Its late timers keep the context that they were set in, whatever comes next.
+      // The test's late timers keep the context that they were set in, whatever comes next.
       this.scope.context = this.#lastContext ?? this.scope.context
     }
   }
@@ -143,7 +143,7 @@ export class TestFrame extends Frame {
     )
     claimPerTest(layer, declaration.definition)
     const fresh = perTestSlots(declaration.definition, context)
-    // What another test has displaced may be this one's to use.
+    // A bean that another test has displaced, and so paused, may be needed by this test.
     const updating =
       fresh.length > 0 ? onRealTimers(() => renewPerTest(layer, fresh)) : updatePauses()
     if (updating) await updating

@@ -44,7 +44,7 @@ export type Fact = StartFact | KeptFact | UseFact | CloseFact
 
 export interface StartFact {
   readonly type: 'start'
-  /** The same for one context in every worker, as far as its looks can tell. */
+  /** The same for one context in every worker, as far as its fingerprint can tell. */
   readonly context: string
   readonly parent: string | undefined
   readonly name: string
@@ -71,14 +71,14 @@ export interface Nearest {
   readonly name: string
   readonly source: string
   readonly differences: readonly string[]
-  /** Whether all that differs looks alike, so that the two were probably meant to be one. */
+  /** Whether all differing parts were written alike, so that the two were probably meant to be one. */
   readonly accidental: boolean
 }
 
 export interface UseFact {
   readonly type: 'hit'
   readonly context: string
-  /** The context's id had this definition been the one to start it. */
+  /** The id that the context would have if this definition had started it. */
   readonly alias: string
 }
 

@@ -20,11 +20,11 @@ export class Recorder implements Observer {
   #plan: Instructions | undefined
   readonly #ids = new Map<string, string>()
   readonly #taken = new Set<string>()
-  /** The ids of the contexts that it has had in this run. */
+  /** The ids of the contexts that this worker has had in this run. */
   readonly #inRun = new Set<string>()
   readonly #bindings = new WeakMap<RunningContext, string>()
   readonly #recent: Definition[] = []
-  /** The plugin's names for each context. An unknown one keeps it open. */
+  /** The plugin's names for each context. A context with an unknown name is never closed early. */
   readonly #names = new WeakMap<RunningContext, Set<string | undefined>>()
   readonly #finished = new Set<string | undefined>()
 
