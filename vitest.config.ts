@@ -5,8 +5,8 @@ export default defineConfig({
   plugins: [contextHarness({ summary: false })],
   test: {
     include: ['test/**/*.test.ts'],
-    // Those applications need Inversify 6, so only `npm run test:matrix` installs them.
-    exclude: process.env.MATRIX ? [] : ['test/published/**'],
+    // Published applications need Inversify 6, so only `npm run test:matrix` installs them.
+    exclude: ['test/samples/**', ...(process.env.MATRIX ? [] : ['test/published/**'])],
     setupFiles: ['./vitest.setup.ts'],
     globalSetup: ['./test/support/install-package.ts', './test/support/postgres-server.ts'],
     // Tests and hooks wait for processes, installs and a slow disk. These limits only end a hang.

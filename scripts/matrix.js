@@ -1,5 +1,6 @@
-// Runs the behaviour suite against the packed package, on each major that the peer ranges name.
-// stacks.json pins the versions. With --newest, the newest release of each major is taken instead.
+// Runs tests against the packed package, on each major that the peer ranges name. stacks.json pins the
+// versions, and lists the tests that a stack runs besides those that depend on Inversify's version.
+// With --newest, the newest release of each major is taken instead.
 import { execFileSync, spawnSync } from 'node:child_process'
 import {
   cpSync,
@@ -22,7 +23,9 @@ const PUBLISHED = [
   'express@4.21.2',
 ]
 
-/** What test/files needs. It depends on the version of Vitest alone, so only some stacks run it. */
+const ON_EVERY_STACK = ['behaviour', 'runner/loading']
+
+/** What test/files needs. */
 const FOR_FILES = [
   'happy-dom',
   'msw',
@@ -34,9 +37,9 @@ const FOR_FILES = [
   '@testing-library/dom',
 ]
 
-/** What test/requests and test/postgres need. One stack runs them, on the newest Node and Vitest. */
+/** What test/requests, test/postgres and the released programs need. */
 const FOR_SERVERS =
-  'express fastify supertest pg pg-cursor pg-query-stream pg-copy-streams drizzle-orm knex kysely typeorm'
+  'express fastify supertest pg @types/pg pg-cursor pg-query-stream pg-copy-streams drizzle-orm knex kysely typeorm'
 
 const args = process.argv.slice(2)
 const isNewest = args[0] === '--newest'
@@ -44,6 +47,8 @@ const [only, ...filters] = args.slice(isNewest ? 1 : 0)
 
 /** The versions of a stack: those that are pinned, or the newest of the same majors. */
 const specOf = (stack, name) => `${name}@${isNewest ? Number.parseInt(stack[name]) : stack[name]}`
+
+const runs = ({ tests = [] }, folder) => tests.some((name) => name.startsWith(folder))
 
 const npm = (cwd, ...args) =>
   execFileSync('npm', args, { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 2] })
@@ -58,19 +63,19 @@ function install(stack, root, tarball) {
     'fast-check',
     'jsdom',
     'typescript',
-    ...(stack.files ? FOR_FILES : []),
-    ...(stack.postgres ? FOR_SERVERS.split(' ') : []),
+    ...(runs(stack, 'files') ? FOR_FILES : []),
+    ...(runs(stack, 'postgres') ? FOR_SERVERS.split(' ') : []),
   ].map((name) => `${name}@${devDependencies[name]}`)
   const packages = [
     tarball,
     ...named,
     ...tools,
     specOf(stack, 'vitest').replace('vitest', '@vitest/coverage-v8'),
-    ...(stack.files
+    ...(runs(stack, 'files')
       ? [specOf(stack, 'vitest').replace('vitest', '@vitest/coverage-istanbul')]
       : []),
     `@types/node@${Number.parseInt(stack.node ?? '20')}`,
-    ...(stack.published ? PUBLISHED : []),
+    ...(runs(stack, 'published') ? PUBLISHED : []),
   ]
   // The date pins what the named packages depend on.
   const pin = isNewest ? [] : [`--before=${before}`]
@@ -104,16 +109,13 @@ for (const [index, stack] of stacks.entries()) {
   const suites =
     filters.length > 0
       ? filters
-      : [
-          'behaviour',
-          'runner',
-          ...['files', 'published', 'requests', 'postgres'].filter((name) => stack[name]),
-        ].map((name) => `test/${name}`)
+      : [...ON_EVERY_STACK, ...(stack.tests ?? [])].map((name) => `test/${name}`)
   const run = ['node_modules/vitest/vitest.mjs', 'run', '--reporter=dot', ...suites]
+  // `npm test` runs the samples forwards.
   const { status } = spawnSync(node, run, {
     cwd: root,
     stdio: 'inherit',
-    env: { ...process.env, MATRIX: '1' },
+    env: { ...process.env, MATRIX: '1', SAMPLE_ORDER: 'backwards' },
   })
   results.push(`${status === 0 ? 'passed' : 'FAILED'}  ${title}`)
   if (status !== 0) process.exitCode = 1

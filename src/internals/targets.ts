@@ -48,6 +48,7 @@ export const TARGETS = {
   imports: {
     patches: ['mocker.moduleRunner.cachedRequest'],
     reads: {
+      'mocker.moduleRunner.evaluatedModules.idToModuleMap': isObject,
       'moduleNode.promise': exists,
       'moduleNode.exports': exists,
       'moduleNode.meta': exists,

@@ -92,23 +92,32 @@ test.for(['v8', 'istanbul'])('%s covers what runs as a context closes, once', as
 })
 
 test('a warm context’s timer finds its globals between two files, and after its file', async () => {
+  // Vite takes a while over each test file, so that the timer must fire before that file has run.
+  const slow = `{ name: 'slow', transform: (_, id) => id.endsWith('.test.ts') ? new Promise((done) => setTimeout(done, 100)) : null }`
   const { log } = await passing({
-    ...plugin(`setupFiles: ['./setup.ts', './more.ts']`),
-    'setup.ts': `globalThis.bySetup = 1`,
+    'vitest.config.js': config({
+      plugin: '',
+      test: `setupFiles: ['./setup.ts', './more.ts']`,
+      inOrder: true,
+    }).replace('plugins: [', `$&${slow}, `),
+    'setup.ts': `globalThis.bySetup = 1; afterAll(() => log('file ends'))`,
     'more.ts': `vi.stubGlobal('byStub', 1)`,
     'polyfill.ts': `globalThis.byModule = 1`,
     'ticking.ts': `import './polyfill'
       let timer
-      const tick = () => { if (!(globalThis.bySetup && globalThis.byStub && globalThis.byModule)) log('missing') }
+      const tick = () => log(globalThis.bySetup && globalThis.byStub && globalThis.byModule ? 'found' : 'missing')
       export const ticking = define('a', { hooks: [{ onContextStart() { timer = setInterval(tick, 1) }, onContextClose() { clearInterval(timer) } }] })`,
     ...contexts,
-    ...filesOf(4, (index) =>
-      index < 3
-        ? fileOn('ticking').replace('./contexts', './ticking')
-        : fileOn('a', 'await sleep(20)'),
+    ...filesOf(
+      3,
+      () => `${fileOn('ticking').replace('./contexts', './ticking')}\nlog('file loads')`,
     ),
+    'other.test.ts': `log('file loads'); await sleep(20); log('other file waited')\n${fileOn('a')}`,
   })
   expect(log).not.toContain('missing')
+  const ticks = log.join('|').replaceAll(/(found\|)+/g, 'found|')
+  expect(count(ticks, 'file ends|found|file loads')).toBe(3)
+  expect(ticks).toContain('file loads|found|other file waited')
 })
 
 test('a close hook that restores a global does not make a file’s stub last', async () => {

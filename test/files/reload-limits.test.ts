@@ -1,7 +1,6 @@
 // What `reload` measures, what it refuses, and what it says.
 import { expect, test } from 'vitest'
-import { config, count, fileOn, filesOf, passing, Project } from '../support/project'
-import { packageOf } from '../support/samples'
+import { config, count, fileOn, filesOf, packageOf, passing, Project } from '../support/project'
 
 const reloading = (reload: string, test = '', more = '') => ({
   'vitest.config.js': config({ plugin: `{ reload: '${reload}', ${more} }`, test, inOrder: true }),

@@ -1,22 +1,22 @@
 // The right result is that of the same project without the plugin.
 import { expect, test } from 'vitest'
-import { inBothOrders, modesFor, runSample } from '../support/samples'
-import { SET_UPS } from '../support/set-ups'
+import { differingProbes, runSample, samplesIn } from '../support/samples'
 
-test.for(inBothOrders(SET_UPS))('%s, %s', async ([, order, setUp]) => {
+test.for(await samplesIn('set-ups'))('%s', async ([, sample]) => {
+  // `reload` is asked for so that files do not find what earlier ones have left.
+  const modes = sample.config?.isolate === false ? [] : (['as-needed', 'every-file'] as const)
   const [plain, shared, ...reloading] = await Promise.all(
-    (['plain', 'plugin', ...modesFor(order)] as const).map((way) => runSample(setUp, way, order)),
+    (['plain', 'plugin', ...modes] as const).map((way) => runSample(sample, way)),
   )
   expect(plain.failures, plain.output).toEqual([])
   expect(plain.result.seen).not.toEqual([])
-  expect(shared.result, shared.output).toEqual(plain.result)
-  const { starts, workers = 1, isolated = [] } = setUp
-  expect(shared.cost).toEqual({ starts, closes: starts, workers, isolated })
-
-  // `reload` is asked for so that files do not find what earlier ones have left.
-  if (setUp.test === 'isolate: false') return
-  for (const { result, cost, output } of reloading) {
+  for (const { result, output } of [shared, ...reloading]) {
+    expect(differingProbes(result.seen, plain.result.seen), output).toEqual([])
     expect(result, output).toEqual(plain.result)
+  }
+  const { starts, workers = 1, isolated = [] } = sample
+  expect(shared.cost).toEqual({ starts, closes: starts, workers, isolated })
+  for (const { cost, output } of reloading) {
     expect(cost.closes, output).toBe(cost.starts)
     expect(cost.workers, output).toBeLessThanOrEqual(workers)
   }

@@ -1,7 +1,6 @@
 // With `reload`, workers and `keepWarm` contexts outlive a run. No test may meet old code.
 import { expect, test } from 'vitest'
-import { config } from '../support/project'
-import { packageOf } from '../support/samples'
+import { config, packageOf } from '../support/project'
 import { Watching } from '../support/watching'
 
 const value = (name: string, text: string) => ({

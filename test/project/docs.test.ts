@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { expect, test } from 'vitest'
+import { TARGETS } from '../../src/internals/targets'
 
 const read = (path: string) => readFileSync(path, 'utf8')
 const filesIn = (folder: string, ending: string) =>
@@ -50,4 +51,11 @@ test('each message that the troubleshooting page lists is in the source', () => 
   )
   expect(messages.length).toBeGreaterThan(20)
   expect(messages.filter((message) => !source.includes(message))).toEqual([])
+})
+
+test('the manual lists every method of Vitest that is patched', () => {
+  const page = read('docs/how-it-works.md')
+  const patched = Object.values(TARGETS).flatMap((each) => ('patches' in each ? each.patches : []))
+  const names = patched.map((path) => path.split('.').at(-1))
+  expect(names.filter((name) => !new RegExp(`[\`.]${name}\``).test(page))).toEqual([])
 })

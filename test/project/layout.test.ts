@@ -26,6 +26,12 @@ test('the linter refuses a circle of types, and an import that runs up', async (
   expect(output).toContain('src/support may not import src/core/state')
 })
 
+test('the linter keeps the insides of Vitest in one folder', async () => {
+  const text = "export const state: unknown = Reflect.get(globalThis, '__vitest_worker__')"
+  expect(await lint({ 'src/isolation/a.ts': text })).toContain('Only src/internals may know')
+  expect(await lint({ 'src/internals/worker/a.ts': text })).toContain('0 errors')
+})
+
 test('CONTRIBUTING.md lists the folders in the order that the linter holds', () => {
   const rows = readFileSync('CONTRIBUTING.md', 'utf8').matchAll(/^\| `src\/([\w/-]+)`/gm)
   expect([...rows].map(([, folder]) => folder)).toEqual(LAYOUT.filter((folder) => folder !== '.'))

@@ -5,10 +5,11 @@ import {
   readdirSync,
   readFileSync,
   rmSync,
+  symlinkSync,
   writeFileSync,
 } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { basename, join } from 'node:path'
+import { basename, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { devDependencies } from '../../package.json'
@@ -67,7 +68,8 @@ beforeAll(async () => {
   ]
   for (const args of [['init'], ['add', '.'], ['commit', '-m', 'Copy']])
     await run(source, 'git', ...git, ...args)
-  await run(work, 'npm', 'pack', '--prefer-offline', `git+${pathToFileURL(source).href}`)
+  symlinkSync(resolve('node_modules'), join(source, 'node_modules'))
+  await run(source, 'npm', 'pack', '--pack-destination', work)
   tarball = join(
     work,
     readdirSync(work).find((name) => name.endsWith('.tgz')),
@@ -77,7 +79,11 @@ afterAll(() => rmSync(work, { recursive: true }))
 
 test.for(['a tarball', 'a git URL'])(
   'installed from %s, a suite runs and type-checks',
-  async (from) => {
+  async (from, { skip }) => {
+    skip(
+      from === 'a git URL' && !process.env.CI,
+      'It installs every tool again, so only CI runs it.',
+    )
     const suite = `import { ContextHolder } from 'context-harness'
     import { contextFixture } from 'context-harness/vitest'
     import { expect, test } from 'vitest'

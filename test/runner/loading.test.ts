@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { runInNewContext } from 'node:vm'
 import { build } from 'vite'
 import { expect, test } from 'vitest'
-import { execute, Project, typeCheck } from '../support/project'
+import { config, execute, fileOn, Project, typeCheck } from '../support/project'
 
 test.for(['nodenext', 'preserve'])(
   'a user’s code type-checks in strict mode, with module %s',
@@ -72,6 +72,25 @@ test('a bean of one installed copy can build a bean of another, and fail with it
   })
   const { output } = await execute(process.execPath, ['main.js'], root)
   expect(output).toMatch(/building pool failed[^]*repo → pool[^]*JSON/)
+})
+
+test('the plugin of one installed copy and the tests of another share one worker’s contexts', async () => {
+  const onCopy = (stub: string) => `//
+    import { testContext } from 'copy/vitest'; import { expect, test, vi } from 'vitest'; import { a } from './contexts'
+    testContext(a)
+    test('x', () => { expect(a).toBeActiveContext(); expect(globalThis.flag).toBeUndefined(); ${stub} })`
+  const project = new Project({
+    'vitest.config.js': config({ plugin: '', inOrder: true }),
+    'contexts.ts': `export const a = defineContext(logged('a'))`,
+    '1.test.ts': fileOn('a', `vi.stubGlobal('flag', 1)`),
+    '2.test.ts': onCopy(`vi.stubGlobal('flag', 2)`),
+    '3.test.ts': onCopy(''),
+  })
+  const { root } = project
+  cpSync(join(root, '../node_modules/context-harness'), join(root, 'node_modules/copy'), {
+    recursive: true,
+  })
+  expect((await project.pass()).log).toEqual(['start a', 'close a'])
 })
 
 test.for(['require', 'import'])(

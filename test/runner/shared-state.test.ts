@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { config, count, Project } from '../support/project'
-import { packageOf } from '../support/samples'
+import { config, count, packageOf, Project } from '../support/project'
 
 const detecting = (files: Record<string, string>, test = '', more = '') =>
   new Project({

@@ -2,7 +2,11 @@ import { findPostgres, HOW_TO_GET_POSTGRES, startPostgres } from '../../scripts/
 
 /** One server for the tests in test/postgres, in which each file makes a database of its own. */
 export default async function setup({ vitest, provide }) {
-  if (!vitest.state.getPaths().some((path) => /\/test\/(postgres\/|project\/guides)/.test(path)))
+  if (
+    !vitest.state
+      .getPaths()
+      .some((path) => /\/test\/(postgres\/|project\/guides|runner\/released)/.test(path))
+  )
     return undefined
   if (!findPostgres()) {
     if (process.env.CI) throw new Error(HOW_TO_GET_POSTGRES)

@@ -55,8 +55,15 @@ export function execute(
   })
 }
 
-export const runVitest = (cwd: string, args: string[], options = {}) =>
-  execute(process.execPath, [VITEST, ...args], cwd, options)
+export function runVitest(
+  cwd: string,
+  args: string[],
+  { env = {}, watch = undefined as any } = {},
+) {
+  // Samples stay on loopback, and each Node process would spend time reading extra certificates.
+  const offline = { NODE_EXTRA_CA_CERTS: undefined, ...env }
+  return execute(process.execPath, [VITEST, ...args], cwd, { env: offline, watch })
+}
 
 export const typeCheck = (cwd: string, ...args: string[]) =>
   execute(process.execPath, [require.resolve('typescript/bin/tsc'), ...args], cwd)
@@ -109,11 +116,15 @@ export class Project {
     for (const [name, text] of Object.entries(files)) {
       const kit = `${'../'.repeat(name.split('/').length - 1) || './'}kit`
       const imports = `import { ${FROM_VITEST} } from 'vitest'; import { ${KIT.replace('\n', ' ')} } from '${kit}'\n`
+      const needsImports = name.endsWith('.ts') && !text.startsWith('//')
+      this.writeAsGiven({ [name]: needsImports ? imports + text : text })
+    }
+  }
+
+  writeAsGiven(files: Record<string, string>) {
+    for (const [name, text] of Object.entries(files)) {
       mkdirSync(dirname(join(this.root, name)), { recursive: true })
-      writeFileSync(
-        join(this.root, name),
-        name.endsWith('.ts') && !text.startsWith('//') ? imports + text : text,
-      )
+      writeFileSync(join(this.root, name), text)
     }
   }
 
@@ -151,6 +162,14 @@ export const passing = (files: Record<string, string>, ...args: string[]) =>
   new Project(files).pass(...args)
 export const failing = (files: Record<string, string>, ...args: string[]) =>
   new Project(files).fail(...args)
+
+/** The files of an installed package. */
+export const packageOf = (name: string, files: Record<string, string>) => ({
+  [`node_modules/${name}/package.json`]: JSON.stringify({ name, type: 'module', main: 'index.js' }),
+  ...Object.fromEntries(
+    Object.entries(files).map(([file, text]) => [`node_modules/${name}/${file}`, text]),
+  ),
+})
 
 export const count = (text: string | string[], part: string) =>
   [text].flat().join('\n').split(part).length - 1

@@ -1,106 +1,128 @@
-// Sample projects whose files write down what they see, so that two ways to run them can be compared.
+// Runs the projects in test/samples. Their files write down what they see, so that two ways to run
+// one project can be compared.
+import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs'
+import { basename, join, relative, resolve } from 'node:path'
 import { config, count, Project } from './project'
 
+const SAMPLES = resolve('test/samples')
+
+/** What a sample's `sample.js` exports. */
 export interface Sample {
-  files: Record<string, string>
-  /** Options for `test` in the config. */
-  test?: string
-  /** More of them, for the run without the plugin. */
-  inPlaceOfPlugin?: string
+  title: string
+  /** Its test files, without their endings. A file may run several times. */
+  order: string[]
+  /** Options for `test` in the config, and more of them for the run without the plugin. */
+  config?: { isolate?: boolean }
+  configWithoutPlugin?: object
+  /** It is run once in each of these. */
+  environments?: string[]
+  /** How often the context `a` starts: with the plugin, or in each mode of `reload`. */
+  starts: any
+  /** How many workers run the files, and the reasons that the report gives for isolated ones. */
+  workers?: number
+  isolated?: string[]
 }
 
 export type Way = 'plain' | 'plugin' | 'as-needed' | 'every-file'
 
-export const SEE = `//
-import { appendFileSync } from 'node:fs'
-import { threadId } from 'node:worker_threads'
-const path = process.env.SAMPLE_LOG
-export const note = (line) => appendFileSync(path, line + '\\n')
-export const attempt = (look) => { try { return JSON.stringify(look()) } catch { return 'throws' } }
-export function see(label, look) {
-  const file = globalThis.__vitest_worker__.filepath.split('/').pop()
-  note('worker ' + process.pid + '.' + threadId)
-  note('see ' + file + ', ' + label + ': ' + attempt(look))
-  return attempt(look)
-}`
+type Located = Sample & { folder: string; environment?: string }
 
-export const onContext = (body: string, imports = '') => `${imports}
-import { attempt, see } from './see'; import { a } from './contexts'
-const app = testContext(a)
-${body}`
-
-export const withoutContext = (body: string) => `//
-import { afterEach, beforeAll, expect, test, vi } from 'vitest'; import { see } from './see'
-${body}`
-
-export const packageOf = (name: string, files: Record<string, string>, needs: string[] = []) => ({
-  [`node_modules/${name}/package.json`]: JSON.stringify({
-    name,
-    type: 'module',
-    main: 'index.js',
-    dependencies: Object.fromEntries(needs.map((each) => [each, '*'])),
-  }),
-  ...Object.fromEntries(
-    Object.entries(files).map(([file, text]) => [`node_modules/${name}/${file}`, text]),
-  ),
-})
-
-function projectOf({ files, test = '', inPlaceOfPlugin = '' }: Sample, way: Way, order: string) {
-  const reload = way.includes('-') ? `reload: '${way}', ` : ''
-  const text = config({
-    plugin: `{ ${reload}summary: false, report: { json: 'report.json' } }`,
-    test: [test, way === 'plain' && inPlaceOfPlugin].filter(Boolean).join(),
-    inOrder: true,
-  })
-  return new Project({
-    'see.ts': SEE,
-    'contexts.ts': `export const a = defineContext({ ...logged('a'), keepWarm: true })`,
-    ...files,
-    'vitest.config.js': text
-      .replace('localeCompare(b.moduleId)', `$& * ${order === 'backwards' ? -1 : 1}`)
-      .replace(/plugins: \[.*\]/, way === 'plain' ? 'plugins: []' : '$&'),
-  })
+/** The samples of a group, each with its title. `SAMPLE_ORDER=backwards` reverses their files. */
+export async function samplesIn(group: string) {
+  const samples: [string, Located][] = []
+  for (const name of readdirSync(join(SAMPLES, group))) {
+    const folder = join(SAMPLES, group, name)
+    const sample: Sample = (await import(join(folder, 'sample.js'))).default
+    const isBackwards = process.env.SAMPLE_ORDER === 'backwards'
+    const order = isBackwards ? sample.order.toReversed() : sample.order
+    for (const environment of sample.environments ?? [undefined]) {
+      const title = `${name}: ${sample.title}${environment ? ` (${environment})` : ''}`
+      samples.push([title, { ...sample, folder, order, environment }])
+    }
+  }
+  return samples
 }
 
-/** `result` is what must not depend on the way, and `cost` what should. */
-export async function runSample(sample: Sample, way: Way, order = 'forwards') {
+/** A sample's own files and the shared ones end up side by side. */
+const textOf = (path: string) =>
+  readFileSync(path, 'utf8').replaceAll(/'(\.\.\/)+(support\/)?/g, "'./")
+
+const filesIn = (folder: string, recursive: boolean) =>
+  readdirSync(folder, { recursive, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .map((entry) => join(entry.parentPath, entry.name))
+
+function projectOf({ folder, environment }: Located, way: Way, order: string[]) {
+  const files: Record<string, string> = {}
+  for (const path of filesIn(SAMPLES, false)) files[basename(path)] = textOf(path)
+  for (const path of filesIn(folder, true)) {
+    if (!/\.test\.|\/packages\//.test(path)) files[relative(folder, path)] = textOf(path)
+  }
+  for (const [index, name] of order.entries()) {
+    const file = readdirSync(folder).find((each) => each.startsWith(`${name}.test.`))
+    files[`${String(index).padStart(2, '0')}-${file}`] = textOf(join(folder, file))
+  }
+  const options = [
+    '...sample.config',
+    ...(environment ? [`environment: '${environment}'`] : []),
+    ...(way === 'plain' ? ['...sample.configWithoutPlugin'] : []),
+  ]
+  const reload = way.includes('-') ? `reload: '${way}', ` : ''
+  const plugin = `{ ${reload}summary: false, report: { json: 'report.json' } }`
+  const text = config({ plugin, test: options.join(), inOrder: true })
+  files['vitest.config.js'] = `import sample from './sample.js'
+${text.replace(/plugins: \[.*\]/, way === 'plain' ? 'plugins: []' : '$&')}`
+
+  const project = new Project({})
+  project.writeAsGiven(files)
+  if (existsSync(join(folder, 'packages')))
+    cpSync(join(folder, 'packages'), join(project.root, 'node_modules'), { recursive: true })
+  return project
+}
+
+/** `files` is what must not depend on the way, and `cost` what should. */
+export async function runSample(sample: Located, way: Way) {
+  // Vitest isolates each file, so one that runs several times has the same result each time.
+  const isIsolated = way === 'plain' && sample.config?.isolate !== false
+  const order = isIsolated ? [...new Set(sample.order)] : sample.order
   const project = projectOf(sample, way, order)
-  const { code, log, output } = await project.run(
-    '--reporter=json',
-    '--reporter=dot',
-    '--outputFile=results.json',
-  )
-  const tests: string[] = JSON.parse(project.read('results.json'))
-    .testResults.flatMap(({ name, message, assertionResults }) => [
-      ...(message ? [`${name.split('/').pop()}: ${message}`] : []),
-      ...assertionResults.map(
-        ({ title, status }) => `${name.split('/').pop()}, ${title}: ${status}`,
-      ),
-    ])
-    .toSorted()
+  const reporters = ['--reporter=json', '--reporter=dot', '--outputFile=results.json']
+  const { code, log, output } = await project.run(...reporters)
+  const results = JSON.parse(project.read('results.json')).testResults
+
+  const files = sample.order.map((name, position) => {
+    const prefix = `${String(isIsolated ? order.indexOf(name) : position).padStart(2, '0')}-`
+    const result = results.find((each) => basename(each.name).startsWith(prefix))
+    const { message = 'did not run', assertionResults = [] } = result ?? {}
+    const about = (line: string) => `file ${position} (${name}), ${line}`
+    const seen = log.filter((line) => line.startsWith(`see ${prefix}`))
+    return {
+      tests: [
+        ...(message ? [message] : []),
+        ...assertionResults.map(({ title, status }) => `${title}: ${status}`),
+      ].map(about),
+      seen: seen.map((line) => about(line.replace(/^see \S+ /, ''))),
+    }
+  })
+  const tests: string[] = files.flatMap((file) => file.tests)
   const { workers = [] } = way === 'plain' ? {} : JSON.parse(project.read('report.json'))
   return {
-    project,
-    output: `${way}: ${output}`,
+    output: `${way}, in ${project.root}: ${output}`,
     failures: tests.filter((line) => !/(passed|skipped|on purpose)$/.test(line)),
-    result: { code, tests, seen: log.filter((line) => line.startsWith('see ')) },
+    result: { code, tests, seen: files.flatMap((file) => file.seen) },
     cost: {
       starts: count(log, 'start a'),
       closes: count(log, 'close a'),
       workers: new Set(log.filter((line) => line.startsWith('worker '))).size,
       isolated: workers
-        .flatMap(({ files }) => files.flatMap(({ isolated }) => isolated ?? []))
+        .flatMap((worker) => worker.files.flatMap(({ isolated }) => isolated ?? []))
         .toSorted(),
     },
   }
 }
 
-/** Each sample in each order of its files. */
-export const inBothOrders = <T>(samples: Record<string, T>) =>
-  Object.entries(samples).flatMap(([name, sample]) =>
-    ['forwards', 'backwards'].map((order) => [name, order, sample] as const),
+/** The probes that read otherwise than in plain Vitest, each with its file and both values. */
+export const differingProbes = (seen: string[], plain: string[]) =>
+  plain.flatMap((line, index) =>
+    line === seen[index] ? [] : `expected "${line}", but saw "${seen[index]}"`,
   )
-
-/** The modes of `reload` to try. The order does not depend on versions, so one is enough for the matrix. */
-export const modesFor = (order: string) =>
-  process.env.MATRIX && order === 'forwards' ? [] : (['as-needed', 'every-file'] as const)

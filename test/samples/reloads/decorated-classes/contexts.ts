@@ -1,0 +1,9 @@
+import { defineContext, logged, singletons } from '../../../support/kit'
+import { injectable } from 'inversify'
+import { url } from './settings'
+
+@injectable()
+export class Database {
+  url = url
+}
+export const a = defineContext({ ...logged('a'), keepWarm: true, modules: [singletons(Database)] })

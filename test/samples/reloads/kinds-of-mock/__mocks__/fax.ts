@@ -1,0 +1,3 @@
+import { vi } from 'vitest'
+
+export const fax = vi.fn(() => 'from the folder')

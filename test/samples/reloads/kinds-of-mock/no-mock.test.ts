@@ -1,0 +1,14 @@
+import { test } from 'vitest'
+import { testContext } from '../../../support/kit'
+import { later, place } from './shop'
+import { fax } from './fax'
+import { a } from '../../contexts'
+import { see } from '../../see.js'
+
+testContext(a)
+
+test('sees', async () => {
+  const result = [place(), await later()]
+  see('the result', () => result)
+})
+see('the fax', fax)

@@ -1,0 +1,23 @@
+export default {
+  title: 'factories, automocks, `__mocks__` and `importActual`',
+  order: [
+    'no-mock',
+    'factory',
+    'no-mock',
+    'automock',
+    'no-mock',
+    'spy',
+    'no-mock',
+    'partial',
+    'no-mock',
+    'import-actual',
+    'no-mock',
+    'import-mock',
+    'no-mock',
+    'mocks-folder',
+    'no-mock',
+    'mocks-folder',
+    'no-mock',
+  ],
+  starts: { 'as-needed': 1, 'every-file': 1 },
+}

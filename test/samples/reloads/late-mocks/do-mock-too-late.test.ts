@@ -1,0 +1,13 @@
+import { test, vi } from 'vitest'
+import { testContext } from '../../../support/kit'
+import { later, place } from './shop'
+import { a } from '../../contexts'
+import { see } from '../../see.js'
+
+testContext(a)
+
+test('sees', async () => {
+  vi.doMock('./mail', () => ({ send: () => 'too late', from: 'mock' }))
+  const result = [place(), await later()]
+  see('the result', () => result)
+})

@@ -1,0 +1,1 @@
+export const mode = [process.env.MODE_OF_SHOP, globalThis.flag]

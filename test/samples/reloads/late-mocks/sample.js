@@ -1,0 +1,21 @@
+export default {
+  title: '`doMock`, `doUnmock`, `resetModules` and `hoisted`',
+  order: [
+    'no-mock',
+    'do-mock',
+    'no-mock',
+    'do-mock-too-late',
+    'no-mock',
+    'do-mock-unused',
+    'no-mock',
+    'reset-modules',
+    'no-mock',
+    'do-unmock',
+    'no-mock',
+    'hoisted',
+    'no-mock',
+    'hoisted-stubs',
+    'no-mock',
+  ],
+  starts: { 'as-needed': 2, 'every-file': 2 },
+}

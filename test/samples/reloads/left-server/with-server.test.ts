@@ -1,0 +1,14 @@
+import { test } from 'vitest'
+import { sleep, testContext } from '../../../support/kit'
+import { clock, a } from './contexts'
+import './server'
+import { see } from '../../see.js'
+
+testContext(a)
+
+test('sees', async () => {
+  const before = clock.ticks
+  await sleep(30)
+  const result = clock.ticks > before
+  see('the result', () => result)
+})

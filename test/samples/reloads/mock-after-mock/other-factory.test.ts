@@ -1,0 +1,14 @@
+import { test, vi } from 'vitest'
+import { testContext } from '../../../support/kit'
+import { later, place } from './shop'
+import { a } from '../../contexts'
+import { see } from '../../see.js'
+
+vi.mock('./mail', () => ({ send: () => 'two', from: 'mock' }))
+
+testContext(a)
+
+test('sees', async () => {
+  const result = [place(), await later()]
+  see('the result', () => result)
+})

@@ -1,0 +1,14 @@
+export default {
+  title: 'one mock right after another',
+  order: [
+    'factory',
+    'other-factory',
+    'automock',
+    'configured-automock',
+    'automock',
+    'other-module',
+    'unused-factory',
+    'no-mock',
+  ],
+  starts: { 'as-needed': 1, 'every-file': 1 },
+}

@@ -1,0 +1,15 @@
+import { test } from 'vitest'
+import { testContext } from '../../../support/kit'
+import { a } from '../../contexts'
+import { see } from '../../see.js'
+
+testContext(a)
+
+test('sees', async () => {
+  globalThis.ready = false
+  const result = await import('./fussy').then(
+    ({ ok }) => ok,
+    ({ message }) => message,
+  )
+  see('the result', () => result)
+})

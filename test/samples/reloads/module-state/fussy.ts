@@ -1,0 +1,2 @@
+if (!globalThis.ready) throw new Error('on purpose')
+export const ok = 1

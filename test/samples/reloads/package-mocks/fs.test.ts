@@ -1,0 +1,14 @@
+import { test, vi } from 'vitest'
+import { testContext } from '../../../support/kit'
+import { probe } from './system'
+import { a } from '../../contexts'
+import { see } from '../../see.js'
+
+vi.mock('node:fs', async (actual) => ({ ...(await actual()), existsSync: () => true }))
+
+testContext(a)
+
+test('sees', () => {
+  const result = probe()
+  see('the result', () => result)
+})

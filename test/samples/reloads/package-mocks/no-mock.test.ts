@@ -1,0 +1,12 @@
+import { test } from 'vitest'
+import { testContext } from '../../../support/kit'
+import { probe } from './system'
+import { a } from '../../contexts'
+import { see } from '../../see.js'
+
+testContext(a)
+
+test('sees', () => {
+  const result = probe()
+  see('the result', () => result)
+})

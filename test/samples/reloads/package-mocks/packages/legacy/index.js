@@ -1,0 +1,6 @@
+class Client {
+  ping() {
+    return 'real'
+  }
+}
+module.exports = { ping: () => 'real', client: new Client() }

@@ -1,0 +1,2 @@
+export { place } from './orders'
+export const later = async () => (await import('./mail')).send()

@@ -1,0 +1,5 @@
+import { testContext } from '../../../support/kit'
+import './contract'
+import { a } from '../../contexts'
+
+testContext(a)

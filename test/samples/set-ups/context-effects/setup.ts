@@ -1,0 +1,1 @@
+globalThis.client = 'of the setup'

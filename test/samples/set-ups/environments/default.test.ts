@@ -1,0 +1,7 @@
+import { testContext } from '../../../support/kit'
+import { a } from '../../contexts'
+import { seeAtLoadAndInTest } from '../../probing'
+
+testContext(a)
+
+seeAtLoadAndInTest({ page: { read: () => location.href } })

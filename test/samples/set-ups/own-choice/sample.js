@@ -1,0 +1,6 @@
+export default {
+  title: 'a context, and the user’s own `isolate: false`',
+  config: { isolate: false },
+  order: ['uses-fixture', 'uses-fixture'],
+  starts: 1,
+}

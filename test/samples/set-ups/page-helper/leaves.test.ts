@@ -1,0 +1,9 @@
+import { testContext } from '../../../support/kit'
+import './helper'
+import { a } from '../../contexts'
+import { seeAndLeave } from '../../probing'
+import { ON_PAGE } from '../../probes-on-page'
+
+testContext(a)
+
+seeAndLeave(ON_PAGE)

@@ -1,0 +1,4 @@
+import { leaveAll } from '../../probing'
+import { STUBS } from '../../probes-in-node'
+
+leaveAll(STUBS)

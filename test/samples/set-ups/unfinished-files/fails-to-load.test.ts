@@ -1,0 +1,9 @@
+import { testContext } from '../../../support/kit'
+import { a } from '../../contexts'
+import { leaveAll } from '../../probing'
+import { IN_NODE } from '../../probes-in-node'
+
+testContext(a)
+
+leaveAll(IN_NODE)
+throw new Error('on purpose')
