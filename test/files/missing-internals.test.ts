@@ -17,8 +17,8 @@ const FILES = {
   ...filesOf(
     2,
     () => `//
-      import { appendFileSync } from 'node:fs'; import { test } from 'vitest'
-      test('x', ({ task }) => appendFileSync(process.env.SAMPLE_LOG, task.file.projectName + ' ' + process.pid + '\\n'))`,
+      import { appendFileSync } from 'node:fs'; import { threadId } from 'node:worker_threads'; import { test } from 'vitest'
+      test('x', ({ task }) => appendFileSync(process.env.SAMPLE_LOG, task.file.projectName + ' ' + process.pid + '.' + threadId + '\\n'))`,
   ),
 }
 
@@ -36,7 +36,7 @@ test('a worker that lacks anything says what, and each file gets a worker of its
     'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
       const projects = ${JSON.stringify(['nothing', ...paths])}.map((name) => ({
         plugins: [contextHarness({ reload: 'every-file' })],
-        test: { name, env: { HIDDEN: name }, snapshotSerializers: ['./serializer.js'] },
+        test: { name, pool: 'threads', env: { HIDDEN: name }, snapshotSerializers: ['./serializer.js'] },
       }))
       export default { test: { projects, maxWorkers: 1 } }`,
   })

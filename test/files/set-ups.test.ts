@@ -1,10 +1,13 @@
 // The right result is that of the same project without the plugin.
 import { expect, test } from 'vitest'
-import { differingProbes, runSample, samplesIn } from '../support/samples'
+import { differingProbes, runSample, samplesIn, type Way } from '../support/samples'
+
+// Each order of the files tries one mode of `reload`. reloading.test.ts has what tells the two apart.
+const MODE: Way = process.env.SAMPLE_ORDER === 'backwards' ? 'as-needed' : 'every-file'
 
 test.for(await samplesIn('set-ups'))('%s', async ([, sample]) => {
   // `reload` is asked for so that files do not find what earlier ones have left.
-  const modes = sample.config?.isolate === false ? [] : (['as-needed', 'every-file'] as const)
+  const modes = sample.config?.isolate === false ? [] : [MODE]
   const [plain, shared, ...reloading] = await Promise.all(
     (['plain', 'plugin', ...modes] as const).map((way) => runSample(sample, way)),
   )

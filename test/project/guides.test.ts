@@ -1,6 +1,6 @@
 import { mkdtempSync, readdirSync, writeFileSync } from 'node:fs'
-import { join, resolve } from 'node:path'
-import { expect, test } from 'vitest'
+import { basename, join, resolve } from 'node:path'
+import { afterAll, expect, test } from 'vitest'
 import { follow, stepsOf } from '../support/pages'
 import { newDatabase, serverUrl } from '../support/postgres'
 import { runVitest, typeCheck } from '../support/project'
@@ -12,18 +12,27 @@ const guides = readdirSync('docs').filter(
 
 test('most pages have a whole example', () => expect(guides.length).toBeGreaterThan(8))
 
+const roots: string[] = []
+
 test.for(guides)('a reader can follow %s', async (name, { skip }) => {
   if (name === 'postgres.md' && !serverUrl) skip('PostgreSQL is not installed.')
   const env = name === 'postgres.md' ? { DATABASE_URL: newDatabase() } : {}
   const root = resolve(mkdtempSync('.tmp/projects/guide-'))
+  roots.push(root)
   writeFileSync(join(root, 'package.json'), '{ "type": "module" }')
   // That page has an application of its own.
   const base = name === 'migrating.md' ? readme.slice(0, 1) : readme
   await follow([...base, ...stepsOf(join('docs', name))], root, (args) =>
     runVitest(root, args, { env }),
   )
-  expect(await typeCheck(root, '--noEmit', '--types', 'node')).toMatchObject({
-    output: '',
-    code: 0,
-  })
+})
+
+// One program for all pages, since most of the time goes to reading the types of the packages.
+afterAll(async () => {
+  if (roots.length === 0) return
+  const include = roots.map((root) => `../${basename(root)}`)
+  const all = JSON.stringify({ extends: './tsconfig.json', include })
+  writeFileSync(join(roots[0], 'all.json'), all)
+  const checked = await typeCheck(roots[0], '-p', 'all.json', '--noEmit', '--types', 'node')
+  expect(checked).toMatchObject({ output: '', code: 0 })
 })
