@@ -31,6 +31,7 @@ const FOR_FILES = [
   'msw',
   'nock',
   'undici',
+  'undici7',
   'react',
   'react-dom',
   '@testing-library/react',

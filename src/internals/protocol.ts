@@ -27,6 +27,8 @@ export interface Instructions {
   /** The plugin's names for the contexts that this file seems to use, and for their ancestors. */
   readonly uses?: readonly string[]
   readonly ancestors?: readonly string[]
+  /** Whether the file is the worker's first on its context, so that the plugin wants to time the start. */
+  readonly isCold?: boolean
   /** The names of the contexts that have become unneeded since this worker's last file. */
   readonly finished?: readonly string[]
 }
@@ -36,6 +38,8 @@ export interface Edits {
   /** The files and the ids of the modules whose code has changed. */
   readonly paths: readonly string[]
   readonly urls: readonly string[]
+  /** Set as a run ends, when there are no edits yet. */
+  readonly isEndOfRun?: boolean
 }
 
 /** Some insides of Vitest are missing, and the worker has turned a feature off. */
@@ -59,13 +63,15 @@ export interface EditsApplied {
   /** The facts and the errors of the contexts that have closed. */
   readonly events: readonly unknown[]
   readonly failures: readonly string[]
-  /** The files that Node itself has loaded, which cannot be loaded again. */
-  readonly native: readonly string[]
+  /** Whether the worker has started a process, which may have read any file. */
+  readonly hasSpawned: boolean
 }
 
 export type Message =
   | MissingInternals
   | FileEnded
   | EditsApplied
+  /** The running file has got its context, so the rest of its time goes to its tests. */
+  | { readonly type: 'context-ready' }
   /** The worker has closed its contexts, after its last file. */
   | { readonly type: 'worker-ended'; readonly events: readonly unknown[] }

@@ -56,7 +56,11 @@ export const TARGETS = {
   },
   /** A worker that evaluates the project's modules again. */
   reload: {
-    patches: ['mocker.mockObject', 'mocker.moduleRunner.vitestOptions.transport.fetchModule'],
+    patches: [
+      'mocker.mockObject',
+      'mocker.options.resolveId',
+      'mocker.moduleRunner.vitestOptions.transport.fetchModule',
+    ],
     calls: of('mocker', 'getDependencyMock', 'getDependencyMockByUrl', 'reset'),
     reads: {
       'mocker.constructor.pendingIds': Array.isArray,
@@ -67,7 +71,7 @@ export const TARGETS = {
   },
   /** The plugin, in Vitest's main process. */
   main: {
-    patches: ['sequencer.sort', 'sequencer.shard', 'vitest.close'],
+    patches: ['sequencer.sort', 'sequencer.shard', 'vitest.close', 'vitest.state.collectFiles'],
     calls: of('vitest.state', 'catchError', 'cancelFiles'),
     reads: {
       'vitest.reporters': Array.isArray,

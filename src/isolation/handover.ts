@@ -1,11 +1,14 @@
 import { vi } from 'vitest'
 import type { RunningContext } from '../core/state/running-context.js'
+import { store } from '../core/state/store.js'
 import { MOCKS_MODULES, type Reload } from '../internals/protocol.js'
+import { forgetTestName } from '../internals/worker/expect.js'
 import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/module-runner.js'
-import { usesModuleRunner } from '../internals/worker/state.js'
+import { usesModuleRunner, workerConfig } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/test-runner.js'
 import { Patches } from '../support/patches.js'
 import { relativePath } from '../support/source.js'
+import { Connections } from './connections.js'
 import { directChanges } from './entry.js'
 import { ambient, type Journal, type Line } from './journal.js'
 import { Modules } from './modules.js'
@@ -19,6 +22,7 @@ import { libraryPatchIn } from './tables/globals.js'
 import { variables } from './tables/variables.js'
 import { callSite, type ViCalls } from './vi-calls.js'
 
+export { Reads } from './reads.js'
 export { allTables } from './tables/all-tables.js'
 
 const mockedTime = (): number | undefined => vi.getMockedSystemTime()?.getTime()
@@ -35,6 +39,9 @@ export class Handover {
   readonly #journal: Journal
   readonly #resources: Resources
   readonly #modules: Modules
+  readonly #connections: Connections
+  /** The setup files, and all that they import if they change anything. */
+  readonly #setUpBy = new Set(workerConfig().setupFiles)
   /** The open contexts, whose changes are part of the baseline. */
   readonly #contexts = new Set<ContextOwner>()
   #retireReason: string | undefined
@@ -52,6 +59,7 @@ export class Handover {
     this.#resources = resources
     this.#modules = new Modules(journal)
     this.reloader = reload && new Reloader(reload, this.#modules, resources, journal.owners)
+    this.#connections = new Connections(journal.owners)
     journal.owners.phase = 'between-files'
     resources.watchAddresses()
     calls.watchModules((reason) => this.#cannotRepeat(reason))
@@ -77,12 +85,16 @@ export class Handover {
     return this.#afterSetup.variables
   }
 
+  get setUpBy(): ReadonlySet<string> {
+    return this.#setUpBy
+  }
+
   /** The modules that the test file has imported, and that stub a global or set a variable. */
   get stubbingModules(): string[] {
     const files = this.#journal.lines.flatMap(({ entry, owner, phase }) =>
       entry.isStub && owner.kind === 'module' && phase !== 'setup' ? owner.name.file : [],
     )
-    return [...new Set(files.map(relativePath))].sort()
+    return [...new Set(files.map((file) => relativePath(file)))].sort()
   }
 
   /** A context's beans outlive the file, and so must what the module of its definition has set up. */
@@ -118,7 +130,9 @@ export class Handover {
     // A fake clock is of no use once its file has ended.
     this.#lastSetUp = ambient(setUp).filter((change) => !isFakeClock(change))
     vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
+    forgetTestName()
     this.#hasMocked = false
+    this.#retireReason ??= this.#connections.endFile(() => this.#staying())
     return this.#putBack()
   }
 
@@ -134,7 +148,11 @@ export class Handover {
   #import(request: ModuleRequest, proceed: () => Promise<unknown>): Promise<unknown> {
     const { role, name, isMocked } = request
     const isUnderStubs = this.reloader?.beforeImport(request, () => this.#hasOwnStubs()) ?? false
-    const load = (): Promise<unknown> => this.#modules.import(request, proceed, isUnderStubs)
+    const load = async (): Promise<unknown> => {
+      const exports = await this.#modules.import(request, proceed, isUnderStubs)
+      this.reloader?.afterImport(request, exports)
+      return exports
+    }
     if (!role || isMocked) return load()
     return this.#loadFile(role, load).catch((error: unknown) => {
       this.reloader?.explainFailedLoad(name.file, error)
@@ -167,6 +185,13 @@ export class Handover {
       variables: new Map(set.map(({ key, value }) => [key, value])),
       time: mockedTime(),
     }
+    const isOfProject = ({ owner }: Line): boolean => owner.kind !== 'module' || !owner.isPermanent
+    const changes = this.#journal.lines
+      .filter((line) => isSetUp(line) && isOfProject(line))
+      .flatMap(({ entry }) => entry.changes)
+    if (ambient(changes).length === 0) return
+    for (const module of this.#modules.current.values())
+      if (this.#modules.isImported(module)) this.#setUpBy.add(module.name.file)
   }
 
   /**
@@ -197,6 +222,14 @@ export class Handover {
     this.#modules.endFile()
     this.#bridge()
     return this.#retireReason
+  }
+
+  /** The beans and the exports that the next file could use. */
+  #staying(): unknown[] {
+    const contexts = [...this.#contexts].filter(({ context }) => context.isFit)
+    const beans = contexts.flatMap(({ context }) => [...store.beansOf(context)])
+    const modules = [...this.#modules.current.values()].filter(({ isPermanent }) => !isPermanent)
+    return [...beans.map(({ value }) => value), ...modules.flatMap((each) => each.exportedValues)]
   }
 
   /** Something was done that only running its module again can repeat. */

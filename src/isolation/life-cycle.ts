@@ -14,6 +14,7 @@ import type { Handover } from './handover.js'
 import { Journal } from './journal.js'
 import { reportLateErrors } from './late-errors.js'
 import { WORKER } from './owners.js'
+import type { Reads } from './reads.js'
 import { Resources } from './resources.js'
 import type { Survives } from './survivors.js'
 import { ViCalls } from './vi-calls.js'
@@ -59,6 +60,8 @@ class LifeCycle {
   readonly #wrapped = new WeakSet<RunnerTestSuite>()
   #handover: Handover | undefined
   #probed: { readonly missing: MissingInternals | undefined } | undefined
+  /** The instructions of the last file that has told the plugin of its context. */
+  #toldReady: object | undefined
   #reportCoverage: (() => Promise<void>) | undefined
 
   constructor() {
@@ -86,12 +89,14 @@ class LifeCycle {
     if (missing?.turnsOff === 'sharing') return
     const { putsBack, reload, outlivesRun } = instructions() ?? {}
     if (putsBack) {
-      const { allTables, Handover } = await import('./handover.js')
+      const { allTables, Handover, Reads } = await import('./handover.js')
       const mode = missing ? undefined : reload
+      // It patches Node's modules, so it comes before the baseline is taken.
+      const reads = mode && outlivesRun && new Reads(this.journal.owners)
       this.journal.baseline.watch(await allTables(workerConfig().root, mode !== undefined))
       const handover = new Handover(this.journal, this.#viCalls, this.resources, mode)
       this.#handover = handover
-      if (mode && outlivesRun) onEdits((edits) => this.#endRun(handover, edits))
+      if (reads) onEdits((edits) => this.#endRun(handover, reads, edits))
     }
     // Vitest writes to `process.env` between two files, and a file may have left a frozen copy there.
     const { env } = process
@@ -124,6 +129,7 @@ class LifeCycle {
       const { owners } = this.journal
       if (owners.phase !== 'tests') this.journal.collectChanges()
       owners.phase = 'tests'
+      if (instructions()?.uses?.length === 0) this.#tellReady()
       const wrapped = [...this.#parts.values()].reduceRight(
         (inner, part) => () => part.aroundSuite?.(suite, inner, untime) ?? inner(),
         run,
@@ -140,8 +146,15 @@ class LifeCycle {
 
   /** The running file has got a context. */
   enter({ lineage }: RunningContext): void {
+    this.#tellReady()
     if (!this.#handover) return
     for (const context of lineage) this.journal.enter(this.journal.owners.of(context))
+  }
+
+  #tellReady(): void {
+    const plan = instructions()
+    if (plan?.isCold && plan !== this.#toldReady) tellPlugin({ type: 'context-ready' })
+    this.#toldReady = plan
   }
 
   /** Checks Vitest's insides, once in a worker, and says what is missing. */
@@ -170,19 +183,21 @@ class LifeCycle {
     tellPlugin({ type: 'file-ended', retireReason: handover.endFile() ?? leftByModules })
   }
 
-  async #endRun(handover: Handover, edits: Edits): Promise<EditsApplied> {
+  async #endRun(handover: Handover, reads: Reads, edits: Edits): Promise<EditsApplied> {
     const reloader = handover.reloader as NonNullable<Handover['reloader']>
-    const survivors = reloader.survivorsOf(edits)
+    const survivors = reloader.survivorsOf(edits, handover.setUpBy)
     const closed: Closed[] = []
     for (const part of this.#parts.values())
       if (part.endRun) closed.push(await part.endRun(survivors.survives))
-    const { retireReason, native } = reloader.endRun(survivors, edits)
+    const leftRunning = reloader.endRun(survivors, edits)
+    if (edits.isEndOfRun) reads.endRun()
     return {
       type: 'edits-applied',
-      retireReason: handover.endRun() ?? retireReason,
+      retireReason:
+        handover.endRun() ?? leftRunning ?? (edits.isEndOfRun ? undefined : reads.edited()),
       events: closed.flatMap(({ events }) => events),
       failures: closed.flatMap(({ errors }) => errors.map(stackOf)),
-      native,
+      hasSpawned: reads.hasSpawned,
     }
   }
 

@@ -2,6 +2,7 @@ import type { Definition } from '../core/definition/definition.js'
 import { isOwnFile } from '../internals/own-files.js'
 import { isMockModule } from '../internals/worker/module-runner.js'
 import type { Evaluation, ModuleName } from '../internals/worker/module-runner.js'
+import { workerConfig } from '../internals/worker/state.js'
 import type { Entry } from './entry.js'
 
 /** Packages and the harness's own files are never evaluated again. */
@@ -18,6 +19,8 @@ export class ModuleRecord {
   readonly steps: (ModuleRecord | Entry)[] = []
   /** All that it has imported, as it loaded or later. */
   readonly imports = new Set<ModuleRecord>()
+  /** The modules that changed one of its containers as they loaded. */
+  readonly changedBy = new Set<ModuleRecord>()
   /** The definitions that were made while its body ran. */
   readonly definitions: Definition[] = []
   #isLoading = true
@@ -41,6 +44,18 @@ export class ModuleRecord {
   /** Undefined while the body runs, and if it has thrown. */
   get evaluation(): Evaluation | undefined {
     return this.#evaluation
+  }
+
+  /** The records whose objects this one may hold, so that it cannot stay without them. */
+  get needs(): ModuleRecord[] {
+    return [...this.imports, ...this.changedBy].filter((each) => !each.isOnlySetUp)
+  }
+
+  /** Whether it is a setup file that is imported only for its effects, which each file gets anew. */
+  get isOnlySetUp(): boolean {
+    const { file } = this.name
+    if (!workerConfig().setupFiles.includes(file)) return false
+    return file.includes('/node_modules/') || this.exportedValues.length === 0
   }
 
   get entries(): Entry[] {

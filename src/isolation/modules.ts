@@ -7,7 +7,7 @@ import {
   setEvaluation,
   type ModuleRequest,
 } from '../internals/worker/module-runner.js'
-import { collectingSuite } from '../internals/worker/state.js'
+import { collectingSuite, testFilePath } from '../internals/worker/state.js'
 import { relativePath } from '../support/source.js'
 import type { Journal } from './journal.js'
 import { ModuleRecord } from './module-record.js'
@@ -61,11 +61,21 @@ export class Modules {
   homeOf(definition: Definition): ModuleRecord | undefined {
     const isIt = (value: unknown): boolean => definitionBehind(value) === definition
     const path = definition.source.replace(/:\d+$/, '')
-    const loaded = [...this.#loaded]
     return (
-      loaded.find(({ exportedValues }) => exportedValues.some(isIt)) ??
-      loaded.find(({ name }) => relativePath(name.file) === path)
+      this.exporting(isIt) ?? [...this.#loaded].find(({ name }) => relativePath(name.file) === path)
     )
+  }
+
+  /** The first of the project's modules to export a value that passes the test. */
+  exporting(test: (value: unknown) => boolean): ModuleRecord | undefined {
+    return [...this.#loaded].find(({ exportedValues }) => exportedValues.some(test))
+  }
+
+  /** The shared module, or else the test file, whose body is running. A context's start is neither. */
+  get loading(): ModuleRecord | undefined {
+    const { loadingModule, lasting } = this.#journal.owners
+    const testFile = this.#current.get(testFilePath() ?? '')
+    return loadingModule ?? (!lasting && testFile?.isLoading ? testFile : undefined)
   }
 
   /** Makes records of the modules that ran before the harness, such as the config's serializers. */

@@ -4,7 +4,7 @@ import type { Edits, Reload } from '../internals/protocol.js'
 import { watchModuleSpies } from '../internals/worker/automock.js'
 import { holdMocksWeakly } from '../internals/worker/mock-registry.js'
 import {
-  bypassCodeList,
+  bypassCaches,
   forgetCode,
   hasMock,
   isFromVite,
@@ -13,10 +13,11 @@ import {
 import { instructions, runsForEachFile, testFilePath } from '../internals/worker/state.js'
 import { notice, noticeOnce } from '../support/errors.js'
 import { relativePath } from '../support/source.js'
+import { ContainerChanges } from './containers.js'
 import { isPermanent, type ModuleRecord } from './module-record.js'
 import type { Modules } from './modules.js'
 import type { Owners } from './owners.js'
-import { forgetRequiredBy, requiredFiles } from './required.js'
+import { forgetRequiredBy } from './required.js'
 import type { Resources } from './resources.js'
 import { madeOf, neededForWarm, selfContained, warmIn, type Survives } from './survivors.js'
 
@@ -34,7 +35,8 @@ export class Reloader {
   readonly #mode: Reload
   readonly #modules: Modules
   readonly #resources: Resources
-  readonly #editedUrls = bypassCodeList()
+  readonly #containers: ContainerChanges
+  readonly #noteEdits = bypassCaches()
   readonly #removeModuleSpies = watchModuleSpies()
   /** The ids of the modules that have had a record dropped. */
   readonly #dropped = new Set<string>()
@@ -48,6 +50,7 @@ export class Reloader {
     this.#mode = mode
     this.#modules = modules
     this.#resources = resources
+    this.#containers = new ContainerChanges(modules)
     modules.addEvaluated()
     resources.watchModules((file) => modules.running(file))
     holdMocksWeakly()
@@ -77,6 +80,10 @@ export class Reloader {
     return isUnderStubs
   }
 
+  afterImport({ name }: ModuleRequest, exports: unknown): void {
+    if (name.isPackage && name.file.includes('inversify')) this.#containers.watch(exports)
+  }
+
   /** What could serve the file after the running one. */
   survivors(hasMocked: boolean): Survivors {
     const reusable = this.#reusable(() => false)
@@ -89,9 +96,13 @@ export class Reloader {
   }
 
   /** Between two runs in watch mode, only `keepWarm` contexts and their unedited modules stay. */
-  survivorsOf({ paths }: Edits): Survivors {
+  survivorsOf({ paths }: Edits, setUpBy: ReadonlySet<string>): Survivors {
     const edited = new Set(paths)
-    return warmSurvivors(this.#reusable(({ name }) => edited.has(name.id) || edited.has(name.file)))
+    // Any kept module or context may have read what the setup files had stubbed.
+    const isSetupEdited = paths.some((path) => setUpBy.has(path))
+    return warmSurvivors(
+      this.#reusable(({ name }) => isSetupEdited || edited.has(name.id) || edited.has(name.file)),
+    )
   }
 
   /** Whether a definition comes from a module that has been evaluated before. */
@@ -116,27 +127,48 @@ export class Reloader {
     return leftRunning ?? this.#checkHeap()
   }
 
-  /** Drops a run's modules and the edited code. `native` lists the files that Node has loaded. */
-  endRun(
-    { modules }: Survivors,
-    { paths, urls }: Edits,
-  ): { retireReason: string | undefined; native: string[] } {
-    const retireReason = this.#keepOnly(modules)
+  /** Drops a run's modules and the edited code. Returns why the worker must end, if it must. */
+  endRun({ modules }: Survivors, { paths, urls }: Edits): string | undefined {
+    const leftRunning = this.#keepOnly(modules)
     forgetCode(new Set(paths))
-    for (const url of urls) this.#editedUrls.add(url)
-    const packages = [...modules].flatMap(({ name }) => (name.isPackage ? name.file : []))
-    return { retireReason, native: [...packages, ...requiredFiles()] }
+    this.#noteEdits(urls)
+    return leftRunning
   }
 
-  /** Warns of each `keepWarm` definition of the running file that will not stay warm. */
-  noticeUnkept(survives: Survives): void {
-    for (const definition of this.#definedInTestFile.splice(0)) {
-      if (survives(definition)) continue
-      noticeOnce(
-        definition.source,
-        `${labelOf(definition)} has \`keepWarm\`, but a test file or a setup file makes it, and those run anew each time.`,
-        'Define it at the top of a module that they import, or set `keepWarm: false` in `with`.',
-      )
+  /** Warns of each `keepWarm` definition that will not stay warm, unless a mock or a stub is the cause. */
+  noticeUnkept({ modules, survives }: Survivors): void {
+    const warn = (definition: Definition, why: string, fix: string): void =>
+      noticeOnce(definition.source, `${labelOf(definition)} has \`keepWarm\`, but ${why}.`, fix)
+    for (const definition of this.#definedInTestFile.splice(0).filter((each) => !survives(each))) {
+      const fix =
+        'Define it at the top of a module that they import, or set `keepWarm: false` in `with`.'
+      warn(definition, 'a test file or a setup file makes it, and those run anew each time', fix)
+    }
+    for (const module of this.#modules.current.values()) {
+      const lost = module.definitions.find((each) => each.keepWarm && !survives(each))
+      const needed = new Set(lost ? [module] : [])
+      for (const each of needed) {
+        const name = relativePath(each.name.file)
+        const changer = [...each.changedBy].find(
+          (other) =>
+            !modules.has(other) &&
+            (this.#mode === 'every-file' || runsForEachFile(other.name.file)),
+        )
+        if (lost && runsForEachFile(each.name.file))
+          warn(
+            lost,
+            `its module imports the setup file ${name}, which runs anew each time`,
+            'Move what both need into a module of its own.',
+          )
+        else if (lost && changer)
+          warn(
+            lost,
+            `${relativePath(changer.name.file)} changes the container of ${name} as it loads, and is not kept`,
+            'Import that module from the module of the definition, or make the change in `beforeAll`.',
+          )
+        for (const next of each.imports)
+          if (!next.isOnlySetUp && !next.isPermanent) needed.add(next)
+      }
     }
   }
 
@@ -155,7 +187,7 @@ export class Reloader {
     for (const module of reached) {
       if (hasMock(module.name) || this.#modules.current.get(module.name.id) !== module) return true
       if (!this.#modules.isImported(module) && !module.isPermanent)
-        for (const next of module.imports) reached.add(next)
+        for (const next of module.needs) reached.add(next)
     }
     return false
   }

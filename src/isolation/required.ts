@@ -5,10 +5,7 @@ import { slashed } from '../support/source.js'
 
 const { cache } = createRequire(import.meta.url)
 
-/** The files outside `node_modules` that have been required. */
-export function requiredFiles(): string[] {
-  return Object.keys(cache).filter((path) => !path.includes('node_modules'))
-}
+export const requiredFiles = (): string[] => Object.keys(cache)
 
 /** Removes from Node's cache the project files that these modules first required, directly or not. */
 export function forgetRequiredBy(files: ReadonlySet<string>): void {
@@ -16,7 +13,7 @@ export function forgetRequiredBy(files: ReadonlySet<string>): void {
     Boolean(module) && (files.has(slashed(module?.filename ?? '')) || isFromDropped(module?.parent))
   // An addon cannot be loaded twice.
   const paths = requiredFiles().filter(
-    (path) => !path.endsWith('.node') && isFromDropped(cache[path]?.parent),
+    (path) => !/node_modules|\.node$/.test(path) && isFromDropped(cache[path]?.parent),
   )
   for (const path of paths) Reflect.deleteProperty(cache, path)
 }

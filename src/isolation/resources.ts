@@ -1,7 +1,7 @@
 import { createHook, executionAsyncResource } from 'node:async_hooks'
 import { subscribe } from 'node:diagnostics_channel'
 import { EventEmitter } from 'node:events'
-import type { ListenOptions, Server } from 'node:net'
+import type { ListenOptions, Server, Socket } from 'node:net'
 import { clearTimeout } from 'node:timers'
 import type { RunningContext } from '../core/state/running-context.js'
 import { callingFile, isVitestFile } from '../internals/worker/call-site.js'
@@ -48,8 +48,9 @@ const REPORTED_AS_LEAKS = new Set(['timer', 'server', 'socket'])
 const FIXED_SERVER = 'server at a fixed address'
 
 /** Node's frames between a caller and this file. */
-const SETS_TIMER = /^node:(internal\/)?(async_hooks|timers)/
-const ADDS_LISTENER = /^node:(events|internal\/streams\/readable)$/
+const setsTimer = (path: string): boolean => /^node:(internal\/)?(async_hooks|timers)/.test(path)
+const addsListener = (path: string): boolean =>
+  /^node:(events|internal\/streams\/readable)$/.test(path)
 
 /** The timers, servers, sockets and listeners that are open in a worker, each with its owners. */
 export class Resources {
@@ -94,25 +95,29 @@ export class Resources {
   watchModules(moduleOf: (file: string) => ModuleRecord | undefined): void {
     this.#moduleOf = moduleOf
     this.#hook.enable()
-    for (const name of ['on', 'addListener', 'prependListener']) {
+    for (const name of ['on', 'prependListener']) {
       new Patches().aroundEach<EventEmitter>(EventEmitter.prototype, name, (emitter, add, args) => {
         const result = add.apply(emitter, args)
         const [event, listener] = args as [string, () => void]
         // Removing a listener for errors would let an error end the process.
         if (event !== 'error')
-          this.#listened(emitter, event, listener, callingFile(3, ADDS_LISTENER))
+          this.#listened(emitter, event, listener, callingFile(3, addsListener))
         return result
       })
     }
+    Reflect.set(EventEmitter.prototype, 'addListener', Reflect.get(EventEmitter.prototype, 'on'))
   }
 
   /** The kinds of resource that a closed context's start opened, and that still keep the process alive. */
   async leaksOf(closed: RunningContext): Promise<string[]> {
     const own = this.#open.filter(({ context, isOfStart }) => isOfStart && context === closed)
     this.#open = this.#open.filter(({ context, onDrop }) => context !== closed || onDrop)
-    const leaks = (): string[] => own.filter(keepsProcessAlive).map(({ kind }) => kind)
+    const leaks = (): string[] =>
+      own.filter((each) => keepsProcessAlive(each) && !isEnding(each)).map(({ kind }) => kind)
     // A handle that was told to close needs a turn of the event loop, and a socket its peer's answer.
-    if (leaks().length > 0) await new Promise((resolve) => real('setTimeout')(resolve, 20))
+    const turns = leaks().includes('socket') ? 15 : 1
+    for (let turn = 0; turn < turns && leaks().length > 0; turn++)
+      await new Promise((resolve) => real('setTimeout')(resolve, 20))
     return leaks()
   }
 
@@ -151,7 +156,7 @@ export class Resources {
     let onDrop: Resource['onDrop']
     // The pipes of a child process end with that process, which is tracked itself.
     if (this.#moduleOf && !loadingModule?.isPermanent && type !== 'PIPEWRAP') {
-      const file = kind === 'timer' ? callingFile(8, SETS_TIMER) : ''
+      const file = kind === 'timer' ? callingFile(8, setsTimer) : ''
       if ((module = this.#moduleOf(file))) onDrop = stopTimer
       else if (!isVitestFile(file)) {
         module = loadingModule ?? this.#inherited.get(executionAsyncResource())
@@ -198,5 +203,14 @@ function exists({ handle }: Resource): boolean {
 
 const keepsProcessAlive = (resource: Resource): boolean =>
   exists(resource) && Boolean(resource.handle.deref()?.hasRef?.())
+
+/** Whether it is a socket that has been ended on this side, and only waits for its peer. */
+function isEnding({ handle }: Resource): boolean {
+  const target = handle.deref() ?? {}
+  const key = Object.getOwnPropertySymbols(target).find(
+    (each) => each.description === 'owner_symbol',
+  )
+  return Boolean(key && (Reflect.get(target, key) as Socket | undefined)?.writableEnded)
+}
 
 const holdsPort = ({ handle }: Resource): boolean => Number(handle.deref()?.fd) >= 0

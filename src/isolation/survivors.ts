@@ -8,12 +8,12 @@ import type { ModuleRecord } from './module-record.js'
 /** Whether a definition's context could serve a later file. */
 export type Survives = (definition: Definition) => boolean
 
-/** The largest subset whose members import nothing but each other and permanent modules. */
+/** The largest subset whose members need nothing but each other and permanent modules. */
 export function selfContained(modules: Iterable<ModuleRecord>): Set<ModuleRecord> {
   const all = new Set(modules)
   const importers = new Map<ModuleRecord, ModuleRecord[]>()
   for (const module of all) {
-    for (const imported of module.isPermanent ? [] : module.imports)
+    for (const imported of module.isPermanent ? [] : module.needs)
       getOrCreate(importers, imported, () => []).push(module)
   }
   const gone = new Set([...importers.keys()].filter((each) => !each.isPermanent && !all.has(each)))
@@ -29,8 +29,9 @@ export function neededForWarm(modules: Iterable<ModuleRecord>): Set<ModuleRecord
   const isRoot = ({ isPermanent, definitions }: ModuleRecord): boolean =>
     isPermanent || definitions.some(({ keepWarm }) => keepWarm)
   const needed = new Set([...modules].filter(isRoot))
-  for (const module of needed) for (const imported of module.imports) needed.add(imported)
-  return needed
+  for (const module of needed)
+    for (const imported of module.imports) if (!imported.isOnlySetUp) needed.add(imported)
+  return selfContained(needed)
 }
 
 function keysOf(modules: Iterable<ModuleRecord>, isWanted: Survives): Set<string> {

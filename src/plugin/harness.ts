@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import type { TestProject, TestSequencer, TestSpecification, Vitest } from 'vitest/node'
 import { isPooled, obstacleIn, route } from '../internals/main/pool.js'
+import { unlistTestContext } from '../internals/main/static-tests.js'
 import { probeMain, wrapSequencer } from '../internals/main/vitest.js'
 import { OWN_FILES, SETUP_FILE } from '../internals/own-files.js'
 import { CHANNEL, type Instructions, type Reload } from '../internals/protocol.js'
@@ -20,6 +21,8 @@ import type { Run } from './run/worker-loop.js'
 interface Settings {
   readonly isolate: string[]
   reload: Reload | undefined
+  /** How near to the project the config is that has set `reload`. The nearest wins. */
+  readonly nearness: number
   /** Why every file must be isolated, if it must. */
   isolateAll?: string
 }
@@ -45,6 +48,7 @@ export class Harness {
     this.reporter = new ContextReporter(vitest)
     const missing = probeMain(vitest)
     this.#obstacle = missing.length > 0 ? describeMissing(missing) : undefined
+    if (!this.#obstacle) unlistTestContext(vitest)
   }
 
   /** `connect` is called once, for the first to ask. */
@@ -56,7 +60,17 @@ export class Harness {
     })
   }
 
-  serve(projects: readonly TestProject[], options: ContextHarnessOptions, root: string): void {
+  /** Serves the projects whose names begin with `prefix`, or just one project, for a config in `root`. */
+  serve(
+    whom: TestProject | { prefix: string },
+    options: ContextHarnessOptions,
+    root: string,
+  ): void {
+    const isList = 'prefix' in whom
+    const projects = isList
+      ? this.#vitest.projects.filter(({ name }) => name.startsWith(whom.prefix))
+      : [whom]
+    const nearness = isList ? whom.prefix.length : Infinity
     const { outputs } = this.reporter
     outputs.summary &&= options.summary ?? true
     for (const format of ['json', 'html'] as const) {
@@ -66,9 +80,10 @@ export class Harness {
     for (const project of projects.filter(({ config }) => !config.browser.enabled)) {
       const known = this.#projects.get(project)
       const isolate = [...(known?.isolate ?? []), ...(options.isolate ?? [])]
-      // A project's own config is served before the root's, and wins.
-      const reload = known?.reload ?? options.reload
-      this.#projects.set(project, { isolate, reload })
+      const wins = !known?.reload || (options.reload && nearness > known.nearness)
+      const mode = wins ? { reload: options.reload, nearness } : known
+      const { reload } = mode
+      this.#projects.set(project, { ...mode, isolate })
       if (this.#obstacle) this.#leaveToVitest(project, this.#obstacle)
       else if (reload && this.#vitest.config.watch)
         this.#idleWorkers ??= new IdleWorkers(this.#vitest)

@@ -1,11 +1,13 @@
 import { fileURLToPath } from 'node:url'
-import type { Plugin } from 'vitest/config'
+import type { Plugin, TestProjectInlineConfiguration } from 'vitest/config'
+import { version, type Vitest } from 'vitest/node'
 import { Harness } from './harness.js'
 import { checkPluginOptions, type ContextHarnessOptions } from './options.js'
 
 /** The key under which a root config's options reach its global setup. */
 export const ROOT_OPTIONS = 'context-harness:options'
 
+const EMPTY_PROJECT = 'context-harness'
 const ROOT_SETUP = fileURLToPath(new URL('../plugin/root-setup.js', import.meta.url))
 
 /**
@@ -20,33 +22,49 @@ export function contextHarness(options: ContextHarnessOptions = {}): Plugin {
   return {
     name: 'context-harness',
 
-    // Vitest calls `configureVitest` for projects only, and a root that lists projects is none.
+    // Vitest calls `configureVitest` for projects only, and a config that lists projects is none.
     config({ test }) {
       if (!test?.projects) return undefined
-      // A merge runs no global setup, so the plugin gets in through a project that has no tests.
       const isMerge =
         'mergeReports' in test || process.argv.some((word) => /^--merge-?reports/i.test(word))
-      const emptyProject = {
-        plugins: [contextHarness(options)],
-        test: { name: 'context-harness', include: [] },
-      }
-      return {
-        test: isMerge
-          ? { projects: [emptyProject] }
-          : { globalSetup: [ROOT_SETUP], provide: { [ROOT_OPTIONS]: options } },
-      }
+      // A global setup is out of reach of `--project`. But a merge runs none, and Vitest 5 runs it after
+      // it has cut shards, and not for a nested config. So the plugin also gets in through a project.
+      const projects = isMerge || !version.startsWith('4.') ? [emptyProject(options)] : []
+      const setup = !isMerge && { globalSetup: [ROOT_SETUP], provide: { [ROOT_OPTIONS]: options } }
+      return { test: { projects, ...setup } }
     },
 
     configureVitest({ vitest, project }) {
-      const harness = Harness.of(vitest, (made) => {
-        const { sequence, reporters } = vitest.config
-        const { name } = sequence.sequencer
-        sequence.sequencer = class extends sequence.sequencer {}
-        made.wrap(sequence.sequencer.prototype as never, name)
-        reporters.push(made.reporter)
-      })
       const isFromRoot = project.vite.config.configFile === vitest.vite.config.configFile
-      harness.serve([project], options, (isFromRoot ? vitest : project).config.root)
+      harnessOf(vitest).serve(project, options, (isFromRoot ? vitest : project).config.root)
     },
   }
+}
+
+/** A project without tests, which serves the projects that its config lists. */
+function emptyProject(options: ContextHarnessOptions): TestProjectInlineConfiguration {
+  const plugin: Plugin = {
+    name: 'context-harness:projects',
+    configureVitest({ vitest, project: { name, config } }) {
+      // In a nested config its name is "outer (context-harness)", and the others' begin alike.
+      const prefix = name.slice(0, name.lastIndexOf(EMPTY_PROJECT))
+      harnessOf(vitest).serve({ prefix }, options, config.root)
+    },
+  }
+  const none = { include: [] }
+  return {
+    extends: false as never,
+    plugins: [plugin],
+    test: { name: EMPTY_PROJECT, ...none, benchmark: none, typecheck: none },
+  }
+}
+
+function harnessOf(vitest: Vitest): Harness {
+  return Harness.of(vitest, (made) => {
+    const { sequence, reporters } = vitest.config
+    const { name } = sequence.sequencer
+    sequence.sequencer = class extends sequence.sequencer {}
+    made.wrap(sequence.sequencer.prototype as never, name)
+    reporters.push(made.reporter)
+  })
 }

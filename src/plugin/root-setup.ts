@@ -15,6 +15,8 @@ export default function setup(project: TestProject): () => void {
     undo = made.wrap(sequencer.prototype as never, sequencer.name)
     addReporter(vitest, made.reporter)
   })
-  harness.serve(vitest.projects, options, vitest.config.root)
+  // The projects of a nested config inherit this file, and must not serve those of other configs.
+  const whom = project === vitest.getRootProject() ? { prefix: '' } : project
+  harness.serve(whom, options, vitest.config.root)
   return undo
 }

@@ -14,8 +14,10 @@ export type Interceptor = (
 
 interface Patched {
   interceptors: readonly Interceptor[]
-  /** What each patched key was before. Nothing means that it was inherited. */
-  readonly originals: Map<PropertyKey, PropertyDescriptor | undefined>
+  /** The keys of its own that are wrapped. */
+  readonly keys: Set<PropertyKey>
+  users: number
+  readonly undos: (() => void)[]
 }
 
 const patched = processGlobal('patched-methods', () => ({
@@ -64,8 +66,8 @@ export function isWrapper(method: AnyMethod): boolean {
   return patched.wrappers.has(method)
 }
 
-export function unwrapped(method: AnyMethod): AnyMethod {
-  const inner = patched.methods.get(method)
+export function unwrapped(method: unknown): unknown {
+  const inner = patched.methods.get(method as object)
   return inner ? unwrapped(inner) : method
 }
 
@@ -85,47 +87,43 @@ export function interceptMethods(
 ): () => void {
   const patch = patchOf(object)
   patch.interceptors = [...patch.interceptors, interceptor]
-
   for (const [key, { value }] of propertiesOf(object)) {
-    const own = Object.getOwnPropertyDescriptor(object, key)
-    if (!isMethod(value) || isRouted(value, object) || patch.originals.has(key)) continue
-    if (!accepts(value, own !== undefined)) continue
-    const method = currentMethod(object, key, own)
-    const apply = (_: unknown, self: unknown, args: unknown[]): unknown =>
-      dispatch(patch, key, method(), self, args)
-    const get = (_: unknown, name: PropertyKey): unknown => Reflect.get(method(), name)
-    const wrapper = new Proxy(value, { apply, get })
-    if (Reflect.defineProperty(object, key, { ...(own ?? HIDDEN), value: wrapper })) {
-      patch.originals.set(key, own)
-      patched.wrappers.set(wrapper, object)
-      patched.methods.set(wrapper, value)
-    }
+    // A test's own `vi.spyOn` may lie on top of a wrapper.
+    if (!isMethod(value) || isRouted(value, object) || patch.keys.has(key)) continue
+    if (accepts(value, Object.hasOwn(object, key)) && wrapField(object, key, object, key))
+      patch.keys.add(key)
   }
-
+  const release = retain(patch)
   return () => {
     patch.interceptors = patch.interceptors.filter((other) => other !== interceptor)
-    if (patch.interceptors.length > 0) return
-    for (const [key, own] of [...patch.originals].reverse()) {
-      // The bean may have replaced the method since, and that is not ours to undo.
-      if (!isRouted(ownValue(object, key), object)) continue
-      if (own) Reflect.defineProperty(object, key, own)
-      else Reflect.deleteProperty(object, key)
-    }
-    patch.originals.clear()
+    release()
   }
 }
 
-/** A function that calls `method`, through whatever interceptors `target` has for `key` by then. */
-export function routed(method: () => AnyMethod, target: object, key: PropertyKey): AnyMethod {
+/** Routes a method of `target` that `holder` keeps in a field. Returns the way to stop, if it could. */
+export function routeField(
+  holder: object,
+  field: string,
+  target: object,
+  key: string,
+): (() => void) | undefined {
+  const isDone = isRouted(ownValue(holder, field), target) || wrapField(holder, field, target, key)
+  return isDone ? retain(patchOf(target)) : undefined
+}
+
+/** A proxy of `method`, whose calls go through whatever interceptors `target` has for `key` by then. */
+export function routed(
+  method: AnyMethod,
+  target: object,
+  key: PropertyKey,
+  current = (): AnyMethod => method,
+): AnyMethod {
   const patch = patchOf(target)
-  const wrapper = function (this: unknown, ...args: unknown[]): unknown {
-    if (patch.interceptors.length === 0) return method().apply(this, args)
-    return dispatch(patch, key, method(), this, args)
-  }
-  // So that it has the method's name and length, its properties and its decorators' metadata.
-  for (const own of ['name', 'length']) Reflect.deleteProperty(wrapper, own)
-  Object.setPrototypeOf(wrapper, method())
-  patched.methods.set(wrapper, method())
+  const apply = (_: unknown, self: unknown, args: unknown[]): unknown =>
+    dispatch(patch, key, current(), self, args)
+  const get = (_: unknown, name: PropertyKey): unknown => Reflect.get(current(), name)
+  const wrapper = new Proxy<AnyMethod>(method, { apply, get })
+  patched.methods.set(wrapper, method)
   return markRouted(wrapper, target)
 }
 
@@ -134,20 +132,37 @@ export function markRouted(method: AnyMethod, target: object): AnyMethod {
   return method
 }
 
-/** Puts such a function in the place of the one in a field, for good. Answers whether it could. */
-export function routeForGood(
-  holder: object,
-  field: PropertyKey,
-  target: object,
-  key = field,
-): boolean {
+function wrapField(holder: object, field: PropertyKey, target: object, key: PropertyKey): boolean {
   const own = Object.getOwnPropertyDescriptor(holder, field)
-  const value = routed(currentMethod(holder, field, own), target, key)
-  return Reflect.defineProperty(holder, field, { ...(own ?? HIDDEN), value })
+  const current = currentMethod(holder, field, own)
+  const value = routed(current(), target, key, current)
+  if (!Reflect.defineProperty(holder, field, { ...(own ?? HIDDEN), value })) return false
+  patchOf(target).undos.push(() => {
+    // The application may have replaced the method since, and that is not ours to undo.
+    if (ownValue(holder, field) !== value) return
+    if (own) Reflect.defineProperty(holder, field, own)
+    else Reflect.deleteProperty(holder, field)
+  })
+  return true
+}
+
+/** Keeps an object's wrappers in place until the returned function, and every other such, is called. */
+function retain(patch: Patched): () => void {
+  patch.users++
+  return () => {
+    if (--patch.users > 0) return
+    for (const undo of patch.undos.splice(0).reverse()) undo()
+    patch.keys.clear()
+  }
 }
 
 function patchOf(object: object): Patched {
-  return getOrCreate(patched.objects, object, () => ({ interceptors: [], originals: new Map() }))
+  return getOrCreate(patched.objects, object, () => ({
+    interceptors: [],
+    keys: new Set(),
+    users: 0,
+    undos: [],
+  }))
 }
 
 /** An inherited method is read at each call, so that a later spy on the class still works. */

@@ -17,6 +17,15 @@ function methodOf(target: object, key: string): AnyMethod {
   )
 }
 
+/** Gives a wrapper the name, the length and the own properties of the function that it stands for. */
+export function like<T extends Method>(original: Method, wrapper: T): T {
+  for (const key of Reflect.ownKeys(original)) {
+    const descriptor = Reflect.getOwnPropertyDescriptor(original, key) as PropertyDescriptor
+    if (key !== 'prototype') Reflect.defineProperty(wrapper, key, descriptor)
+  }
+  return wrapper
+}
+
 /** Changes to objects that are not ours, kept so that all can be taken back. */
 export class Patches {
   readonly #undo: (() => void)[] = []
@@ -25,7 +34,11 @@ export class Patches {
   around(target: object, key: string, wrap: Wrapper): void {
     const original = methodOf(target, key)
     const proceed = (...args: unknown[]): unknown => Reflect.apply(original, target, args)
-    this.replace(target, key, (...args: never[]) => wrap(proceed, ...args))
+    this.replace(
+      target,
+      key,
+      like(original, (...args: never[]) => wrap(proceed, ...args)),
+    )
   }
 
   /** Wraps a method for each object of a class. Throws if there is no such method. */
@@ -35,9 +48,10 @@ export class Patches {
     wrap: (self: Self, original: AnyMethod, args: unknown[], key: string) => unknown,
   ): void {
     const original = methodOf(prototype, key)
-    this.replace(prototype, key, function (this: Self, ...args: unknown[]) {
+    const wrapper = function (this: Self, ...args: unknown[]): unknown {
       return wrap(this, original, args, key)
-    })
+    }
+    this.replace(prototype, key, like(original, wrapper))
   }
 
   replace(target: object, key: string, value: Method): void {

@@ -1,7 +1,12 @@
-/** A value for each object, as in a `WeakMap`, but many times as quick to add. */
+/**
+ * A value for each object, as in a `WeakMap`. It is many times as quick to add to, and it has no table,
+ * which in a `WeakMap` keeps its greatest size after the objects have gone.
+ */
 export interface PrivateField<T> {
   get(object: object): T | undefined
-  /** Answers false, and slowly, if the object has a value already. */
+  set(object: object, value: T): void
+  delete(object: object): void
+  /** Answers false, and slowly, if the object has had a value already. */
   add(object: object, value: T): boolean
 }
 
@@ -14,11 +19,11 @@ class Borrower {
 
 export function privateField<T>(): PrivateField<T> {
   // For engines that let no private field be added to a frozen object.
-  const others = new WeakMap<object, T>()
-  return class Field extends Borrower {
-    readonly #contextHarness: T
+  const others = new WeakMap<object, T | undefined>()
+  class Field extends Borrower {
+    #contextHarness: T | undefined
 
-    constructor(object: object, value: T) {
+    constructor(object: object, value: T | undefined) {
       super(object)
       this.#contextHarness = value
     }
@@ -27,7 +32,16 @@ export function privateField<T>(): PrivateField<T> {
       return #contextHarness in object ? object.#contextHarness : others.get(object)
     }
 
-    static add(object: object, value: T): boolean {
+    static set(object: object, value: T | undefined): void {
+      if (#contextHarness in object) object.#contextHarness = value
+      else if (!Field.add(object, value)) others.set(object, value)
+    }
+
+    static delete(object: object): void {
+      Field.set(object, undefined)
+    }
+
+    static add(object: object, value: T | undefined): boolean {
       try {
         return new Field(object, value) === object
       } catch {
@@ -35,4 +49,5 @@ export function privateField<T>(): PrivateField<T> {
       }
     }
   }
+  return Field
 }

@@ -1,15 +1,17 @@
-/** A list of objects that keeps none of them alive. */
+/** A list of objects that keeps none of them alive, and shrinks as they are collected. */
 export class WeakBag<T extends object> {
-  #references: WeakRef<T>[] = []
-  #pruneAt = 16
+  readonly #references = new Set<WeakRef<T>>()
+  readonly #collected = new FinalizationRegistry<WeakRef<T>>((gone) =>
+    this.#references.delete(gone),
+  )
 
   add(item: T): void {
-    if (this.#references.push(new WeakRef(item)) < this.#pruneAt) return
-    this.#references = this.#references.filter((reference) => reference.deref() !== undefined)
-    this.#pruneAt = 16 + 2 * this.#references.length
+    const reference = new WeakRef(item)
+    this.#references.add(reference)
+    this.#collected.register(item, reference)
   }
 
   items(): T[] {
-    return this.#references.flatMap((reference) => reference.deref() ?? [])
+    return [...this.#references].flatMap((reference) => reference.deref() ?? [])
   }
 }

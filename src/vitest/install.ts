@@ -78,7 +78,9 @@ async function aroundSuite(
   const own = run.declarations.get(suite)
   const declaration = own ?? (isFile ? run.fallback : undefined)
   const label = isFile ? run.name : `suite "${suite.name}" (${run.name})`
-  const frame = new SuiteFrame(run, label, parent, declaration, suite.concurrent)
+  const frame = new SuiteFrame(run, label, parent, declaration, suite.concurrent).watchTimeouts(
+    suite,
+  )
   frames.suites.set(suite, frame)
 
   // One `aroundAll` hook is ours.
@@ -121,6 +123,7 @@ async function returnTo(parent: SuiteFrame, inner: RunnerTestSuite): Promise<voi
   for (const frame of outer.map((suite) => frames.suites.get(suite))) {
     if (frame?.scope.context?.closing) await frame.prepare()
   }
+  if (outer.length > 0) await parent.takeOver()
   parent.announce()
 }
 

@@ -88,6 +88,8 @@ async function doubleInPlace<T>(
       return made
     })
     if (front) await override(layer, slot, { kind: 'mock', value: front })
+    for (const holder of double?.takeHolders() ?? [])
+      await override(layer, holder, { kind: 'renewal' })
   })
   return double?.facade as Mocked<T>
 }

@@ -226,15 +226,16 @@ describe('the fence', () => {
     class Listener {
       constructor(@inject(Mailer) readonly mailer: Mailer) {}
       onContextStart() {
-        bus.on('paid', this.mailer.notify).on('paid', this.mailer.close.bind(this.mailer))
+        bus.on('rung', this.mailer.notify).on('paid', this.mailer.close.bind(this.mailer))
       }
     }
     const app = testContext(contextOf(Listener).with({ modules: [listener] }))
 
-    test('sends those calls to the mock too', async () => {
+    test('sends the calls of a bound one to the mock too, and says that it cannot find the other', async () => {
       await app.mock(Mailer)
       bus.emit('paid', 'a')
       expect(reallySent).toEqual([])
+      expect(notices).toEqual([expect.stringContaining('Listener may keep one of its methods')])
     })
   })
 
@@ -528,6 +529,19 @@ describe.for(['spy', 'stub'] as const)('a %s sees', (kind) => {
       'rpc',
       () => new Proxy({}, { get: (_, key) => (key === 'then' ? undefined : () => 'real') }),
     ),
+    // As a Prisma client has its models.
+    dynamic('orm', () => {
+      const parts = { user: { findMany: () => 'real' } }
+      return new Proxy(
+        {},
+        {
+          ownKeys: () => Object.keys(parts),
+          getOwnPropertyDescriptor: (_, key) =>
+            key in parts ? { enumerable: true, configurable: true } : undefined,
+          get: (_, key) => parts[key],
+        },
+      )
+    }),
     dynamic('lazy client', () => ({
       get list() {
         return () => {}
@@ -582,7 +596,16 @@ describe.for(['spy', 'stub'] as const)('a %s sees', (kind) => {
     await expect(app[kind]('rpc')).rejects.toThrow(/rpc .*makes its methods on demand.*app\.mock/)
     await expect(app[kind]('left')).rejects.toThrow(/left .*Both\.go keeps a method.*app\.mock/)
     const client = await app[kind]<any>('lazy client')
-    expect(() => client.list).toThrow(/method list is made on demand/)
+    expect(() => client.list).toThrow(/method list is made on demand.*app\.override/)
+  })
+
+  test('nor a client that makes its parts on demand, for which a mock would not do either', async () => {
+    const read = async () => (await app[kind]<any>('orm')).user
+    await expect(read()).rejects.toThrow(
+      /makes its part user on demand.*app\.override with a deep mock/,
+    )
+    await app.override('orm', { user: { findMany: () => 'fake' } })
+    expect(app.get<any>('orm').user.findMany()).toBe('fake')
   })
 
   test('and the mock that it advises works', async () => {

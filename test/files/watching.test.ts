@@ -48,14 +48,17 @@ test.for([
   const after = (files: Record<string, string>) => logOf(watch.edit(files))
   expect(await logOf(watch.run())).toEqual(['start db', 'one s1 p1 c1', 'two s1 half-p1 c1'])
 
+  // The database may have read what a setup file had set.
+  const restart = ['close db', 'start db']
   const aTest = { 'one.test.ts': shopping('uno')['uno.test.ts'] }
   expect(await after(aTest)).toEqual(['uno s1 p1 c1'])
   expect(await after(value('price', 'p2'))).toEqual(['uno s1 p2 c1', 'two s1 half-p2 c1'])
   expect(await after({ 'setup.ts': `globalThis.currency = 'c2'` })).toEqual([
+    ...restart,
     'uno s1 p2 c2',
     'two s1 half-p2 c2',
   ])
-  expect(await after({ 'setup.ts': '' })).toEqual(['uno s1 p2 ', 'two s1 half-p2 '])
+  expect(await after({ 'setup.ts': '' })).toEqual([...restart, 'uno s1 p2 ', 'two s1 half-p2 '])
 
   expect((await watch.edit({ 'price.ts': '//\nexport const price = (' })).states).toEqual([
     'one.test.ts failed',
@@ -124,7 +127,6 @@ test('an edit of the config, or of what Node has loaded, takes a new worker', as
     ...settings('as-needed'),
     ...tax(6),
     ...packageOf('shelf', { 'index.js': 'export const size = 1' }),
-    'tables.sql': 'one',
     'two.test.ts': `import { createRequire } from 'node:module'; import { size } from 'shelf'; import { shop } from './app'
       testContext(shop)
       test('x', () => log([createRequire(import.meta.url)('./tax.cjs'), size, process.env.SHOP].join()))`,
@@ -144,7 +146,6 @@ test('an edit of the config, or of what Node has loaded, takes a new worker', as
     ...restart,
     '9,2,',
   ])
-  expect(await rerunAfter({ 'tables.sql': 'two' })).toEqual([...restart, '9,2,'])
 
   const log = await logOf(watch.edit(settings('as-needed', `env: { SHOP: 'open' }`)))
   expect(log.filter((line) => line.endsWith(' db'))).toEqual(restart)

@@ -8,7 +8,9 @@ import { testContext } from 'context-harness/vitest'
 import express from 'express'
 import Fastify from 'fastify'
 import supertest from 'supertest'
-import { afterAll, describe, expect, test } from 'vitest'
+import * as undici6 from 'undici'
+import * as undici7 from 'undici7'
+import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { constant, dynamic, moduleOf } from '../support/inversify'
 import { sleep } from '../support/started'
 
@@ -106,6 +108,43 @@ describe.for(Object.keys(SERVERS))('%s', (name) => {
           greeting: own,
           cart: ['first', own, `${own} again`],
         })
+      },
+    )
+  })
+})
+
+describe.for([
+  ['6', undici6],
+  ['7', undici7],
+] as const)('a request that undici %s', ([, undici]: any) => {
+  const server = createServer((_, response) => {
+    const greeting = ContextHolder.get<string>('greeting')
+    setTimeout(() => response.end(greeting), 20)
+  })
+  beforeAll(async () => {
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    return () => server.close().closeAllConnections()
+  })
+
+  describe.for([
+    ['queued', { connections: 2 }],
+    ['pipelined', { connections: 1, pipelining: 4 }],
+  ] as const)('has %s', ([, options]) => {
+    const dispatcher = new undici.Agent(options)
+    afterAll(() => dispatcher.destroy())
+
+    test.concurrent.for(['a', 'b', 'c', 'd'])('is served as test %s’s', async (own, { expect }) => {
+      await app.override('greeting', own)
+      const { body } = await undici.request(urlOf(server), { dispatcher, blocking: false })
+      expect(await body.text()).toBe(own)
+    })
+
+    test.concurrent.for(['a', 'b', 'c', 'd'])(
+      'by `fetch` is never served as another’s than %s’s',
+      async (own, { expect }) => {
+        await app.override('greeting', own)
+        const response = await undici.fetch(urlOf(server), { dispatcher })
+        expect([own, 'real']).toContain(await response.text())
       },
     )
   })

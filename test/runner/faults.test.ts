@@ -194,8 +194,9 @@ describe('detectStaleBeans', () => {
       expect(log).toContain('StaleBeanError')
       expect(output).toMatch(message)
       expect(output).toMatch(
-        /Mailer.send\(\) was called on a stale bean[^]*Built while running: a.test.ts[^]*ContextHolder.lazy[^]*1 failed \| 1 passed/,
+        /Mailer.send\(\) was called on a stale bean[^]*Built while running: a.test.ts[^]*ContextHolder.lazy/,
       )
+      expect(output).toContain('1 failed | 1 passed')
     },
   )
 

@@ -1,4 +1,6 @@
-import { describe, expect, test } from 'vitest'
+import { once } from 'node:events'
+import { createServer } from 'node:net'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { config, fileOn, filesOf, Project, vitestMajor } from '../support/project'
 
 const reporting = (test = '', inOrder = true) => ({
@@ -97,6 +99,21 @@ describe('why a context started again', () => {
     ).not.toContain('secret')
   })
 
+  test('a module that one function makes from different arguments is not taken for a copy', async () => {
+    const { report } = await diagnose({
+      'http.ts': `export const http = (kind) => dynamic('server', () => ({ kind }))`,
+      ...filesOf(
+        2,
+        (index) => `import { a } from './contexts'; import { http } from './http'
+        testContext(a.with({ modules: [http('${['express', 'fastify'][index]}')] })); test('x', () => {})`,
+      ),
+    })
+    expect([report.contexts[1].nearest.differences, report.advice]).toEqual([
+      ['modules[1] differs'],
+      [],
+    ])
+  })
+
   test('a difference that is meant names the property, and gets no advice', async () => {
     const file = (index) =>
       `import { a } from './contexts'; testContext(a.with({ properties: { key: 'secret${index}' } })); test('x', () => {})`
@@ -155,6 +172,22 @@ test('a context that leaves a timer or a server open is named, and one that clos
   })
   expect(report.contexts.map(({ leaks }) => leaks)).toEqual([['timer', 'server'], []])
   expect(output).toMatch(/Leak: "leaky" .* left 1 timer and 1 server open/)
+})
+
+test('a socket that was ended is no leak, however slow its peer is to close it', async () => {
+  const server = createServer({ allowHalfOpen: true }, (socket) => socket.on('error', () => {}))
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void server.close())
+  const { report } = await diagnose({
+    'contexts.ts': `import { connect } from 'node:net'
+      const pool = (ends) => dynamic('pool', () => new Promise((done) => {
+        const socket = connect(${(server.address() as any).port}, '127.0.0.1', () => done({ onContextClose: () => void (ends && socket.end()) }))
+      }))
+      export const a = define('leaky', { modules: [pool(false)] })
+      export const b = define('tidy', { modules: [pool(true)] })`,
+    ...filesOf(2, (index) => fileOn('ab'[index])),
+  })
+  expect(report.contexts.map(({ leaks }) => leaks)).toEqual([['socket'], []])
 })
 
 test('merged shards give one report, with equal definitions together and namesakes apart', async () => {

@@ -148,6 +148,7 @@ test('it runs no getter, trap or iterator, and survives circles and huge data', 
         revoked = (({ proxy, revoke }) => (revoke(), proxy))(Proxy.revocable({}, {}))
         bag = new Bag(); list = Object.defineProperty([], 0, { get: () => ran('index'), enumerable: true })
         plain = { get lazy() { ran('getter') }, get [Symbol.toStringTag]() { ran('tag') }, toJSON: () => ran('json'), child: Object.create(this.#proxy) }
+        detached = ((view) => (structuredClone(view.buffer, { transfer: [view.buffer] }), view))(new DataView(new ArrayBuffer(8)))
         get total() { ran('getter') }
         get #hidden() { ran('private getter') }
       }

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { Schedule, type WorkerSlot } from '../../src/plugin/run/schedule'
 
 /** A file named `a1` uses the context `a`. A file named `!1` is isolated. */
@@ -73,6 +73,28 @@ test('an idle worker waits for the first timing of a context before it decides t
   )
   schedule.done(first, running, { totalMs: 100, testMs: 90 })
   expect((await waiting).name).toBe('a2')
+})
+
+test('a worker with nothing yet starts beside the others, even for one file', async () => {
+  const schedule = scheduleOf('a1 a2 a3 a4')
+  const files = await Promise.all([1, 2, 3, 4].map(() => schedule.next(newSlot())))
+  expect(files.map(({ name }) => name)).toEqual(['a1', 'a2', 'a3', 'a4'])
+})
+
+test('an idle worker joins once a running file has taken longer than a start', async () => {
+  vi.useFakeTimers()
+  onTestFinished(() => void vi.useRealTimers())
+  const schedule = scheduleOf('a1 a2 b1')
+  const [first, second] = [newSlot(), newSlot()]
+  await schedule.next(first)
+  schedule.ready(first, 1000)
+  await runOne(schedule, second)
+  const joined = vi.fn()
+  void schedule.next(second).then(({ name }) => joined(name))
+  await vi.advanceTimersByTimeAsync(900)
+  expect(joined).not.toHaveBeenCalled()
+  await vi.advanceTimersByTimeAsync(200)
+  expect(joined).toHaveBeenCalledWith('a2')
 })
 
 test('no more workers get files than there are slots, until one leaves', async () => {

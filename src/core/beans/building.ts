@@ -9,7 +9,7 @@ import { currentScope, dependantIn, enterScope, layerIn, pin, unpin } from '../s
 import type { Scope } from '../state/scope.js'
 import type { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
-import { routeCaptures, watchBinds } from './captures.js'
+import { watchBinds } from './bound-methods.js'
 import { discard } from './destroy.js'
 import { enrol, startLateBeans } from './hooks.js'
 import { noteBuilt, recordOrigin } from './origins.js'
@@ -55,7 +55,6 @@ export function handOver(slot: Slot, bean: Bean | undefined, requester: Requeste
   if (requester.isOnDemand) bean?.seenFrom(requester.layer)
   const { bean: dependant, build } = requester.scope ?? {}
   if (!dependant) return
-  if (bean && !bean.isOverride) routeCaptures(bean.value, slot, dependant.slot)
   // What a test bound, or a child container's own bean, is not there for the next test.
   const isPassing = slot.boundIn || (slot.isGuest && build?.isForGuest)
   // A transient has no bean, but a layer may have asked for it anew.

@@ -8,7 +8,7 @@ import type { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { runInScope, runPinned } from '../state/scope.js'
 import { store } from '../state/store.js'
-import { watchBinds } from './captures.js'
+import { watchBinds } from './bound-methods.js'
 
 export const HOOK_NAMES = [
   'setApplicationContext',

@@ -17,7 +17,6 @@ import {
 import { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 import { requesterIn, contextBuildBehind, handOver, type Requester } from './building.js'
-import { routeCaptures } from './captures.js'
 import { dropBean } from './destroy.js'
 import { TransientOrigins } from './origins.js'
 import { adoptPrebuilt } from './prebuilt.js'
@@ -74,7 +73,6 @@ export class InterceptingSlot extends Slot implements BindingCache {
     const dependant = dependantIn(scope)
     scope?.build?.leaveTransient(this)
     if (this.binding.isPerRequest) noteRequestBean(this, dependant)
-    if (dependant) routeCaptures(value, this, dependant.slot)
     ;(this.#origins ??= new TransientOrigins(this)).record(value, dependant !== undefined)
     if (this.isWatched && !isThenable(value))
       this.notify(layerIn(currentScope(), this.context), value)

@@ -2,7 +2,7 @@ import type { Driver } from '../../inversify/common/driver.js'
 import { checkId, nameOf, type Id, type Lookup } from '../../inversify/common/id.js'
 import { ContextError, lines } from '../../support/errors.js'
 import type { RunningContext } from '../state/running-context.js'
-import { dependantIn, type Scope } from '../state/scope.js'
+import { dependantIn, refuseIfLate, type Scope } from '../state/scope.js'
 import { slotsOf, type Slot } from '../state/slot.js'
 import { explainLookup, twinHint } from './diagnosis.js'
 import type { InterceptingSlot } from './intercepting-slot.js'
@@ -31,7 +31,9 @@ export function getBean(
 
 /** Notes that a test or a suite has itself asked for an id, and so may have its bean in a variable. */
 export function recordLookUp(scope: Scope | undefined, id: Id): void {
-  if (scope?.owner !== undefined && !scope.pinned) scope.layer?.recordLookUp(id)
+  if (scope?.owner === undefined || scope.pinned) return
+  refuseIfLate(scope)
+  scope.layer?.recordLookUp(id)
 }
 
 /** Asks Inversify, and explains what it cannot. */

@@ -12,9 +12,14 @@ import { beanHooks, callHook, withdraw } from './hooks.js'
 
 /** Whether a plain container would have built this bean by now: it, or a dependant, was looked up. */
 export function wasAskedFor(bean: Bean, layer: Layer | undefined): boolean {
+  return isOrIsHeldBy(bean, (each) => each.wasSeenFrom(layer))
+}
+
+/** Whether a bean, or any direct or indirect dependant of it, passes the test. */
+export function isOrIsHeldBy(bean: Bean, test: (bean: Bean) => boolean): boolean {
   const beans = new Set([bean])
   for (const each of beans) {
-    if (each.wasSeenFrom(layer)) return true
+    if (test(each)) return true
     for (const dependant of store.dependantsOf(each.slot)) beans.add(dependant)
   }
   return false

@@ -37,6 +37,8 @@ export interface Request {
   readonly variant?: string
   /** Asks the caller to release its own leases on a context that has to close. */
   readonly giveUp?: (context: RunningContext) => Promise<void>
+  /** Whether a context may be paused though it is leased, since the caller is turning away from it. */
+  readonly leaves?: (context: RunningContext) => boolean
 }
 
 /** Starts each distinct context once, and lends it out. */
@@ -79,6 +81,7 @@ export class ContextCache {
       const failed = keys.find((key) => this.#failures.has(key))
       if (failed !== undefined) throw this.#failures.get(failed)
       await this.#makeWay(keys)
+      await this.#pauseOthers(keys, request.leaves)
 
       let entry: Entry | undefined
       let warm = false
@@ -96,6 +99,16 @@ export class ContextCache {
       }
       leaf.visitors.add(visitor)
       return this.#lease(leaf)
+    })
+  }
+
+  /** A caller comes back to a context that it has leased all along. The idle ones make way again. */
+  returnTo(context: RunningContext): Promise<void> {
+    return this.#inTurn(async () => {
+      const entries = [...this.#entries].filter((entry) => context.isWithin(entry.context))
+      const keys = entries.map(({ key }) => key).reverse()
+      await this.#pauseOthers(keys)
+      for (const key of keys) await this.#resume(key)
     })
   }
 
@@ -162,7 +175,7 @@ export class ContextCache {
     }
   }
 
-  /** Closes or pauses what the contexts of these keys are taking over from. */
+  /** Closes what the contexts of these keys are taking over from. */
   async #makeWay(keys: readonly string[]): Promise<void> {
     await this.#sweep()
     const others = (): Entry[] =>
@@ -180,8 +193,16 @@ export class ContextCache {
       this.#counts.evictions++
       await this.#close(entry, 'evicted', `to stay within maxContexts (${this.limits.maxContexts})`)
     }
-    for (const entry of others()) {
-      if (entry.context.state === 'running') await this.#setPaused(entry, true)
+  }
+
+  /** Children come before their parents, and a parent goes on while one of its children does. */
+  async #pauseOthers(keys: readonly string[], leaves?: Request['leaves']): Promise<void> {
+    for (const entry of this.#entries) {
+      const { context, children } = entry
+      if (keys.includes(entry.key) || context.state !== 'running') continue
+      const isLeft =
+        leaves?.(context) && [...children].every((each) => each.context.state === 'paused')
+      if (entry.isIdle || isLeft) await this.#setPaused(entry, true)
     }
   }
 

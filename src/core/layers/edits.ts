@@ -6,6 +6,7 @@ import type { Aspect, Listener } from '../../inversify/common/listener.js'
 import { ContextError, lines } from '../../support/errors.js'
 import { InterceptingSlot } from '../beans/intercepting-slot.js'
 import { recordLookUp } from '../beans/look-up.js'
+import { isTracing } from '../beans/origins.js'
 import { wasAskedFor } from '../beans/unbinding.js'
 import { recordOf, type UndoLog, type Snapshot } from '../state/containers.js'
 import { liveLayers, type Layer } from '../state/layer.js'
@@ -53,7 +54,7 @@ export class Edits implements Listener {
   lookingUp(id: Id, { container }: Call, isRequired: boolean): void {
     const context = this.#context
     const isNested = currentCall() !== undefined
-    if (!isNested && liveLayers.size > 0) recordLookUp(currentScope(), id)
+    if (!isNested && isTracing()) recordLookUp(currentScope(), id)
     if (!context.definition.autoMock || !isId(id)) return
     const isForBean = isNested || dependantIn(currentScope()) !== undefined
     const isElsewhere =

@@ -7,14 +7,14 @@ import {
   propertiesOf,
   type Interceptor,
 } from '../../support/methods.js'
-import { canHaveDouble } from '../beans/captures.js'
 import { originsOf } from '../beans/origins.js'
 import type { Bean } from '../state/bean.js'
 import type { Layer } from '../state/layer.js'
 import { currentScope, isInside, layerIn, runInside } from '../state/scope.js'
 import { slotsOf, slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
-import { makesMethodsOnDemand, obstacleToDouble, realObjectsOf, routeKeptMethods } from './reach.js'
+import { routeKeptMethods } from './kept-methods.js'
+import { canHaveDouble, makesMethodsOnDemand, obstacleToDouble, realObjectsOf } from './reach.js'
 
 /** Which call made a replacement. For an override, the manual promises more to a bean that was fetched earlier. */
 export type Replacement = 'override' | 'mock'
@@ -37,8 +37,10 @@ export function fence(
   for (const real of realObjectsOf(slot, layer)) {
     if (real === double.value || !hasCode(real, slot)) continue
     const obstacle = obstacleToDouble(real) ?? alsoProvidedBy(real, slot, layer)
-    const gap = obstacle ? undefined : routeKeptMethods(real as object, slot)
-    if (isInUse && (obstacle ?? gap)) noticeGap(slot, obstacle ?? `${gap} keeps one of its methods`)
+    const kept = obstacle ? undefined : routeKeptMethods(real as object, slot, layer)
+    const gap = kept?.gap ?? [...(kept?.hidden.keys() ?? [])][0]?.slot.name
+    if (isInUse && (obstacle ?? gap))
+      noticeGap(slot, obstacle ?? `${gap} may keep one of its methods`)
     if (obstacle) continue
 
     const divert: Interceptor = (method, self, args, key) => {
@@ -51,7 +53,7 @@ export function fence(
       if (keepsReal && scope?.owner && scope.layer === seen) return method.apply(self, args)
       return forward(replacement, key, args)
     }
-    layer.onEnd(interceptMethods(real as object, divert, (method) => !isBuiltIn(method)))
+    layer.onDoubleEnd(interceptMethods(real as object, divert, (method) => !isBuiltIn(method)))
     isFenced = true
   }
 

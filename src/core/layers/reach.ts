@@ -1,6 +1,9 @@
-import { dataOf, isMethod, isRouted, isWrapper, routeForGood } from '../../support/methods.js'
-import { isObject, ownValue } from '../../support/values.js'
+import { nodeProcess } from '../../support/globals.js'
+import { liveReferences } from '../../support/handles.js'
+import { isObject } from '../../support/values.js'
+import { occupantOf } from '../state/containers.js'
 import type { Layer } from '../state/layer.js'
+import { contextBehind } from '../state/running-context.js'
 import type { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 
@@ -37,30 +40,9 @@ export function makesMethodsOnDemand(value: object): boolean {
   }
 }
 
-/**
- * Routes the fields in which dependants keep an object's methods, where the build did not foresee
- * that. Returns the name of one that cannot be told from another bean's, or cannot be replaced.
- */
-export function routeKeptMethods(value: object, slot: Slot): string | undefined {
-  for (const { value: dependant, slot: place, holds } of store.dependantsOf(slot)) {
-    if (typeof dependant !== 'object' || dependant === null || dependant === value) continue
-    for (const field of Object.getOwnPropertyNames(dependant)) {
-      const kept = ownValue(dependant, field)
-      if (!isMethod(kept) || isWrapper(kept)) continue
-      const key = kept.name.replace(/^bound /, '')
-      const method = dataOf(value, key)
-      const isBound = key !== kept.name && isMethod(method) && !isRouted(method, value)
-      // A dependant more often binds a method of its own.
-      const hasOwn = isMethod(dataOf(Object.getPrototypeOf(dependant) ?? {}, key))
-      if (method !== kept && (!isBound || hasOwn)) continue
-      const others = [...holds].flatMap((held) =>
-        held === slot ? [] : [store.find(held, undefined)?.value],
-      )
-      const isAmbiguous =
-        isBound && others.some((other) => isObject(other) && isMethod(dataOf(other, key)))
-      if (isAmbiguous || !routeForGood(dependant, field, value, key))
-        return `${place.name}.${field}`
-    }
-  }
-  return undefined
+/** Whether it is an object of the application's, as opposed to one of the context or of the platform. */
+export function canHaveDouble(value: unknown, { context }: Slot): value is object {
+  if (typeof value !== 'object' || value === null || liveReferences.has(value)) return false
+  const isOurs = value === context.environment || contextBehind(value) || occupantOf(value)
+  return !isOurs && value !== console && value !== globalThis && value !== nodeProcess
 }

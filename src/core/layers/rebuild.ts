@@ -1,7 +1,7 @@
 import { ContextError, lines, messageOf } from '../../support/errors.js'
 import { withDeadline } from '../../support/real-time.js'
 import { isThenable } from '../../support/values.js'
-import { watchBinds } from '../beans/captures.js'
+import { watchBinds } from '../beans/bound-methods.js'
 import { diagnose } from '../beans/diagnosis.js'
 import { deferStarts, startBean, takeUnstarted } from '../beans/hooks.js'
 import { provideAhead } from '../beans/provide.js'

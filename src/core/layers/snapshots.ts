@@ -1,3 +1,6 @@
+import { isEnrolled } from '../beans/hooks.js'
+import { isOrIsHeldBy } from '../beans/unbinding.js'
+import type { Bean } from '../state/bean.js'
 import type { BeansMark } from '../state/containers.js'
 import { liveLayers, type Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
@@ -6,9 +9,26 @@ import { store } from '../state/store.js'
 
 /** Notes which beans a context has, as the caller's layer sees them. */
 export function markBeans(context: RunningContext, layer: Layer | undefined): BeansMark {
+  if (layer) store.hide(layer, builtForEarlierFiles(context, layer))
   // What is built from now on is to go at the restore, so no other test may come to share it.
   layer?.claim((binding, owner) => owner === context && !binding.site.isGuest)
   return { context, layer, count: store.count, view: new Map(layer && store.viewOf(layer)) }
+}
+
+/**
+ * The lazy singletons that this file has not asked for, and so would not have on a worker of its own.
+ * One with hooks stays, since it may own a port, and a snapshot cannot wait for it to pause.
+ */
+function builtForEarlierFiles(context: RunningContext, layer: Layer): Slot[] {
+  const isNeeded = (bean: Bean): boolean => !bean.isLazy || bean.wasSeenInFile || isEnrolled(bean)
+  return [...store.beansOf(context)].flatMap((bean) =>
+    !bean.layer &&
+    bean.slot.binding.lifetime === 'singleton' &&
+    store.find(bean.slot, layer) === bean &&
+    !isOrIsHeldBy(bean, isNeeded)
+      ? bean.slot
+      : [],
+  )
 }
 
 /**

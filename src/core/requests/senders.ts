@@ -1,6 +1,8 @@
+import { AsyncResource } from 'node:async_hooks'
 import { channel, type Channel, type ChannelListener } from 'node:diagnostics_channel'
 import type { Socket } from 'node:net'
 import { Patches } from '../../support/patches.js'
+import { ownValue } from '../../support/values.js'
 import { currentScope, type Scope } from '../state/scope.js'
 
 // A request and its arrival are matched by the two ends of their socket, so nothing is added to it.
@@ -9,26 +11,44 @@ import { currentScope, type Scope } from '../state/scope.js'
 const CREATED = channel('undici:request:create')
 const SENT = channel('undici:client:sendHeaders')
 
-/** A socket serves one request after the other, so only its latest sender counts. */
-const senders = new Map<string, Scope | undefined>()
+/** For each socket, the senders of the requests that have yet to arrive. Pipelining makes that several. */
+const senders = new Map<
+  string,
+  { readonly socket: Socket; readonly queue: (Scope | undefined)[] }
+>()
 
 function keyOf(address?: string, from?: number, to?: number): string {
   return `${address?.replace('::ffff:', '')} ${from} ${to}`
 }
 
 function note(socket: Socket, scope: Scope | undefined): void {
-  if (socket.connecting) socket.prependOnceListener('connect', () => note(socket, scope))
-  else if (socket.localPort)
-    senders.set(keyOf(socket.localAddress, socket.localPort, socket.remotePort), scope)
+  if (socket.connecting)
+    return void socket.prependOnceListener('connect', () => note(socket, scope))
+  if (!socket.localPort) return
+  const key = keyOf(socket.localAddress, socket.localPort, socket.remotePort)
+  if (senders.get(key)?.socket !== socket) senders.set(key, { socket, queue: [] })
+  senders.get(key)?.queue.push(scope)
 }
 
 /** The scope that has sent the request which is arriving on a server's socket, if it is known. */
 export function takeSender({ remoteAddress, remotePort, localPort }: Socket): Scope | undefined {
-  if (senders.size === 0) return undefined
-  const key = keyOf(remoteAddress, remotePort, localPort)
-  const scope = senders.get(key)
-  senders.delete(key)
-  return scope
+  return senders.get(keyOf(remoteAddress, remotePort, localPort))?.queue.shift()
+}
+
+/**
+ * The scope of whoever has asked for a request that undici is creating. A request that had to wait for
+ * a connection is created in the scope of whichever request has freed that connection.
+ */
+function senderOf(request: object): Scope | undefined {
+  const handler = Reflect.ownKeys(request)
+    .map((key) => ownValue(request, key))
+    .find((field) => field instanceof AsyncResource)
+  if (handler) return handler.runInAsyncScope(currentScope)
+  const { stackTraceLimit } = Error
+  Error.stackTraceLimit = 20
+  const { stack = '' } = new Error()
+  Error.stackTraceLimit = stackTraceLimit
+  return /^\s*at \S*onDrain\b/im.test(stack) ? undefined : currentScope()
 }
 
 /** Notes who sends each request by `fetch` or `node:http`. Returns the way to stop. */
@@ -39,7 +59,7 @@ export function watchSenders(): () => void {
     patches.onRevert(() => to.unsubscribe(listener as ChannelListener))
   }
   const scopes = new WeakMap<object, Scope | undefined>()
-  listen(CREATED, ({ request }: { request: object }) => scopes.set(request, currentScope()))
+  listen(CREATED, ({ request }: { request: object }) => scopes.set(request, senderOf(request)))
   listen(SENT, ({ request, socket }: { request: object; socket: Socket }) =>
     note(socket, scopes.get(request)),
   )

@@ -1,4 +1,4 @@
-import type { Layer } from './layer.js'
+import { isOfRunningFile, type Layer } from './layer.js'
 import type { Slot } from './slot.js'
 
 /** What is known of a bean once it is built. */
@@ -17,6 +17,9 @@ export class Bean {
   /** Whether another requester could have had it built from other things. */
   readonly isRequesterSpecific: boolean
 
+  /** Whether it was built at its first use, and not by the start. */
+  readonly isLazy: boolean
+
   readonly #holds = new Set<Slot>()
   #layer: Layer | undefined
   #state: 'building' | 'built' | 'dropped' = 'building'
@@ -33,6 +36,7 @@ export class Bean {
   ) {
     this.isOverride = origin === 'override'
     this.isRequesterSpecific = origin === 'requester'
+    this.isLazy = slot.context.state !== 'starting'
     this.#layer = layer
   }
 
@@ -77,6 +81,11 @@ export class Bean {
     const seen = this.#seenFrom
     if (seen === 'all' || !layer) return seen !== undefined
     return layer.nearest(({ serial }) => serial === seen) !== undefined
+  }
+
+  /** Whether the application has asked for it outside any layer, or in a layer of the running file. */
+  get wasSeenInFile(): boolean {
+    return this.#seenFrom === 'all' || isOfRunningFile(this.#seenFrom ?? 0)
   }
 
   /** What was looked up outside any layer is there for all of them. */

@@ -3,6 +3,7 @@ import type { Saved } from '../../inversify/common/driver.js'
 import type { Id } from '../../inversify/common/id.js'
 import { processGlobal } from '../../support/globals.js'
 import { getOrCreate } from '../../support/maps.js'
+import { privateField } from '../../support/private-field.js'
 import type { Layer } from './layer.js'
 import type { RunningContext } from './running-context.js'
 import type { View } from './store.js'
@@ -34,7 +35,7 @@ export interface Snapshot {
   readonly lasting: Set<Id>
 }
 
-const records = processGlobal('containers', () => new WeakMap<object, ContainerRecord>())
+const records = processGlobal('containers', () => privateField<ContainerRecord>())
 
 export function recordOf(container: Container): ContainerRecord {
   return getOrCreate(records, container, () => ({ snapshots: [] }))

@@ -9,6 +9,8 @@ type Claim = (binding: Binding, context: RunningContext) => boolean
 
 const layers = processGlobal('layers', () => ({
   count: 0,
+  /** How many layers there had been when the running test file began. */
+  beforeFile: 0,
   live: new Set<Layer>(),
   ambient: new WeakMap<RunningContext, Layer | undefined>(),
 }))
@@ -20,6 +22,9 @@ export const liveLayers: ReadonlySet<Layer> = layers.live
 export function ambientLayer(context: RunningContext): Layer | undefined {
   return layers.live.size > 0 ? layers.ambient.get(context) : undefined
 }
+
+export const beginLayersOfFile = (): void => void (layers.beforeFile = layers.count)
+export const isOfRunningFile = (serial: number): boolean => serial > layers.beforeFile
 
 /** A test's or a suite's changes on top of a context. The store keeps the beans that it differs in. */
 export class Layer {
@@ -110,6 +115,11 @@ export class Layer {
   /** Runs `cleanup` at its end, last in first out, after its beans are destroyed. */
   onEnd(cleanup: () => void): void {
     this.#cleanups.push(cleanup)
+  }
+
+  /** Removes a double at the end. After a time-out it stays for the context's life, to refuse late calls. */
+  onDoubleEnd(remove: () => void): void {
+    this.onEnd(() => (this.span.hasLateCode ? this.context.lineage[0]?.onEnd(remove) : remove()))
   }
 
   close(steps: () => Promise<void>): Promise<void> {

@@ -1,5 +1,5 @@
 import type { AsyncLocalStorage } from 'node:async_hooks'
-import { lines, NoActiveContextError } from '../../support/errors.js'
+import { ContextError, lines, NoActiveContextError } from '../../support/errors.js'
 import { hasOlderCopy, nodeProcess, processGlobal } from '../../support/globals.js'
 import { isThenable } from '../../support/values.js'
 import type { Bean } from './bean.js'
@@ -155,9 +155,19 @@ export function requireContext(scope = currentScope()): RunningContext {
   )
 }
 
+/** A test that has timed out goes on without its layer, and must reach neither real beans nor another test's. */
+export function refuseIfLate(scope: Scope | undefined): void {
+  const owner = scope?.owner
+  if (!owner?.ended || !owner.hasTimedOut) return
+  throw new ContextError(
+    `A call arrived from ${owner.label}, which has timed out, so it was refused. Make the test finish in time, or stop its work when its \`signal\` aborts.`,
+  )
+}
+
 /** The layer through which a scope sees a context. */
 export function layerIn(scope: Scope | undefined, context: RunningContext): Layer | undefined {
   if (scope === undefined) return ambientLayer(context)
+  refuseIfLate(scope)
   const own = scope.layer?.hasEnded ? undefined : scope.layer
   if (scope.pinned) return own
   const ambient = ambientLayer(scope.context ?? context)

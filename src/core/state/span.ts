@@ -5,6 +5,8 @@ export interface Task {
   /** How messages name it. */
   readonly label: string
   readonly ended: boolean
+  /** Whether the runner has stopped waiting for its code, which may still be running. */
+  readonly hasTimedOut: boolean
   /** Fails it with this error, even if the application swallows that. */
   fault(error: Error): void
 }
@@ -17,6 +19,7 @@ export class Span {
   readonly #cleanups: (() => Promise<void>)[] = []
   #hasHadInner = false
   #isOver = false
+  #hasLateInner = false
 
   constructor(
     readonly owner: Task,
@@ -36,6 +39,15 @@ export class Span {
     return this.#isOver
   }
 
+  /** Whether code of this test or suite, or of one within it, may go on after its end. */
+  get hasLateCode(): boolean {
+    return this.#hasLateInner || this.owner.hasTimedOut
+  }
+
+  noteLateInner(): void {
+    this.#hasLateInner = true
+  }
+
   noteInner(): void {
     this.#hasHadInner = true
   }
@@ -52,6 +64,7 @@ export class Span {
   /** Returns a promise if there is anything to wait for. */
   end(): Promise<void> | undefined {
     this.#isOver = true
+    if (this.hasLateCode) this.outer?.noteLateInner()
     if (this.#cleanups.length === 0) return undefined
     return runAll(this.#cleanups.splice(0), `Several things went wrong in ${this.owner.label}.`)
   }

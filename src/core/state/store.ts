@@ -1,5 +1,6 @@
 import { processGlobal } from '../../support/globals.js'
 import { getOrCreate } from '../../support/maps.js'
+import { privateField } from '../../support/private-field.js'
 import { WeakBag } from '../../support/weak-bag.js'
 import type { Bean } from './bean.js'
 import type { Build } from './build.js'
@@ -28,7 +29,7 @@ const NO_BEANS: ReadonlySet<Bean> = new Set()
  * differs, so its cost follows the change and not the size of the application.
  */
 class Store {
-  readonly #records = new WeakMap<Slot, SlotRecord>()
+  readonly #records = privateField<SlotRecord>()
   readonly #views = new Map<Layer, Map<Slot, Bean | null>>()
   /** Not weak, since that would keep each layer's beans past the young generation's collections. */
   readonly #beans = new Map<RunningContext | Layer, Set<Bean>>()

@@ -13,7 +13,12 @@ import { statementsOf } from './statements.js'
 import { Wires } from './wires.js'
 
 /** Background work has nobody to fail. */
-const STRAY: Task = { label: 'work that belongs to no test', ended: false, fault() {} }
+const STRAY: Task = {
+  label: 'work that belongs to no test',
+  ended: false,
+  hasTimedOut: false,
+  fault() {},
+}
 
 /** What a late caller may still send: it cleans up, or it sets a new connection up for whoever is next. */
 const HARMLESS = /^\s*(rollback|select version\(\)|(set|reset|unlisten)\s[^;]*);?\s*$/i

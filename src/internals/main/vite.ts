@@ -43,6 +43,11 @@ export interface Invalidated {
   readonly hasEnvironment: boolean
 }
 
+/** On Windows an id begins with its drive, and the URL has a slash before that. */
+export function urlsOf(id: string, url: string): string[] {
+  return [url, `/@fs/${id.replace(/^\//, '')}`, `/@id/${url.replace('\0', '__x00__')}`]
+}
+
 /** The modules whose transformed code Vite has thrown away since a time. */
 export function invalidatedSince({ vite }: TestProject, time: number): Invalidated {
   const found = Object.values(vite.environments).flatMap(({ name, moduleGraph }) =>
@@ -52,11 +57,7 @@ export function invalidatedSince({ vite }: TestProject, time: number): Invalidat
   )
   return {
     ids: found.flatMap(({ id }) => id ?? []),
-    urls: found.flatMap(({ id, url }) => [
-      url,
-      `/@fs${id}`,
-      `/@id/${url.replace('\0', '__x00__')}`,
-    ]),
+    urls: found.flatMap(({ id, url }) => urlsOf(id ?? '', url)),
     hasEnvironment: found.some(({ name }) => name === '__vitest__'),
   }
 }

@@ -66,6 +66,7 @@ export class Worker {
   readonly #messages: Message[] = []
   #host: Host | undefined
   #waiting: { resolve(response: Response): void; reject(error: unknown): void } | undefined
+  #onContextReady: (() => void) | undefined
   #death: Error | undefined
   #isUp = false
   #hasMissedCall = false
@@ -103,7 +104,9 @@ export class Worker {
   async run(
     { spec, tags, environment }: FileToRun,
     instructions: Instructions,
+    onContextReady: () => void,
   ): Promise<{ ended: FileEnded | undefined; missing: MissingInternals | undefined }> {
+    this.#onContextReady = onContextReady
     await this.#started
     const host = this.#host as Host
     const { context } = host.request
@@ -204,6 +207,7 @@ export class Worker {
   #receive(message: object): void {
     const own = Reflect.get(message, CHANNEL) as Message | undefined
     if (own?.type === 'edits-applied') this.#waiting?.resolve(own)
+    else if (own?.type === 'context-ready') this.#onContextReady?.()
     else if (own) this.#messages.push(own)
     else if ('__vitest_worker_response__' in message)
       this.#waiting?.resolve(message as unknown as Response)

@@ -1,5 +1,4 @@
-import { fileURLToPath } from 'node:url'
-import { relativePath, slashed } from '../../support/source.js'
+import { pathOf, relativePath } from '../../support/source.js'
 import { isOwnFile, OWN_FILES } from '../own-files.js'
 import { runsForEachFile, workerConfig } from './state.js'
 
@@ -23,8 +22,7 @@ function allFrames(): Frame[] {
     if (/^\s*at async /.test(text)) break
     const [, name, place, line] = /^\s*at (?:(.*?) \()?(.+?):(\d+):\d+\)?$/.exec(text) ?? []
     if (!place) continue
-    const path = place.startsWith('file://') ? fileURLToPath(place) : place
-    frames.push({ path: slashed(path), line: Number(line), isAnonymous: !name || name === 'eval' })
+    frames.push({ path: pathOf(place), line: Number(line), isAnonymous: !name || name === 'eval' })
   }
   return frames
 }
@@ -63,10 +61,10 @@ export const isVitestFile = (path: string): boolean => /\/node_modules\/@?vitest
 const asSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites
 
 /**
- * The first file that does not match `skipped`, among `depth` frames above the caller and the caller's
+ * The first file that is not skipped, among `depth` frames above the caller and the caller's
  * caller, which are the harness's. It formats no stack, so it is cheap.
  */
-export function callingFile(depth: number, skipped: RegExp): string {
+export function callingFile(depth: number, isSkipped: (path: string) => boolean): string {
   const { stackTraceLimit } = Error
   const prepareStackTrace = Reflect.get(Error, 'prepareStackTrace')
   const trace: { stack?: NodeJS.CallSite[] } = {}
@@ -77,6 +75,8 @@ export function callingFile(depth: number, skipped: RegExp): string {
   Error.stackTraceLimit = stackTraceLimit
   Error.prepareStackTrace = prepareStackTrace
   // While Node formats another stack, this one comes as text.
-  const files = (Array.isArray(stack) ? stack.slice(2) : []).map((site) => site.getFileName())
-  return files.find((file) => file && !skipped.test(file)) ?? ''
+  const files = (Array.isArray(stack) ? stack.slice(2) : []).flatMap(
+    (site) => site.getFileName() ?? [],
+  )
+  return pathOf(files.find((file) => !isSkipped(pathOf(file))) ?? '')
 }

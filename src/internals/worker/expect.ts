@@ -14,6 +14,9 @@ const registry = (): Registry => ROOTS.registry() as Registry
 /** Vitest's own list, which `expect.addEqualityTesters` adds to. */
 export const equalityTesters = (): unknown[] => registry().customEqualityTesters
 
+/** Vitest sets this as each test begins, and so leaves the last test's name while the next file loads. */
+export const forgetTestName = (): void => expect.setState({ currentTestName: undefined })
+
 /** Reports each matcher that `expect.extend` adds. Returns a function that removes one by its name. */
 export function watchMatchers(
   onAdd: (name: string, matcher: Matcher) => void,

@@ -17,7 +17,7 @@ export function onEdits(apply: (edits: Edits) => Promise<EditsApplied>): void {
     retireReason: String(error),
     events: [],
     failures: [String(error)],
-    native: [],
+    hasSpawned: false,
   })
   ;(parentPort ?? process).on('message', (message: unknown) => {
     const edits = Reflect.get(Object(message) as object, CHANNEL) as Edits | undefined

@@ -1,8 +1,7 @@
-import { fileURLToPath } from 'node:url'
-import { slashed } from '../../support/source.js'
+import { pathOf } from '../../support/source.js'
 import { isOwnFile } from '../own-files.js'
 import { patch, ROOTS } from './patch.js'
-import { currentFile, workerConfig } from './state.js'
+import { currentFile, recordedDependencies, workerConfig } from './state.js'
 import type { FileRole } from './test-runner.js'
 
 // Vite's module runner, and Vitest's mocker which owns it.
@@ -81,7 +80,7 @@ function nameOf(node: ModuleNode, url: string): ModuleName {
   let code = codes.get(node)
   if (code?.meta !== meta && meta && !('mockedModule' in meta)) {
     const { externalize: path = node.file } = meta
-    code = { meta, file: path.startsWith('file:') ? slashed(fileURLToPath(path)) : path }
+    code = { meta, file: pathOf(path) }
     codes.set(node, code)
   }
   const isPackage = code?.meta?.externalize !== undefined
@@ -164,6 +163,10 @@ export function setEvaluation(id: string, evaluation: Evaluation | undefined): v
 
 /** Ends a file's mocks, and sets the evaluation of every module that Vite runs. */
 export function resetModules(evaluations: (id: string) => Evaluation | undefined): void {
+  // For `recordDependencies`, Vitest 5 follows the imports after this has dropped them.
+  const dependencies = recordedDependencies()
+  for (const id of dependencies ?? [])
+    for (const imported of nodes().get(id)?.imports ?? []) dependencies?.add(imported)
   mocker().reset()
   // These mocks have been asked for, and are not registered yet.
   ;(Reflect.get(mocker().constructor, 'pendingIds') as unknown[]).length = 0
@@ -184,19 +187,31 @@ export function forgetCode(paths: ReadonlySet<string>): void {
 }
 
 /**
- * Vitest 5 gives a worker a list of all transformed code once, and answers imports from that list for
- * good. A fetch with no importer skips the list, and so will the fetch of any URL in the returned set.
+ * Vitest 5 keeps a list of all transformed code and the path of each mock for a worker's life, since its
+ * own workers end with the run. Returns a function that is given the edited URLs after each run.
  */
-export function bypassCodeList(): Set<string> {
-  const urls = new Set<string>()
+export function bypassCaches(): (urls: readonly string[]) => void {
+  const edited = new Set<string>()
+  let runs = 0
+  // A fetch with no importer skips the list.
   patch(
     'mocker.moduleRunner.vitestOptions.transport.fetchModule',
     (proceed, url: string, importer: unknown, options: unknown) => {
-      const isEdited = urls.has(url.replace(/[?&]_vitest_original$/, ''))
+      const isEdited = edited.has(url.replace(/[?&]_vitest_original$/, ''))
       return proceed(url, isEdited ? undefined : importer, options)
     },
   )
-  return urls
+  // The importer is part of the cache's key, and Vite ignores its query.
+  patch('mocker.options.resolveId', (proceed, id: string, importer?: string) =>
+    proceed(
+      id,
+      runs > 0 && importer && !importer.includes('?') ? `${importer}?run=${runs}` : importer,
+    ),
+  )
+  return (urls) => {
+    runs++
+    for (const url of urls) edited.add(url)
+  }
 }
 
 /** Whether a module could not be found or transformed, as against having thrown. */

@@ -17,10 +17,12 @@ interface WorkerState {
   readonly ctx: {
     readonly pool: string
     readonly workerId: number
+    readonly concurrencyId?: number
     readonly files: readonly { readonly filepath: string }[]
   }
   readonly current?: RunnerTask
   readonly filepath?: string
+  readonly dependencies?: Set<string>
   readonly providedContext: Record<string, unknown>
   onCleanup(listener: () => unknown): void
 }
@@ -53,6 +55,8 @@ export const isolatesFiles = (): boolean =>
 export const isVitestGlobal = (key: PropertyKey): boolean =>
   typeof key === 'string' && key[0] === '_' && /^__(vitest|coverage)/i.test(key)
 
+export const recordedDependencies = (): Set<string> | undefined => state().dependencies
+
 export const onWorkerEnd = (listener: () => unknown): void => state().onCleanup(listener)
 
 export const currentTest = (): RunnerTestCase | undefined => TestRunner.getCurrentTest()
@@ -75,6 +79,13 @@ export function collectingSuite(): RunnerTestSuite | undefined {
   return suite ?? file
 }
 
+/** How often Vitest has stopped waiting for a task's function or for one of its hooks. */
+export function countTimeouts({ result }: RunnerTask): number {
+  return (
+    result?.errors?.filter(({ message }) => /^(Test|Hook) timed out in/.test(message)).length ?? 0
+  )
+}
+
 /** Whether the setup files are still running. */
 export function isInSetup(file: RunnerTestFile): boolean {
   return file.setupDuration === undefined
@@ -91,6 +102,8 @@ export function isLastFile(file: RunnerTestFile): boolean {
   if (instructions()?.managed) return false
   const { config, ctx } = state()
   // A lone worker gets all its files in the run's first request.
-  const hasAll = ctx.files.length > 1 || (config.maxWorkers === 1 && ctx.workerId === 0)
+  // Vitest 4 numbers its requests from 0, and 5 from 1.
+  const isFirstRequest = ctx.workerId === (ctx.concurrencyId === undefined ? 0 : 1)
+  const hasAll = ctx.files.length > 1 || (config.maxWorkers === 1 && isFirstRequest)
   return hasAll && ctx.files.at(-1)?.filepath === file.filepath
 }

@@ -1,6 +1,7 @@
 import type { Container, ContainerModule } from 'inversify'
 import { processGlobal } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
+import { privateField } from '../../support/private-field.js'
 import { WeakBag } from '../../support/weak-bag.js'
 import { Ancestry } from './ancestry.js'
 import { bindTransient } from './bind.js'
@@ -29,7 +30,7 @@ type Keep = (binding: Binding) => { readonly bean: unknown } | undefined
 
 const registry = processGlobal('drivers', () => ({
   byContainer: new WeakMap<object, Driver>(),
-  byRaw: new WeakMap<object, { readonly driver: Driver; readonly binding: Binding }>(),
+  byRaw: privateField<{ readonly driver: Driver; readonly binding: Binding }>(),
   private: new WeakSet<object>(),
   /** Those that have a masked binding. */
   masking: new Set<Driver>(),

@@ -72,8 +72,10 @@ export function lookUpIn(container: V6Api, args: LookUpArgs, work: () => unknown
     )
     if (v6.begun.length === length) return result
     const begun = v6.begun.slice(length)
+    // The look-up's own promise comes first. If it fails, the builds below it have ended by then.
+    const thenBegun = (bean: unknown): unknown => Promise.all(begun).then(() => bean)
     const afterAll = (value: unknown): unknown =>
-      isThenable(value) ? quiet(Promise.all([value, ...begun]).then(([bean]) => bean)) : value
+      isThenable(value) ? quiet(Promise.resolve(value).then(thenBegun)) : value
     return Array.isArray(result) ? result.map(afterAll) : afterAll(result)
   } finally {
     if (v6.begun.length > length) v6.begun.length = length

@@ -1,5 +1,6 @@
 import type { Container } from 'inversify'
 import type { Method } from '../../support/patches.js'
+import { privateField } from '../../support/private-field.js'
 import type { Deactivation, RawBinding } from '../common/binding.js'
 import type { Id, Lookup, Newable } from '../common/id.js'
 import { expectMembers, metadata } from '../common/internals.js'
@@ -99,7 +100,7 @@ export interface V7Api {
 export const REHEARSAL = Symbol.for('context-harness.rehearsal')
 
 const IS_PLUGIN: unique symbol = Symbol.for('@inversifyjs/plugin/isPlugin')
-const services = new WeakMap<object, Services>()
+const services = privateField<Services>()
 
 export function servicesOf(container: object): Services {
   let found = services.get(container)

@@ -2,6 +2,7 @@ import type { Container } from 'inversify'
 import { processGlobal } from '../../support/globals.js'
 import type { AnyMethod } from '../../support/methods.js'
 import { methodsAmong, Patches } from '../../support/patches.js'
+import { privateField } from '../../support/private-field.js'
 import { during } from '../common/calls.js'
 import { callOn, currentLookUp, driversGeneration, lookingUp } from '../common/driver.js'
 import type { DrivenCall, Driver } from '../common/driver.js'
@@ -22,9 +23,10 @@ const UNBINDS = syncAndAsync('unbind', 'unbindAll', 'rebind', 'unload')
 export const FIND_DRIVER = Symbol.for('context-harness.find-driver')
 
 const containers = processGlobal('v7-containers', () => ({
-  lookUps: new WeakMap<object, { readonly generation: number; readonly call: DrivenCall }>(),
+  lookUps: privateField<{ readonly generation: number; readonly call: DrivenCall }>(),
   /** The patched classes, the binding services of contexts, and the wrapped resolution contexts. */
   known: new WeakSet<object>(),
+  watchedContexts: privateField<true>(),
 }))
 
 /** Watches the calls on a context's container and on its relatives. Returns the way to give it up. */
@@ -122,8 +124,8 @@ function watchResolutionContext(container: object): void {
   }
   // Plans made until now have not come across the bindings of guests.
   planResultCacheService.clearCache()
-  if (containers.known.has(context)) return
-  containers.known.add(context)
+  if (containers.watchedContexts.get(context)) return
+  containers.watchedContexts.add(context, true)
   let latest: { readonly generation: number; readonly call: DrivenCall } | undefined
   for (const name of LOOK_UPS) {
     const original = context[name] as AnyMethod

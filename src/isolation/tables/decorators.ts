@@ -1,3 +1,4 @@
+import { ownValue } from '../../support/values.js'
 import type { Table } from './baseline.js'
 
 interface Metadata {
@@ -10,64 +11,71 @@ type List = unknown[] | Set<unknown> | Map<unknown, unknown>
 
 /** Where one entry is listed. */
 interface Place {
-  readonly target: object
+  /** Returns the list as it is now, and makes it again if it has gone. */
+  readonly open: () => List
   readonly key: unknown
-  readonly list: List
   /** The entry's value, if the list is a map. */
   readonly value: unknown
   /** Whether the decorator adds to the front of the list. */
   readonly isFirst: boolean
 }
 
+/** The globals in which TypeORM, routing-controllers and their like keep their lists. */
+const STORAGE = /Metadata(Args)?Storage$/
+
 const api = Reflect as unknown as Metadata
 const isList = (value: unknown): value is List =>
   Array.isArray(value) || value instanceof Set || value instanceof Map
 
-function listAt(target: object, key: unknown): List | undefined {
-  const list = api.getOwnMetadata(key, target)
-  return isList(list) ? list : undefined
+function* lists(): Generator<Pick<Place, 'open' | 'key'> & { list: List }> {
+  for (const target of [Reflect, Object]) {
+    for (const key of api.getOwnMetadataKeys?.(target) ?? []) {
+      const list = api.getOwnMetadata(key, target)
+      if (!isList(list)) continue
+      // A decorator may put a new array in the place of the old one.
+      const open = (): List => {
+        if (!isList(api.getOwnMetadata(key, target))) api.defineMetadata(key, list, target)
+        return api.getOwnMetadata(key, target) as List
+      }
+      yield { key, list, open }
+    }
+  }
+  for (const name of Object.keys(globalThis).filter((each) => STORAGE.test(each))) {
+    for (const [key, list] of Object.entries(Object(ownValue(globalThis, name)) as object))
+      if (Array.isArray(list)) yield { key, list, open: () => list as unknown[] }
+  }
 }
 
 /**
- * `@provide` and `@controller` list each class in metadata on `Reflect` or on `Object`. A reloaded class
- * would be listed beside its dropped copies, and be bound several times.
+ * Decorators such as `@provide` and `@Controller` list each class in metadata on `Reflect` or `Object`,
+ * or in a global. A reloaded class would be listed beside its other copies, and be bound several times.
  */
 export function decoratedClasses(): Table<unknown, Place> {
   const places = new Map<unknown, Place>()
-  const remove = (entry: unknown): void => {
-    const { target, key } = places.get(entry) ?? {}
-    const list = target && listAt(target, key)
-    if (Array.isArray(list) && list.includes(entry)) list.splice(list.indexOf(entry), 1)
-    else if (list && !Array.isArray(list)) list.delete(entry)
-    places.delete(entry)
-  }
-  const add = (entry: unknown, place: Place): void => {
-    const list = listAt(place.target, place.key) ?? place.list
-    if (Array.isArray(list)) list.splice(place.isFirst ? 0 : list.length, 0, entry)
-    else if (list instanceof Map) list.set(entry, place.value)
-    else list.add(entry)
-    api.defineMetadata(place.key, list, place.target)
-    places.set(entry, place)
-  }
   return {
     nameOf: () => 'a list of decorated classes',
     keys() {
       places.clear()
-      for (const target of [Reflect, Object]) {
-        for (const key of api.getOwnMetadataKeys?.(target) ?? []) {
-          const list = listAt(target, key) ?? []
-          for (const [index, value] of list.entries()) {
-            const isMap = list instanceof Map
-            places.set(isMap ? index : value, { target, key, list, value, isFirst: index === 0 })
-          }
+      for (const { key, list, open } of lists()) {
+        for (const [index, value] of list.entries()) {
+          const entry = list instanceof Map ? index : value
+          places.set(entry, { key, open, value, isFirst: index === 0 })
         }
       }
       return [...places.keys()]
     },
     get: (entry) => places.get(entry),
     set(entry, place) {
-      remove(entry)
-      if (place) add(entry, place)
+      const old = places.get(entry)?.open()
+      if (Array.isArray(old) && old.includes(entry)) old.splice(old.indexOf(entry), 1)
+      else if (old && !Array.isArray(old)) old.delete(entry)
+      places.delete(entry)
+      if (!place) return
+      const list = place.open()
+      if (Array.isArray(list)) list.splice(place.isFirst ? 0 : list.length, 0, entry)
+      else if (list instanceof Map) list.set(entry, place.value)
+      else list.add(entry)
+      places.set(entry, place)
     },
     same: (one, other) => one.key === other.key && one.value === other.value,
   }

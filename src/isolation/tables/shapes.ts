@@ -1,4 +1,4 @@
-import { Patches } from '../../support/patches.js'
+import { like, Patches } from '../../support/patches.js'
 import { ownerOf } from '../../support/values.js'
 import type { Table } from './baseline.js'
 
@@ -66,9 +66,9 @@ export function keepPropertiesRemovable(): void {
   const patches = new Patches()
   for (const api of [Object, Reflect]) {
     const define = api.defineProperty as typeof defineProperty
-    patches.replace(api, 'defineProperty', (target: object, key: string, given: object) =>
-      define(target, key, watched.has(target) ? removable(target, key, given) : given),
-    )
+    const wrapper = (target: object, key: string, given: object): unknown =>
+      define(target, key, watched.has(target) ? removable(target, key, given) : given)
+    patches.replace(api, 'defineProperty', like(define, wrapper))
   }
   patches.around(Object, 'defineProperties', (proceed, target: object, all: object) => {
     if (!watched.has(target)) return proceed(target, all)

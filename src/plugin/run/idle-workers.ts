@@ -16,7 +16,7 @@ interface IdleWorker extends WarmWorker {
   readonly environment: string
   /** The worker has seen every edit from before this time. */
   readonly since: number
-  readonly native: readonly string[]
+  readonly hasSpawned: boolean
 }
 
 /** Up to this many files for each warm worker, a rerun is over before another worker could have started. */
@@ -57,9 +57,9 @@ export class IdleWorkers {
       const idle = own.find(({ families }) => families.has(file.family)) ?? own[0]
       if (!idle) return undefined
       this.#idle.delete(idle)
-      const { worker, since, native } = idle
+      const { worker, since, hasSpawned } = idle
       const fits = worker.isUsable && worker.startOptionsKey === startOptionsKey(host, file)
-      const edits = fits && this.#edits.since(since, project, native)
+      const edits = fits && this.#edits.since(since, project, hasSpawned)
       worker.attach(host)
       const answer = edits && (await worker.applyEdits(edits).catch(() => undefined))
       if (answer) reportFailures(project, answer.failures)
@@ -75,15 +75,16 @@ export class IdleWorkers {
     last: PlannedFile,
     runBegan: number,
   ): Promise<unknown[]> {
-    const { retireReason, events, failures, native } = await worker.applyEdits({
+    const { retireReason, events, failures, hasSpawned } = await worker.applyEdits({
       paths: [],
       urls: [],
+      isEndOfRun: true,
     })
     reportFailures(project, failures)
     if (retireReason || this.#isClosed) return [...events, ...(await worker.stop())]
     worker.attach(undefined)
     const environment = environmentOf(last)
-    this.#idle.add({ worker, families, project, environment, since: runBegan, native })
+    this.#idle.add({ worker, families, project, environment, since: runBegan, hasSpawned })
     return [...events]
   }
 

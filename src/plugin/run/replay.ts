@@ -35,7 +35,7 @@ export function replayed(
   if (names.size === 0) throw refusal('names no file')
   return [...names].flatMap((name) => {
     const path = slashed(resolve(root, name))
-    const matches = specs.filter((spec) => spec.moduleId === path)
+    const matches = specs.filter((spec) => slashed(spec.moduleId) === path)
     if (matches.length === 0)
       throw refusal(`names ${JSON.stringify(name)}, which is not in this run`)
     return matches
@@ -50,11 +50,23 @@ export function saveReplay(vitest: Vitest, { file, before, project }: SharedFail
   mkdirSync(dirname(path), { recursive: true })
   writeFileSync(path, text)
   const { shuffle, seed } = vitest.config.sequence
-  return [
-    `${REPLAY}=${quoted(slashed(relative(process.cwd(), path)))} npx vitest run`,
-    ...(project ? [`--project ${quoted(project)}`] : []),
-    ...(shuffle ? [`--sequence.shuffle.tests --sequence.seed ${seed}`] : []),
-  ].join(' ')
+  return replayCommand(slashed(relative(process.cwd(), path)), [
+    ...(project ? ['--project', project] : []),
+    ...(shuffle ? ['--sequence.shuffle.tests', '--sequence.seed', String(seed)] : []),
+  ])
+}
+
+/** On Windows the command is for both cmd and PowerShell, and leaves no variable set in either. */
+export function replayCommand(
+  list: string,
+  args: readonly string[],
+  platform = process.platform,
+): string {
+  if (platform !== 'win32')
+    return [`${REPLAY}=${quoted(list)} npx vitest run`, ...args.map(quoted)].join(' ')
+  // The two shells share no way to quote inside quotes, but a project's name may have wildcards.
+  const words = ['npx vitest run', ...args.map((word) => word.replaceAll(/[^\w@./-]+/g, '*'))]
+  return `cmd /c "set ${REPLAY}=${list.replaceAll(/[&|<>^()]/g, '^$&')}&& ${words.join(' ')}"`
 }
 
 function quoted(word: string): string {

@@ -7,8 +7,8 @@ interface Group {
   /** The next file is the last. */
   readonly pending: PlannedFile[]
   workers: number
-  /** What the group's first file took in a worker, starts and imports included. */
-  coldMs: number | undefined
+  /** What it took a worker to get ready for the group's tests, starts and imports included, and when it was. */
+  start: { readonly ms: number; readonly endedAt: number } | undefined
   /** What the files took once their context was warm. */
   warmMs: number
   warmFiles: number
@@ -32,6 +32,7 @@ export type Order = 'by-context' | 'as-given'
 
 /** What a warm file costs beyond its tests, until one has been measured. */
 const FILE_OVERHEAD_MS = 20
+const RECONSIDER_MS = 50
 
 /** Hands the files of one project to the workers that ask for one. */
 export class Schedule {
@@ -62,7 +63,7 @@ export class Schedule {
         family: members[0]?.family ?? '',
         pending: members.toReversed(),
         workers: 0,
-        coldMs: undefined,
+        start: undefined,
         warmMs: 0,
         warmFiles: 0,
       }))
@@ -97,26 +98,29 @@ export class Schedule {
       const best = open.sort((a, b) => this.#gain(b) - this.#gain(a))[0]
       // Evenly spread contexts are promised at most one extra start for each worker after the first.
       if (!best || (this.#isEven && this.#takeovers >= this.#mostSlots - 1)) return undefined
-      const unmeasured = open.filter((group) => group.coldMs === undefined)
+      const unmeasured = open.filter((group) => group.warmFiles === 0)
       // A worker with nothing yet starts beside the others, which delays nobody.
-      const untried = slot.group
-        ? undefined
-        : unmeasured.find((group) => group.pending.length > group.workers)
+      const untried = slot.group ? undefined : unmeasured[0]
       const chosen = this.#gain(best) > 0 ? best : untried
       if (chosen) {
         this.#takeovers++
         return this.#join(slot, chosen)
       }
       if (unmeasured.length === 0) return undefined
-      await new Promise<void>((wake) => this.#waiting.push(wake))
+      await this.#nextTiming()
     }
+  }
+
+  /** A worker's first file on its context has got that context, `ms` after it was handed out. */
+  ready({ group }: WorkerSlot, ms: number): void {
+    if (group) group.start ??= { ms, endedAt: performance.now() }
   }
 
   done(slot: WorkerSlot, file: PlannedFile, { totalMs, testMs }: Timing): void {
     const { group } = slot
     if (!file.isolated) this.#countNeeds(file, -1)
     if (group && !file.isolated) {
-      if (!slot.isWarm) group.coldMs ??= totalMs
+      if (!slot.isWarm) this.ready(slot, totalMs - testMs)
       group.warmMs += slot.isWarm ? totalMs : testMs + FILE_OVERHEAD_MS
       group.warmFiles++
       slot.isWarm = true
@@ -146,6 +150,16 @@ export class Schedule {
     return names
   }
 
+  /** A file that is still running tells more about its group as time passes. */
+  async #nextTiming(): Promise<void> {
+    let timer: NodeJS.Timeout | undefined
+    await new Promise<void>((wake) => {
+      this.#waiting.push(wake)
+      timer = setTimeout(wake, RECONSIDER_MS)
+    })
+    clearTimeout(timer)
+  }
+
   #wake(): void {
     for (const wake of this.#waiting.splice(0)) wake()
   }
@@ -170,10 +184,11 @@ export class Schedule {
     return group.pending.pop()
   }
 
-  /** The time that a group has left on its present workers, less the cold start of one more. */
-  #gain({ pending, workers, coldMs, warmMs, warmFiles }: Group): number {
-    if (coldMs === undefined) return 0
-    return (pending.length * (warmMs / warmFiles)) / workers - coldMs
+  /** The time that a group has left on its present workers, less the start of one more. */
+  #gain({ pending, workers, start, warmMs, warmFiles }: Group): number {
+    if (!start) return 0
+    const fileMs = warmFiles > 0 ? warmMs / warmFiles : performance.now() - start.endedAt
+    return (pending.length * fileMs) / workers - start.ms
   }
 
   #countNeeds({ needs }: PlannedFile, change: 1 | -1): void {

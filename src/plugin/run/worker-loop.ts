@@ -103,7 +103,7 @@ export class WorkerLoop {
     const { worker, families } = await this.#workerFor(file)
     let isReusable = false
     try {
-      isReusable = await this.#runOn(worker, file)
+      isReusable = await this.#runOn(worker, file, began)
     } catch (cause) {
       this.#reportDeath(`while it ran ${file.name}`, cause)
     }
@@ -126,11 +126,12 @@ export class WorkerLoop {
   }
 
   /** Resolves to whether the worker can run another file. */
-  async #runOn(worker: Worker, file: PlannedFile): Promise<boolean> {
+  async #runOn(worker: Worker, file: PlannedFile, began: number): Promise<boolean> {
     const { isolated, putsBack } = file
     const reload = isolated ? undefined : this.#run.reload()
-    const { ended, missing } = await worker.run(file, {
+    const instructions = {
       managed: true,
+      isCold: !isolated && !this.#slot.isWarm,
       putsBack,
       reload,
       outlivesRun: Boolean(reload && this.#run.idleWorkers),
@@ -138,7 +139,10 @@ export class WorkerLoop {
       isolated,
       finished: isolated ? [] : this.#schedule.finishedSince(this.#slot),
       ...file.needs,
-    })
+    }
+    const { ended, missing } = await worker.run(file, instructions, () =>
+      this.#schedule.ready(this.#slot, performance.now() - began),
+    )
     if (missing) this.#run.turnOff(missing)
     if (isolated) return false
     // A worker that says nothing has a test runner of the user's, in which nothing was put back.

@@ -1,12 +1,9 @@
+import { types } from 'node:util'
 import type { Mock } from 'vitest'
 import { tieToLayer } from '../../core/beans/building.js'
 import { provideAhead } from '../../core/beans/provide.js'
-import {
-  makesMethodsOnDemand,
-  obstacleToDouble,
-  realObjectsOf,
-  routeKeptMethods,
-} from '../../core/layers/reach.js'
+import { routeKeptMethods } from '../../core/layers/kept-methods.js'
+import { makesMethodsOnDemand, obstacleToDouble, realObjectsOf } from '../../core/layers/reach.js'
 import type { Layer } from '../../core/state/layer.js'
 import { currentScope, isInside, layerIn } from '../../core/state/scope.js'
 import type { Slot } from '../../core/state/slot.js'
@@ -14,12 +11,18 @@ import { store } from '../../core/state/store.js'
 import { MISS } from '../../inversify/common/binding.js'
 import type { Id } from '../../inversify/common/id.js'
 import type { ContextError } from '../../support/errors.js'
+import { noticeOnce } from '../../support/errors.js'
 import { getOrCreate } from '../../support/maps.js'
 import { interceptMethods, isMethod, isPrinting, isRouted } from '../../support/methods.js'
 import type { AnyMethod } from '../../support/methods.js'
+import { isObject } from '../../support/values.js'
 import type { MockFunctions } from './functions.js'
 import { isMock } from './mock.js'
 import { cannotDouble } from './refusal.js'
+
+const USE_MOCK = 'Use app.mock, which puts another object in its place.'
+const USE_DEEP_MOCK =
+  'Use app.override with a deep mock, or with an object that has the parts which the test needs.'
 
 /**
  * A spy or a stub: mock functions in the way of one layer's calls on a slot's real bean, and on each
@@ -31,6 +34,7 @@ export class InPlaceDouble {
   readonly #kind: 'spy' | 'stub'
   readonly #functions: MockFunctions
   readonly #mocks = new Map<PropertyKey, Mock>()
+  readonly #holders: Slot[] = []
   #bean: object = {}
   #slot: Slot | undefined
   /** The real method, while a call from the application is passing through its mock. */
@@ -66,13 +70,18 @@ export class InPlaceDouble {
       (other) => other !== bean && !obstacleToDouble(other),
     )
     const obstacle = isMock(bean) ? undefined : obstacleToDouble(bean)
-    if (obstacle) throw this.#refusal(slot, obstacle)
+    if (obstacle) throw this.#refusal(slot, obstacle, isObject(bean) ? USE_MOCK : undefined)
+    const part = Reflect.ownKeys(bean as object).find((key) => isPartOnDemand(bean as object, key))
+    // Its parts would go on running, on top of inner methods that answer nothing.
+    if (part && this.#kind === 'stub') throw this.#refusal(slot, unseenPart(part), USE_DEEP_MOCK)
     for (const real of [...others, bean] as object[]) {
-      const gap = routeKeptMethods(real, slot)
+      const { gap, hidden } = routeKeptMethods(real, slot, layer)
+      for (const [dependant, key] of hidden) this.#noteHolder(slot, dependant.slot, key)
       if (gap)
         throw this.#refusal(
           slot,
           `${gap} keeps a method that may be this bean's, so its calls would go unseen`,
+          USE_MOCK,
         )
     }
     if (layer.closing) return undefined
@@ -84,11 +93,25 @@ export class InPlaceDouble {
       this.#bean = value
       if (watched.has(value) || isMock(value)) return
       watched.add(value)
-      layer.onEnd(interceptMethods(value, (...call) => this.#intercept(layer, slot, ...call)))
+      layer.onDoubleEnd(interceptMethods(value, (...call) => this.#intercept(layer, slot, ...call)))
     }
     slot.watch(layer, watch)
     for (const value of [...others, bean]) watch(value)
     return undefined
+  }
+
+  /** The dependants that must be built again, so that the method which each takes is the double's. */
+  takeHolders(): Slot[] {
+    return [...new Set(this.#holders.splice(0))]
+  }
+
+  #noteHolder(slot: Slot, holder: Slot, key: string): void {
+    this.#holders.push(holder)
+    noticeOnce(
+      holder,
+      `${holder.name} may keep ${slot.name}.${key} apart from its bean, so a test with a ${this.#kind} gets a ${holder.name} of its own.`,
+      `Calls through the shared ${holder.name} still reach the real method. Bind the method, or call it on the bean.`,
+    )
   }
 
   #front(bean: object): object {
@@ -105,6 +128,8 @@ export class InPlaceDouble {
   #read(key: PropertyKey): unknown {
     const bean = this.#bean
     const value: unknown = Reflect.get(bean, key)
+    if (this.#slot && isPartOnDemand(bean, key))
+      throw this.#refusal(this.#slot, unseenPart(key), USE_DEEP_MOCK)
     if (!isMethod(value) || key in Object.prototype || isMock(bean)) return value
     // A test's own `vi.spyOn` may lie on top of the way in.
     const isSeen = isRouted(value, bean) || 'mock' in value || this.#mocks.has(key)
@@ -164,13 +189,22 @@ export class InPlaceDouble {
     )
   }
 
-  #refusal(slot: Slot, why: string): ContextError {
-    const advice = why.includes('not an object')
-      ? undefined
-      : 'Use app.mock, which puts another object in its place.'
+  #refusal(slot: Slot, why: string, advice?: string): ContextError {
     return cannotDouble(this.#kind === 'spy' ? 'spy on' : 'stub', slot, why, advice)
   }
 }
+
+/** Whether a proxy lists an object that it does not hold, as a Prisma client lists its models. */
+function isPartOnDemand(bean: object, key: PropertyKey): boolean {
+  if (!types.isProxy(bean) || /^[_$]/.test(String(key))) return false
+  const listed = Reflect.getOwnPropertyDescriptor(bean, key)
+  if (!listed || listed.get || listed.value !== undefined) return false
+  const value: unknown = Reflect.get(bean, key)
+  return typeof value === 'object' && value !== null
+}
+
+const unseenPart = (key: PropertyKey): string =>
+  `it makes its part ${String(key)} on demand, so the calls on that would go unseen`
 
 function canOnlyBeFronted(bean: unknown): bean is object {
   return typeof bean === 'object' && bean !== null && !isMock(bean) && makesMethodsOnDemand(bean)

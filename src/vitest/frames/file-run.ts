@@ -4,6 +4,7 @@ import { detectStaleBeans } from '../../core/beans/stale-guard.js'
 import { DEFAULT_LIMITS, type Limits, type Request } from '../../core/cache/context-cache.js'
 import type { Lease } from '../../core/cache/entry.js'
 import type { Definition } from '../../core/definition/definition.js'
+import { beginLayersOfFile } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { bindProcessWide, currentScope, failWaiters } from '../../core/state/scope.js'
 import { REPLAY } from '../../internals/protocol.js'
@@ -66,6 +67,7 @@ export class FileRun {
     this.name = relativePath(file.filepath)
     this.#variant = `stubs of file ${position}:`
     this.#worker.cache.limits = DEFAULT_LIMITS
+    beginLayersOfFile()
     trace({ file: this.name, guard: undefined, built: undefined })
     this.#worker.recorder.events = factsOfFile(file)?.events
     this.#worker.recorder.follow(instructions(), this.#worker.cache.contexts())
@@ -124,6 +126,10 @@ export class FileRun {
     }
   }
 
+  returnTo(context: RunningContext): Promise<void> {
+    return onRealTimers(() => this.#worker.cache.returnTo(context))
+  }
+
   /** Closes what was dirtied, now that a lease has ended. */
   sweep(): Promise<void> {
     return onRealTimers(() => this.#worker.cache.sweep())
@@ -155,9 +161,9 @@ export class FileRun {
     const { cache } = this.#worker
     const { handover } = lifeCycle
     if (handover?.reloader) {
-      const { survives } = handover.reloader.survivors(handover.hasMocked)
-      handover.reloader.noticeUnkept(survives)
-      await onRealTimers(() => cache.closeDropped(survives))
+      const survivors = handover.reloader.survivors(handover.hasMocked)
+      handover.reloader.noticeUnkept(survivors)
+      await onRealTimers(() => cache.closeDropped(survivors.survives))
     }
     // A start may have failed because of a mock.
     if (handover?.hasMocked) cache.forgetFailures()

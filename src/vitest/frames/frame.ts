@@ -1,3 +1,4 @@
+import type { RunnerTask } from 'vitest'
 import { announce } from '../../core/beans/hooks.js'
 import type { Lease } from '../../core/cache/entry.js'
 import { closeLayer } from '../../core/layers/close-layer.js'
@@ -7,11 +8,13 @@ import type { RunningContext } from '../../core/state/running-context.js'
 import { processWide, unbindProcessWide, wakeWaiters, type Scope } from '../../core/state/scope.js'
 import type { Task, Span } from '../../core/state/span.js'
 import { store } from '../../core/state/store.js'
+import { countTimeouts } from '../../internals/worker/state.js'
 import { ContextError, throwAll } from '../../support/errors.js'
 import { onRealTimers } from '../../support/real-time.js'
 import { MockFunctions } from '../doubles/functions.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
+import { runningTests } from './running-tests.js'
 
 /** What is put on a layer: an override, a mock or a spy. */
 export type Change = (layer: Layer) => Promise<void>
@@ -22,6 +25,9 @@ export abstract class Frame implements Task {
   readonly mockFunctions = new MockFunctions()
   #faults: Error[] = []
   #ended = false
+  /** Set at the end, since the task's errors go on to be those of its next attempt. */
+  #hadTimedOut: boolean | undefined
+  #isTimedOut = (): boolean => false
   readonly #cleanups = new Set<() => Promise<void>>()
   readonly #outer = processWide()
 
@@ -43,6 +49,17 @@ export abstract class Frame implements Task {
 
   get ended(): boolean {
     return this.#ended
+  }
+
+  get hasTimedOut(): boolean {
+    return this.#hadTimedOut ?? this.#isTimedOut()
+  }
+
+  /** Makes this frame one attempt of a Vitest task. */
+  watchTimeouts(task: RunnerTask): this {
+    const before = countTimeouts(task)
+    this.#isTimedOut = () => countTimeouts(task) > before
+    return this
   }
 
   fault(error: Error): void {
@@ -97,18 +114,32 @@ export abstract class Frame implements Task {
         errors.push(error)
       }
     }
+    this.#hadTimedOut = this.#isTimedOut()
     this.#ended = true
     this.mockFunctions.free()
     unbindProcessWide(this, this.#outer)
     throwAll([...errors, ...this.#faults], `Several things went wrong in ${this.label}.`)
   }
 
-  protected async lease(declaration: Declaration, visitor: object): Promise<Lease> {
+  /** If an inner suite or a test has paused this frame's context, resumes it and pauses theirs. */
+  takeOver(): Promise<void> | undefined {
+    const { context } = this.scope
+    const isPaused = context?.kind === 'cached' && context.state === 'paused' && context.isFit
+    return isPaused ? this.run.returnTo(context) : undefined
+  }
+
+  /** `outer` is the context that was active around this frame. It pauses, unless another test is on it. */
+  protected async lease(
+    declaration: Declaration,
+    visitor: object,
+    outer: RunningContext | undefined,
+  ): Promise<Lease> {
     const { context, definition } = declaration
     if (context) return { context, release() {} }
     const lease = await this.run.acquire(definition, {
       visitor,
       giveUp: (occupant) => this.giveUp(occupant),
+      leaves: (each) => Boolean(outer?.isWithin(each)) && !runningTests.isAnyOn(each, this),
     })
     if (!this.ended) return lease
     lease.release()

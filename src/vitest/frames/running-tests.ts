@@ -4,14 +4,14 @@ import { ContextError } from '../../support/errors.js'
 
 /** Which contexts have a test running on them, so that none is closed under one. */
 class RunningTests {
-  readonly #tests = new Set<{ readonly context: RunningContext }>()
+  readonly #tests = new Set<{ readonly context: RunningContext; readonly frame: object }>()
   readonly #served = new WeakSet<RunningContext>()
   readonly #waiting: (() => void)[] = []
   #blockedHooks = 0
 
   /** Returns the function to call when the test has left. */
-  enter(context: RunningContext): () => void {
-    const test = { context }
+  enter(context: RunningContext, frame: object): () => void {
+    const test = { context, frame }
     this.#tests.add(test)
     this.#served.add(context)
     return () => {
@@ -25,8 +25,8 @@ class RunningTests {
     return this.#served.has(context)
   }
 
-  isAnyOn(context: RunningContext): boolean {
-    return [...this.#tests].some((test) => test.context.isWithin(context))
+  isAnyOn(context: RunningContext, except?: object): boolean {
+    return [...this.#tests].some((test) => test.frame !== except && test.context.isWithin(context))
   }
 
   /**

@@ -107,12 +107,15 @@ export class SuiteFrame extends Frame {
       }
       await this.#letGo()
       if (declaration) {
-        this.#lease = await this.lease(declaration, this).catch((error: unknown) => {
-          throw this.#hasHooksToCome ? withAdviceOnHooks(error) : error
-        })
+        this.#lease = await this.lease(declaration, this, parent?.scope.context).catch(
+          (error: unknown) => {
+            throw this.#hasHooksToCome ? withAdviceOnHooks(error) : error
+          },
+        )
       }
       const context = this.#lease?.context ?? parent?.scope.context
       if (!context) return
+      if (!declaration) await parent?.takeOver()
       const span = (this.#span ??= new Span(this, parent?.span, true))
       const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined, span)
       await updatePauses()

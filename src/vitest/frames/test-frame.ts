@@ -31,6 +31,7 @@ export class TestFrame extends Frame {
   ) {
     super(run, `test "${test.name}" (${run.name})`, Boolean(test.concurrent || suite?.isConcurrent))
     this.#suite = suite
+    this.watchTimeouts(test)
     traceNextTest()
   }
 
@@ -43,8 +44,9 @@ export class TestFrame extends Frame {
     for (;;) {
       const { context, layer } = suite.scope
       if (context) this.#dirtyBefore(declaration, context)
-      if (context && suite.isReady) return this.#enter(declaration, context, layer)
-      await suite.prepare()
+      const resuming = suite.takeOver()
+      if (!resuming && context && suite.isReady) return this.#enter(declaration, context, layer)
+      await (resuming ?? suite.prepare())
     }
   }
 
@@ -74,6 +76,7 @@ export class TestFrame extends Frame {
       if (leaveHooks) await leaveHooks()
       await restore()
       for (const undo of undos.toReversed()) await undo()
+      if (this.test.result?.state === 'run') await this.takeOver()
     }
   }
 
@@ -92,7 +95,7 @@ export class TestFrame extends Frame {
 
   async #leaseFit(declaration: Declaration): ReturnType<Frame['lease']> {
     for (;;) {
-      const lease = await this.lease(declaration, this.run)
+      const lease = await this.lease(declaration, this.run, this.scope.context)
       const { context } = lease
       if (!declaration.context) this.#dirtyBefore(declaration, context)
       if (declaration.context || context.isFit) return lease
@@ -116,7 +119,7 @@ export class TestFrame extends Frame {
     undos: (() => Promise<void>)[] = [],
   ): Promise<Hook[]> {
     this.#declaration = declaration
-    const leave = runningTests.enter(context)
+    const leave = runningTests.enter(context, this)
     const span = new Span(this, outer?.span ?? this.#suite?.span, false)
     const layer = this.openLayer(context, outer, span)
     const watch = this.run.detector?.begin(this.test, context)

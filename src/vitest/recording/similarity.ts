@@ -5,18 +5,21 @@ import type { RunningContext } from '../../core/state/running-context.js'
 import { withoutImportNames } from '../../internals/worker/module-runner.js'
 import type { Binding } from '../../inversify/common/binding.js'
 import { nameOf } from '../../inversify/common/id.js'
+import { canInspect, readHidden, variablesIn } from '../../support/inspector.js'
 import { getOrCreate } from '../../support/maps.js'
+import { isObject } from '../../support/values.js'
 import type { Nearest } from './facts.js'
 
 /** Definitions that differ in more than this are not worth comparing. */
 const MAX_DIFFERENCES = 3
+const MAX_CLOSURE_VALUES = 50
 
 interface Difference {
   readonly text: string
   readonly isEquivalent: boolean
 }
 
-/** What each module object bound, as text. A module's own function is out of reach. */
+/** What each module object bound, as text. */
 const moduleSignatures = new WeakMap<object, string>()
 
 /** By source text, since a reloaded class is another object with the same code. */
@@ -34,6 +37,34 @@ function signatureOf(value: unknown): string {
   const methods = typeof value === 'object' && value ? Object.values(value).slice(0, 50) : []
   const text = inspect(value, { depth: 2, sorted: true, customInspect: false })
   return [text, ...methods.filter((each) => typeof each === 'function').map(signatureOf)].join()
+}
+
+/** Text that is equal for two functions or modules which have the same values in their closures. */
+function closureOf(value: unknown): string {
+  if (!isObject(value) || !canInspect()) return ''
+  // Inversify 7 keeps a module's function in a private field, and 6 in a public one.
+  const [fields] = readHidden([{ object: value, names: new Set(['#load']) }])
+  const reached = new Set<unknown>([
+    fields?.get('#load') ?? Reflect.get(value, 'registry') ?? value,
+  ])
+  const found: unknown[] = []
+  for (const object of reached) {
+    if (typeof object !== 'function' || found.length > MAX_CLOSURE_VALUES) continue
+    const [variables] = readHidden([{ object, names: variablesIn(String(object)) }])
+    for (const variable of variables?.values() ?? []) {
+      found.push(variable)
+      reached.add(variable)
+    }
+  }
+  return found.map(signatureOf).join()
+}
+
+function isAlike(
+  a: unknown,
+  b: unknown,
+  signature = signatureOf as (value: unknown) => unknown,
+): boolean {
+  return signature(a) === signature(b) && closureOf(a) === closureOf(b)
 }
 
 function signatureOfBinding(binding: Binding): string {
@@ -124,11 +155,7 @@ function differencesOf(a: Definition, b: Definition): Difference[] {
     if (a[option] === b[option]) continue
     const comparable = typeof a[option] === 'function'
     differences.push(
-      valueDifference(
-        option,
-        comparable && signatureOf(a[option]) === signatureOf(b[option]),
-        a[option],
-      ),
+      valueDifference(option, comparable && isAlike(a[option], b[option]), a[option]),
     )
   }
   for (const id of new Set([...a.mocks, ...b.mocks])) {
@@ -145,7 +172,7 @@ function differencesOf(a: Definition, b: Definition): Difference[] {
     const [mine, theirs] = [a.properties.get(name), b.properties.get(name)]
     if (mine?.key === theirs?.key) continue
     const sameShape = mine?.key.replaceAll(/#\d+/g, '') === theirs?.key.replaceAll(/#\d+/g, '')
-    const alike = sameShape && signatureOf(mine?.value) === signatureOf(theirs?.value)
+    const alike = sameShape && isAlike(mine?.value, theirs?.value)
     differences.push(valueDifference(`property "${name}"`, alike, mine?.value))
   }
   if (a.parent?.key !== b.parent?.key) {
@@ -163,14 +190,14 @@ function listDifferences(option: string, a: readonly object[], b: readonly objec
   if (a.some((item, index) => item !== b[index]) && a.every((item) => b.includes(item))) {
     return [{ text: `${option} has the same items in another order`, isEquivalent: true }]
   }
-  const signature = (item: object | undefined): unknown =>
-    option === 'modules' && typeof item === 'object'
+  const signature = (item: unknown): unknown =>
+    option === 'modules' && typeof item === 'object' && item
       ? (moduleSignatures.get(item) ?? item)
       : signatureOf(item)
   return a.flatMap((item, index) =>
     item === b[index]
       ? []
-      : [valueDifference(`${option}[${index}]`, signature(item) === signature(b[index]), item)],
+      : [valueDifference(`${option}[${index}]`, isAlike(item, b[index], signature), item)],
   )
 }
 

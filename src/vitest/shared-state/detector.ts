@@ -6,11 +6,11 @@ import { slotOf, type Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
 import { hasModuleRunner } from '../../internals/worker/module-runner.js'
 import type { Id } from '../../inversify/common/id.js'
-import { lines, noticeOnce, printable } from '../../support/errors.js'
+import { lines, messageOf, noticeOnce, printable } from '../../support/errors.js'
+import { canInspect } from '../../support/inspector.js'
 import { isObject } from '../../support/values.js'
 import { placeOf, type StateFact, type StateFacts } from '../recording/facts.js'
 import { Comparison } from './compare.js'
-import { canInspect } from './hidden.js'
 import { isTooLarge, MAX_VALUES, Snapshot } from './snapshot.js'
 
 /** One test's time on one context. */
@@ -27,6 +27,17 @@ const MAX_LISTED = 3
 const history = new WeakMap<object, StateFact>()
 
 const warn = (text: string): void => noticeOnce(text, printable(text))
+
+/** The detector only reports, so a fault of its own must not fail a test. */
+function harmlessly(work: () => void): void {
+  try {
+    work()
+  } catch (error) {
+    warn(
+      `\`detectSharedState\` could not read some beans, and may miss a change: ${messageOf(error)}`,
+    )
+  }
+}
 
 /** The shared beans that these contexts have now, parents' first. */
 function beansOf(contexts: readonly RunningContext[]): Map<object, Slot> {
@@ -90,16 +101,17 @@ export class StateDetector {
     const follows = this.#last?.context === context && this.#last.test.suite === test.suite
     if (this.#running++ === 0 && !follows) this.#before = new Snapshot()
     this.#visits.push(visit)
-    this.#readNewBeans()
-    trace({ built: () => this.#readNewBeans() })
+    const readNewBeans = (): void => harmlessly(() => this.#readNewBeans())
+    readNewBeans()
+    trace({ built: readNewBeans })
     return {
       ready(layer) {
         for (let each: Layer | undefined = layer; each; each = each.parent)
           for (const slot of store.viewOf(each)?.keys() ?? []) visit.own.add(slot)
       },
       end: () => {
-        explainFailure(visit)
-        if (--this.#running === 0) this.#compare()
+        harmlessly(() => explainFailure(visit))
+        if (--this.#running === 0) harmlessly(() => this.#compare())
       },
     }
   }

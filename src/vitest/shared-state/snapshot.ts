@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto'
 import { types } from 'node:util'
+import { readHidden, variablesIn, type Hidden } from '../../support/inspector.js'
 import { isWrapper, unwrapped, type AnyMethod } from '../../support/methods.js'
 import { isObject } from '../../support/values.js'
 import { areOfLibrary, authorshipOf, isProjects, sourceOf } from './authors.js'
-import { readHidden, type Hidden } from './hidden.js'
 
 /** A bean that reaches more values than this is skipped. */
 export const MAX_VALUES = 100_000
@@ -43,7 +43,6 @@ const OF_EVERY_FUNCTION = new Set<PropertyKey>([
   'arguments',
   'caller',
 ])
-const VARIABLE = /(?<![\p{ID_Continue}$#]|[^.]\.)(?!__vi)[\p{ID_Start}_$][\p{ID_Continue}$]*/gu
 
 // The methods of the language itself, since a subclass may have replaced them.
 const native = (prototype: object, key: string): AnyMethod => {
@@ -94,7 +93,7 @@ export class Snapshot {
       const level = next
       next = []
       const all = level.map(({ object, budget }) =>
-        budget.left < 0 ? undefined : read(object, budget),
+        budget.left < 0 ? undefined : readIfPossible(object, budget),
       )
       fillHidden(level, all)
       level.forEach(({ object, budget }, index) => {
@@ -121,6 +120,15 @@ function fillHidden(level: readonly Visit[], all: readonly (Contents | undefined
   for (const [index, { object, contents }] of wanted.entries()) {
     contents.hidden = found[index] ?? NONE
     if (typeof object === 'function') variables.set(object, new Set(contents.hidden.keys()))
+  }
+}
+
+/** Some objects throw when they are read, as a detached `DataView` does. Those count by their identity. */
+function readIfPossible(object: object, budget: Budget): Contents | undefined {
+  try {
+    return read(object, budget)
+  } catch {
+    return undefined
   }
 }
 
@@ -171,8 +179,7 @@ function readFunction(code: object, contents: Contents): Contents | undefined {
     Reflect.ownKeys(code).filter((key) => !OF_EVERY_FUNCTION.has(key)),
   )
   // What the methods of a class read around them is the state of a module, and not of a bean.
-  if (!/^class\b/.test(source))
-    contents.hiddenNames = variables.get(code) ?? new Set(source.match(VARIABLE))
+  if (!/^class\b/.test(source)) contents.hiddenNames = variables.get(code) ?? variablesIn(source)
   return contents
 }
 
@@ -184,7 +191,7 @@ function fieldsOf(object: object, keys: readonly PropertyKey[]): Map<PropertyKey
     if (!property || !('value' in property)) continue
     const value: unknown = property.value
     if (typeof value !== 'function' || !isWrapper(value as AnyMethod)) fields.set(key, value)
-    else if (property.enumerable) fields.set(key, unwrapped(value as AnyMethod))
+    else if (property.enumerable) fields.set(key, unwrapped(value))
   }
   return fields
 }

@@ -79,6 +79,11 @@ function fetchAll(remotes: readonly Runtime.RemoteObject[]): unknown[] {
   return values
 }
 
+const VARIABLE = /(?<![\p{ID_Continue}$#]|[^.]\.)(?!__vi)[\p{ID_Start}_$][\p{ID_Continue}$]*/gu
+
+/** The names that a function's source may take from its closure, less its imports. */
+export const variablesIn = (source: string): Set<string> => new Set(source.match(VARIABLE))
+
 /** The `#private` fields of each object, or the variables of each function, whose names it wants. */
 export function readHidden(
   wanted: readonly { readonly object: object; readonly names: ReadonlySet<string> }[],

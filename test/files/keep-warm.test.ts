@@ -1,0 +1,50 @@
+// When a `keepWarm` context stays, and what it says when it cannot.
+import { expect, test } from 'vitest'
+import { config, count, fileOn, filesOf, packageOf, passing } from '../support/project'
+
+const project = (setupFile: string, more: Record<string, string> = {}) => ({
+  'vitest.config.js': config({
+    plugin: `{ reload: 'every-file' }`,
+    test: `setupFiles: ['${setupFile}']`,
+    inOrder: true,
+  }),
+  'contexts.ts': `import '${setupFile}'\nexport const a = defineContext({ ...logged('a'), keepWarm: true })`,
+  ...filesOf(2, () => fileOn('a')),
+  ...more,
+})
+
+test.for([
+  ['a package', project('reflect-metadata')],
+  ['a file that exports nothing', project('./setup.js', { 'setup.js': 'globalThis.region = 1' })],
+] as const)('its module may import a setup file that is %s', async ([, files]) => {
+  expect(count((await passing(files)).log, 'start a')).toBe(1)
+})
+
+test('a setup file with exports is each file’s own, so the context goes, with a notice', async () => {
+  const { log, output } = await passing(
+    project('./setup.js', { 'setup.js': 'export const seen = []' }),
+  )
+  expect(count(log, 'start a')).toBe(2)
+  expect(count(output, 'has `keepWarm`, but its module imports the setup file setup.js')).toBe(1)
+})
+
+test('a file with its own copy of a kept module sees only that copy in a decorator’s list', async () => {
+  const listed = `test('x', () => expect(storage().controllers.map(({ target }) => target === Users)).toEqual([true]))`
+  const sharing = `import { storage } from 'routes'; import { a } from './contexts'; import { Users } from './users'
+    testContext(a); ${listed}`
+  const { log } = await passing({
+    ...project('reflect-metadata'),
+    ...packageOf('routes', {
+      'index.js': `export const storage = () => (globalThis.routesMetadataArgsStorage ??= { controllers: [] })
+        export const Controller = (target) => void storage().controllers.push({ target })`,
+    }),
+    'users.ts': `import { Controller } from 'routes'\nexport class Users {}\nController(Users)`,
+    'contexts.ts': `import './users'\nexport const a = defineContext({ ...logged('a'), keepWarm: true })`,
+    ...filesOf(3, (index) =>
+      index === 1
+        ? `import { storage } from 'routes'; process.env.DB_URL = 'mine'; const { Users } = await import('./users'); ${listed}`
+        : sharing,
+    ),
+  })
+  expect(count(log, 'start a')).toBe(1)
+})
