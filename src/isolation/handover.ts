@@ -16,6 +16,7 @@ import { FILE, SETUP, WORKER, type ContextOwner } from './owners.js'
 import { packageOf } from './packages.js'
 import { Reloader } from './reloader.js'
 import type { Resources } from './resources.js'
+import { Spies } from './spies.js'
 import type { Change } from './tables/baseline.js'
 import { libraryWrapperIn } from './tables/builtins.js'
 import { libraryPatchIn } from './tables/globals.js'
@@ -27,8 +28,9 @@ export { allTables } from './tables/all-tables.js'
 
 const mockedTime = (): number | undefined => vi.getMockedSystemTime()?.getTime()
 
-const isFakeClock = ({ value }: Change): boolean =>
-  'clock' in Object(Reflect.get(Object(value) as object, 'value'))
+const isFakeClock = ({ table, key, value }: Change): boolean =>
+  'clock' in Object(Reflect.get(Object(value) as object, 'value')) ||
+  table.nameOf(key).startsWith('timers')
 
 const isSetUp = ({ owner, phase }: Line): boolean =>
   owner === SETUP || (owner.kind === 'module' && phase !== 'tests')
@@ -40,6 +42,7 @@ export class Handover {
   readonly #resources: Resources
   readonly #modules: Modules
   readonly #connections: Connections
+  readonly #spies = new Spies()
   /** The setup files, and all that they import if they change anything. */
   readonly #setUpBy = new Set(workerConfig().setupFiles)
   /** The open contexts, whose changes are part of the baseline. */
@@ -62,7 +65,7 @@ export class Handover {
     this.#connections = new Connections(journal.owners)
     journal.owners.phase = 'between-files'
     resources.watchAddresses()
-    calls.watchModules((reason) => this.#cannotRepeat(reason))
+    calls.watchModules((reason) => this.#cannotRepeat(reason), this.#spies)
     onMock(() => {
       this.#hasMocked = true
       if (!reload || journal.owners.loadingModule)
@@ -130,6 +133,8 @@ export class Handover {
     // A fake clock is of no use once its file has ended.
     this.#lastSetUp = ambient(setUp).filter((change) => !isFakeClock(change))
     vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
+    const spy = this.#spies.removeLeft()
+    if (spy) this.#retireReason ??= `it spies on ${String(spy)} in a way that cannot be undone`
     forgetTestName()
     this.#hasMocked = false
     this.#retireReason ??= this.#connections.endFile(() => this.#staying())

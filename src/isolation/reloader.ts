@@ -43,6 +43,7 @@ export class Reloader {
   readonly #remade = new WeakSet<Definition>()
   /** `keepWarm` definitions that the running file or its setup files have made. */
   #definedInTestFile: Definition[] = []
+  #lastTestFile: string | undefined
   /** Undefined until a file has ended. */
   #maxHeap: number | undefined
 
@@ -120,8 +121,9 @@ export class Reloader {
     const loading = [...this.#modules.current.values()].find(({ isLoading }) => isLoading)
     const leftRunning = this.#keepOnly(modules)
     this.#removeModuleSpies()
-    // A test file seldom runs twice, and its code would add up.
-    forgetCode(new Set([testFilePath() ?? '']))
+    // A test file seldom runs twice, and its code would add up. The running file's is still needed.
+    if (this.#lastTestFile !== testFilePath()) forgetCode(new Set([this.#lastTestFile ?? '']))
+    this.#lastTestFile = testFilePath()
     this.#definedInTestFile = []
     if (loading) return `${relativePath(loading.name.file)} is still loading as the file ends`
     return leftRunning ?? this.#checkHeap()

@@ -4,9 +4,11 @@ import { watchCollectedSuite } from '../internals/worker/hooks.js'
 import { patch } from '../internals/worker/patch.js'
 import { collectingSuite, usesModuleRunner } from '../internals/worker/state.js'
 import { relativePath } from '../support/source.js'
+import { isObject } from '../support/values.js'
 import type { Entry } from './entry.js'
 import type { Journal } from './journal.js'
 import { FILE } from './owners.js'
+import type { Spies } from './spies.js'
 import { plainProperties } from './tables/shapes.js'
 import { variables } from './tables/variables.js'
 
@@ -27,6 +29,7 @@ export class ViCalls {
   readonly #followedMocks = new WeakSet<Mock>()
   /** Set in a worker that is put back. */
   #onUnrepeatable: OnUnrepeatable | undefined
+  #spies: Spies | undefined
 
   constructor(journal: Journal) {
     this.#journal = journal
@@ -38,7 +41,8 @@ export class ViCalls {
   }
 
   /** Also follows the calls that matter only because a shared module may make them as it loads. */
-  watchModules(onUnrepeatable: OnUnrepeatable): void {
+  watchModules(onUnrepeatable: OnUnrepeatable, spies: Spies): void {
+    this.#spies = spies
     this.#onUnrepeatable = onUnrepeatable
     for (const name of ['useFakeTimers', 'useRealTimers', 'setSystemTime', 'setConfig'] as const) {
       patch(`vi.${name}`, (proceed, ...args) => {
@@ -79,9 +83,10 @@ export class ViCalls {
     const journal = this.#journal
     patch('vi.spyOn', (proceed, target: object, key: PropertyKey, ...rest: never[]) => {
       const install = (replace: () => unknown): unknown => {
-        const context = Object(target) === target && journal.owners.startingContext()
+        const context = isObject(target) && journal.owners.startingContext()
         const record = (): unknown => this.#record('spyOn', replace, { repeat })
-        if (!context) return record()
+        if (!context)
+          return this.#spies && isObject(target) ? this.#spies.add(target, key, record) : record()
         const table = plainProperties('a spied object', target)
         return journal.stub(context, { table, key, undoneBy: 'restoreAllMocks' }, record)
       }
@@ -90,8 +95,9 @@ export class ViCalls {
       const repeat = (): unknown =>
         install(() => (proceed(target, key, ...rest), Reflect.defineProperty(target, key, spied)))
       const spy = install(() => proceed(target, key, ...rest)) as Mock
-      const spied =
-        (journal.owners.loadingModule && Object.getOwnPropertyDescriptor(target, key)) ?? {}
+      // A proxy, such as the storage of happy-dom, may have no descriptor to show for it.
+      const spied = (journal.owners.loadingModule &&
+        Object.getOwnPropertyDescriptor(target, key)) ?? { value: spy }
       return this.#follow(spy)
     })
   }

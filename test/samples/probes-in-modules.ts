@@ -1,7 +1,10 @@
+import dns from 'node:dns'
 import events from 'node:events'
 import http from 'http'
 import { syncBuiltinESMExports } from 'node:module'
 import os, { tmpdir } from 'node:os'
+import path from 'node:path'
+import tls from 'node:tls'
 import { chai, vi } from 'vitest'
 import type { Probes } from './probing'
 
@@ -18,6 +21,30 @@ export const IN_NODE_MODULES: Probes = {
     leave() {
       vi.spyOn(os, 'tmpdir').mockReturnValue('/shop')
       syncBuiltinESMExports()
+    },
+  },
+  'a function of a module that few files load': {
+    read: () => tls.connect.name,
+    leave() {
+      tls.connect = function refuse() {} as never
+    },
+  },
+  'a function of a module within a module': {
+    read: () => dns.promises.lookup.name,
+    leave() {
+      dns.promises.lookup = function answer() {} as never
+    },
+  },
+  'a constant of Node': {
+    read: () => path.delimiter,
+    leave() {
+      Object.assign(path, { delimiter: ';' })
+    },
+  },
+  'a function of a module that a test loads by itself': {
+    read: () => process.getBuiltinModule('node:dgram').createSocket.name,
+    leave() {
+      process.getBuiltinModule('node:dgram').createSocket = function silent() {} as never
     },
   },
   'the agent': {

@@ -1,3 +1,4 @@
+import { vi } from 'vitest'
 import type { Probes } from './probing'
 
 export function listenForPing(target) {
@@ -42,6 +43,15 @@ export const ON_PAGE: Probes = {
     leave() {
       localStorage.setItem('user' + localStorage.length, 'x')
       sessionStorage.step = 2
+    },
+  },
+  'a spy on the storage': {
+    read: () => localStorage.getItem('colour'),
+    leave() {
+      // On jsdom's storage, an assignment would only store an item.
+      const target = 'happyDOM' in window ? localStorage : Storage.prototype
+      const earlier = localStorage.getItem('colour')
+      vi.spyOn(target, 'getItem').mockReturnValue(`spied over ${earlier}`)
     },
   },
   'a cookie': {

@@ -1,11 +1,12 @@
+import { builtinModules } from 'node:module'
 import { types } from 'node:util'
 import { Patches } from '../../support/patches.js'
 import type { Change, Table } from './baseline.js'
 import { entriesOf, propertiesOf, settingsOf } from './shapes.js'
 
-/** The modules whose functions tests and network mocks replace. Each one slows every comparison down. */
-const NETWORK = ['dns', 'http', 'https', 'net']
-const MODULES = ['child_process', 'crypto', 'fs', 'fs/promises', 'module', 'os', ...NETWORK]
+/** These may warn, throw or change the process as they load, are covered as globals, or hold only Node's state. */
+const SKIPPED =
+  /^(_|node:|inspector)|^(cluster|console|constants|domain|process|punycode|repl|sys|trace_events|wasi)$/
 
 /** These are accessors, so `http.globalAgent = agent` changes no property descriptor. */
 const SETTINGS = { events: 'defaultMaxListeners', http: 'globalAgent', https: 'globalAgent' }
@@ -16,10 +17,10 @@ const ofModules = new Set<Table>()
 /** What a file can change in Node's own modules. Call it once, since it wraps `syncBuiltinESMExports`. */
 export function builtinTables(): Table[] {
   const { table: synced, resync } = namedExports()
-  for (const name of MODULES) {
+  for (const [exported, name] of allBuiltins()) {
     // Node's lazy getters turn into plain properties when first read, which is no change by a file.
     const accessors = new Set<PropertyKey>()
-    const table = propertiesOf(name, builtin(name), (key) => !accessors.has(key))
+    const table = propertiesOf(name, exported, (key) => !accessors.has(key))
     for (const key of table.keys()) if (table.get(key)?.get) accessors.add(key)
     const set: typeof table.set = (key, value) => (table.set(key, value), resync())
     ofModules.add({ ...table, set } as Table)
@@ -28,6 +29,13 @@ export function builtinTables(): Table[] {
     settingsOf(name, builtin(name), [key]),
   )
   return [...ofModules, ...settings, synced, dispatchers()] as Table[]
+}
+
+/** All are loaded now, since one that a file had loaded and changed at once could not be compared. */
+function allBuiltins(): Map<object, string> {
+  const names = builtinModules.filter((name) => !SKIPPED.test(name))
+  // `path/posix` may be `path` itself, and then has the shorter name.
+  return new Map(names.toReversed().map((name) => [builtin(name), name]))
 }
 
 /** Named imports follow a module's members only once `syncBuiltinESMExports` has been called. */

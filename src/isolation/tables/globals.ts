@@ -1,4 +1,6 @@
+import { hasModuleRunner, isInProjectCode } from '../../internals/worker/module-runner.js'
 import { isVitestGlobal } from '../../internals/worker/state.js'
+import { isObject } from '../../support/values.js'
 import type { Change, Table } from './baseline.js'
 import { entriesOf, propertiesOf } from './shapes.js'
 
@@ -69,10 +71,22 @@ function watchAccessor(key: string): void {
  * of `fetch` with a global symbol, and would not patch `fetch` again for the next file.
  */
 export function libraryPatchIn(changes: readonly Change[]): string | undefined {
-  const isMark = ({ table, key, before }: Change): boolean =>
-    table === properties && typeof key === 'symbol' && before === undefined
-  const isPatch = ({ table, before }: Change): boolean =>
-    table === assignments || (table === properties && before !== undefined)
+  const valueOf = ({ value }: Change): unknown => (value as Partial<Assignment> | undefined)?.value
+  // The mark holds the library's state. A mere flag, such as Radix sets, cannot stand for a patch.
+  const isMark = (change: Change): boolean =>
+    change.table === properties &&
+    typeof change.key === 'symbol' &&
+    !change.before &&
+    isObject(valueOf(change))
+  const isPatch = (change: Change): boolean =>
+    (change.table === assignments || (change.table === properties && Boolean(change.before))) &&
+    isLibraryCode(valueOf(change))
   const patch = changes.some(isMark) ? changes.find(isPatch) : undefined
   return patch && `the global ${String(patch.key)}`
+}
+
+/** Mock functions, fake timers and the project's own functions come back whenever a file asks for them. */
+function isLibraryCode(value: unknown): boolean {
+  if (typeof value !== 'function' || 'mock' in value || 'clock' in value) return false
+  return !hasModuleRunner() || !isInProjectCode(Function.prototype.toString.call(value))
 }
