@@ -3,7 +3,7 @@ import { memory } from './memory.js'
 import { micro } from './micro.js'
 import { mixed } from './mixed-soak.js'
 import { postgres } from './postgres.js'
-import { imports, mocks, small } from './reload.js'
+import { imports, mocks, recheck, small } from './reload.js'
 import { state } from './shared-state.js'
 import { soak } from './soak.js'
 import { suites } from './suites.js'
@@ -16,6 +16,7 @@ const PARTS = {
   mocks,
   imports,
   small,
+  recheck,
   watch,
   micro,
   postgres,
@@ -27,7 +28,7 @@ const PARTS = {
 const chosen =
   process.argv.length > 2
     ? process.argv.slice(2)
-    : ['suites', 'mocks', 'imports', 'small', 'watch', 'state', 'micro', 'postgres']
+    : ['suites', 'mocks', 'imports', 'small', 'recheck', 'watch', 'state', 'micro', 'postgres']
 const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name))
 if (unknown)
   throw new Error(`There is no benchmark "${unknown}". Use ${Object.keys(PARTS).join(', ')}.`)

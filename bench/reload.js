@@ -78,6 +78,40 @@ export async function imports() {
   )
 }
 
+/** 40 small files. Marks of `performance` outlive a file, so the second suite fails on every used worker. */
+export async function recheck() {
+  const make = (name, plugin, marks) => {
+    const text = `import 'inversify'
+import { expect, test } from 'vitest'
+test('is the first', () => {
+  ${marks ? `performance.mark('ran')` : ''}
+  expect(performance.getEntriesByName('ran').length).toBeLessThan(2)
+})`
+    // Without the cache, no run knows what an earlier one has rechecked.
+    return project(
+      name,
+      { plugin, test: { maxWorkers: 2, cache: false } },
+      testFiles(40, () => text),
+    )
+  }
+  const reload = 'every-file'
+  await compare(
+    {
+      'All pass, with `recheck: false`': make('recheck-off', { reload, recheck: false }, false),
+      'All pass': make('recheck-on', { reload }, false),
+    },
+    40,
+    2 * ROUNDS + 1,
+  )
+  await compare(
+    {
+      "Vitest's defaults": make('recheck-defaults', false, true),
+      'All fail on a used worker': make('recheck-all', { reload }, true),
+    },
+    40,
+  )
+}
+
 /** 4 files on 5 modules, which import nothing but Inversify. */
 export async function small() {
   for (const [maxWorkers, hasContext] of [

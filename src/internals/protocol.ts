@@ -10,6 +10,10 @@ export const REPLAY = 'CONTEXT_HARNESS_REPLAY'
 export const USES_NO_CONTEXT = 'it uses no context'
 export const MOCKS_MODULES = 'mocks modules'
 
+/** The two reasons that come from rechecks. */
+export const FAILED_WHEN_SHARED = 'it has failed on a used worker in an earlier run'
+export const COSTS_TOO_MUCH = 'running failed files again had cost more than sharing saved'
+
 export type Reload = 'as-needed' | 'every-file'
 
 /** What the plugin tells a worker with each file. */

@@ -13,6 +13,7 @@ import { planProject, type PlannedFile } from './plan/plan.js'
 import { shardOf } from './plan/shard.js'
 import { drainOf } from './run/drain.js'
 import { IdleWorkers } from './run/idle-workers.js'
+import { Rechecks } from './run/rechecks.js'
 import { replayed } from './run/replay.js'
 import { ContextReporter } from './run/reporter.js'
 import type { Run } from './run/worker-loop.js'
@@ -23,6 +24,8 @@ interface Settings {
   reload: Reload | undefined
   /** How near to the project the config is that has set `reload`. The nearest wins. */
   readonly nearness: number
+  /** False if any of its configs says so. */
+  readonly recheck: boolean
   /** Why every file must be isolated, if it must. */
   isolateAll?: string
 }
@@ -39,6 +42,7 @@ export class Harness {
   /** Why the plugin cannot schedule any project on this Vitest, if it cannot. */
   readonly #obstacle: string | undefined
   #idleWorkers: IdleWorkers | undefined
+  #hasRun = false
   readonly #noticed = new Set<string>()
   /** What `shard` planned, for the `sort` that follows it. */
   #planned: Map<TestSpecification, PlannedFile> | undefined
@@ -83,7 +87,8 @@ export class Harness {
       const wins = !known?.reload || (options.reload && nearness > known.nearness)
       const mode = wins ? { reload: options.reload, nearness } : known
       const { reload } = mode
-      this.#projects.set(project, { ...mode, isolate })
+      const recheck = known?.recheck !== false && options.recheck !== false
+      this.#projects.set(project, { ...mode, isolate, recheck })
       if (this.#obstacle) this.#leaveToVitest(project, this.#obstacle)
       else if (reload && this.#vitest.config.watch)
         this.#idleWorkers ??= new IdleWorkers(this.#vitest)
@@ -149,15 +154,22 @@ export class Harness {
     const runBegan = Date.now()
     const replay = replayed(this.#vitest.config.root, sorted)
     const specs = replay ?? sorted
+    const isRerun = this.#hasRun && this.#vitest.config.watch
+    this.#hasRun = true
     const planned = this.#planned ?? (await this.#plan(specs))
     this.#planned = undefined
     const order = hasOwnOrder || replay ? 'as-given' : 'by-context'
     const files = specs.flatMap((spec) => planned.get(spec) ?? [])
     for (const own of groupBy(files, ({ spec }) => spec.project.name).values()) {
       const { project } = (own[0] as PlannedFile).spec
-      const run = this.#runOf(project, runBegan)
+      const run = this.#runOf(project, runBegan, !replay && !isRerun)
       const maxSlots = replay ? 1 : (run.idleWorkers?.maxSlotsFor(project, own) ?? Infinity)
-      const drain = drainOf(run, own, order, maxSlots)
+      const drain = drainOf(
+        run,
+        own.map((file) => run.rechecks?.recall(file) ?? file),
+        order,
+        maxSlots,
+      )
       this.reporter.afterRun(
         route(
           project,
@@ -169,12 +181,13 @@ export class Harness {
     return specs
   }
 
-  #runOf(project: TestProject, began: number): Run {
+  #runOf(project: TestProject, began: number, mayRecheck: boolean): Run {
     const settings = this.#projects.get(project) as Settings
     return {
       project,
       began,
       reload: () => settings.reload,
+      rechecks: mayRecheck && settings.recheck ? new Rechecks() : undefined,
       isolateAll: () => settings.isolateAll,
       turnOff: ({ paths, turnsOff }) => {
         if (turnsOff === 'reload') return this.#turnOffReload(settings, describeMissing(paths))

@@ -10,6 +10,11 @@ export interface ContextHarnessOptions {
    * for all of them in every file, but for those that a `keepWarm` definition needs.
    */
   readonly reload?: 'as-needed' | 'every-file'
+  /**
+   * Whether a file that fails on a used worker runs again on a new one, whose result stands. The default
+   * is true.
+   */
+  readonly recheck?: boolean
   /** Whether to print a few lines after the run. The default is true. */
   readonly summary?: boolean
   /** Where to write reports, from the root of the config that has the plugin. */
@@ -26,6 +31,7 @@ export function checkPluginOptions(options: ContextHarnessOptions): void {
       (value) => value === 'as-needed' || value === 'every-file',
       "'as-needed' or 'every-file'",
     ],
+    recheck: aBoolean,
     summary: aBoolean,
     report: [isRecord, 'an object with a `json` or an `html` path'],
   })

@@ -11,7 +11,7 @@ test('the shop passes in shuffled order, on one database, and gets no diagnosis'
   ])
   expect(code, output).toBe(0)
   expect(output.trimEnd()).toMatch(
-    /6 passed[^]*\ncontext-harness: 3 contexts, 3 starts, 2 reuses, [\d.]+ m?s spent starting$/,
+    /6 passed[^]*\ncontext-harness: 3 contexts, 3 starts, 2 reuses, [\d.]+ m?s spent starting\n {2}\d+ files ran on 1 worker$/,
   )
 })
 

@@ -298,7 +298,7 @@ describe('the user’s own configuration keeps working:', () => {
   ])('%s, with one notice and no sharing', async ([, test, other, notice]) => {
     const text = config({ plugin: '', test })
       .replace('{ BaseSequencer }', '{ ForksPoolWorker }')
-      .replace('contextHarness()]', `contextHarness(), ${other}]`)
+      .replace(/(plugins: \[.*)\]/, `$1, ${other}]`)
     const { output, log } = await passing({
       ...contexts(),
       ...filesOf(2, () => fileOn('a')),

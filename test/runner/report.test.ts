@@ -52,7 +52,7 @@ describe('why a context started again', () => {
       ],
     })
     expect(output).toMatch(
-      /context-harness: 2 contexts, 7 starts, 0 reuses, .* spent starting\n {2}To save an estimated/,
+      /context-harness: 2 contexts, 7 starts, 0 reuses, .* spent starting\n[^]*\n {2}To save an estimated/,
     )
     expect(project.read('out/report.json')).not.toContain('secret')
   })
@@ -220,6 +220,38 @@ test('a report that cannot be written loses no result, JSON on standard output s
     /the JSON report could not be written to .*report.json[^]*results are not affected/,
   )
   expect(output).toContain('"\\u{1b}[2Jshop"')
+})
+
+describe('the summary says what was shared', () => {
+  const summaryOf = async (options: string, files: Record<string, string>) => {
+    const settings = { 'vitest.config.js': config({ plugin: options, inOrder: true }) }
+    const { output } = await new Project({ ...contexts, ...settings, ...files }).pass()
+    return output.slice(output.indexOf('context-harness:')).trimEnd().split('\n')
+  }
+  const plain = `test('x', () => {})`
+
+  test('in a suite with no contexts, of which it says nothing', async () => {
+    expect(
+      await summaryOf(
+        `{ reload: 'every-file' }`,
+        filesOf(3, () => plain),
+      ),
+    ).toEqual(['context-harness: 3 files ran on 1 worker'])
+  })
+
+  test('and the main reason for the rest, with its remedy', async () => {
+    const freezing = `test('x', () => void Object.freeze(Object.assign(Math, { tau: 6.28 })))`
+    const lines = await summaryOf(
+      `{ reload: 'every-file', isolate: ['f000*'] }`,
+      filesOf(4, (index) => [plain, freezing, freezing, fileOn('a')][index]),
+    )
+    expect(lines.slice(1)).toEqual([
+      '  4 files ran on 4 workers, with 3 isolated',
+      expect.stringMatching(
+        /^ {4}f001.test.ts, and 1 more like it, because it changes Math.* cannot be undone. Use `vi.spyOn`/,
+      ),
+    ])
+  })
 })
 
 test('the summary can be turned off', async () => {

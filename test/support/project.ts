@@ -76,6 +76,8 @@ export function config({
   plugin = undefined as string | undefined,
   test = '',
   more = '',
+  // A recheck would hide the failures that tests of sharing look for.
+  recheck = false,
   inOrder = plugin === undefined,
 } = {}) {
   const manual =
@@ -83,7 +85,7 @@ export function config({
   return `import { contextHarness } from 'context-harness/plugin'
 import { BaseSequencer } from 'vitest/node'
 export default {
-  plugins: [${plugin === undefined ? '' : `contextHarness(${plugin})`}],
+  plugins: [${plugin === undefined ? '' : `contextHarness({ recheck: ${recheck}, ...(${plugin || '{}'}) })`}],
   ${more}
   test: { ...{ ${manual} maxWorkers: 1, sequence: { ${inOrder ? IN_ORDER : ''} } }, ${test} },
 }`

@@ -8,6 +8,7 @@ import {
   type Message,
   type MissingInternals,
 } from '../protocol.js'
+import type { Attempt, Call } from './attempt.js'
 import type { Docblock } from './docblock.js'
 import { takePoolId } from './pool-ids.js'
 import { warmUp } from './vite.js'
@@ -27,13 +28,6 @@ export interface FileToRun extends Docblock {
   /** Whether the file must leave its worker as it found it. */
   readonly putsBack: boolean
   readonly setupFiles: readonly string[]
-}
-
-/** A worker's call to the main process. It has an id if it waits for an answer. */
-interface Call {
-  readonly m?: string
-  readonly i?: string
-  readonly a?: readonly { readonly content?: string }[]
 }
 
 /** What connects real workers to Vitest, for one of its requests. */
@@ -67,6 +61,9 @@ export class Worker {
   #host: Host | undefined
   #waiting: { resolve(response: Response): void; reject(error: unknown): void } | undefined
   #onContextReady: (() => void) | undefined
+  #attempt: Attempt | undefined
+  /** The held call whose answer is for this object, since the worker has had one already. */
+  #releasing: { readonly id: string | undefined; done(): void } | undefined
   #death: Error | undefined
   #isUp = false
   #hasMissedCall = false
@@ -97,19 +94,25 @@ export class Worker {
   }
 
   send(message: api.WorkerRequest): void {
-    if (this.#isUp) this.#real.send(message)
+    const { i: id, e: error } = message as { i?: string; e?: unknown }
+    if (id && id === this.#releasing?.id) {
+      this.#report({ error }, 'Unhandled Error')
+      this.#releasing.done()
+    } else if (this.#isUp) this.#real.send(message)
   }
 
   /** Resolves to the worker's messages about this file. Rejects if the worker dies. */
   async run(
     { spec, tags, environment }: FileToRun,
     instructions: Instructions,
+    attempt: Attempt,
     onContextReady: () => void,
   ): Promise<{ ended: FileEnded | undefined; missing: MissingInternals | undefined }> {
     this.#onContextReady = onContextReady
     await this.#started
     const host = this.#host as Host
     const { context } = host.request
+    const isProvisional = attempt.kind === 'provisional'
     const file = {
       filepath: spec.moduleId,
       fileTags: tags,
@@ -127,16 +130,30 @@ export class Worker {
       // A worker that has outlived a run has been told of all edits already.
       invalidates: [],
       // The name filter and the mode for snapshots may have changed since its start.
-      ...(host !== this.#firstHost && { config: this.#configOf(host) }),
+      ...((host !== this.#firstHost || isProvisional) && {
+        config: this.#configOf(host, isProvisional),
+      }),
     }
-    this.#report(
-      await this.#ask({ ...host.request, context: { ...context, ...fresh } }),
-      'Test Run Error',
-    )
+    this.#attempt = attempt
+    const request = this.#ask({ ...host.request, context: { ...context, ...fresh } })
+    const { error } = await request.finally(() => (this.#attempt = undefined))
+    if (error && !attempt.take({ m: 'onUnhandledError', a: [error, 'Test Run Error'] }))
+      this.#report({ error }, 'Test Run Error')
     const messages = this.#messages.splice(0)
     return {
       ended: messages.find((message) => message.type === 'file-ended'),
       missing: messages.find((message) => message.type === 'missing-internals'),
+    }
+  }
+
+  /** Gives Vitest the calls that an attempt has held back, each once it has dealt with the one before. */
+  async release({ held }: Attempt): Promise<void> {
+    for (const call of held) {
+      if (!this.#host || this.#host.isStopped()) return
+      const answered =
+        call.i && new Promise<void>((done) => (this.#releasing = { id: call.i, done }))
+      this.#host.relay({ t: 'q', ...call })
+      await answered
     }
   }
 
@@ -159,6 +176,7 @@ export class Worker {
     const wasUp = this.#isUp
     this.#isUp = false
     this.attach(undefined)
+    this.#releasing?.done()
     // Stopping a child process that a signal has ended would wait for an exit that is over.
     if (wasUp) await this.#real.stop()
     this.#poolId.release()
@@ -185,11 +203,22 @@ export class Worker {
     if (error) throw error
   }
 
-  #configOf({ start: { context } }: Host): object {
+  #configOf({ start: { context } }: Host, isProvisional = false): object {
     const { isolated, setupFiles, putsBack } = this.#first
     // The plugin's setup file must finish before the others load, and 'parallel' promises no order.
     const sequence = { ...context.config.sequence, ...(putsBack && { setupFiles: 'list' }) }
-    return { ...context.config, isolate: isolated !== undefined, setupFiles, sequence }
+    // A snapshot that would be written then fails its test, which leaves the writing to a new worker.
+    const snapshotOptions = {
+      ...context.config.snapshotOptions,
+      ...(isProvisional && { updateSnapshot: 'none' }),
+    }
+    return {
+      ...context.config,
+      isolate: isolated !== undefined,
+      setupFiles,
+      sequence,
+      snapshotOptions,
+    }
   }
 
   #ask(message: object): Promise<Response> {
@@ -211,19 +240,28 @@ export class Worker {
     else if (own) this.#messages.push(own)
     else if ('__vitest_worker_response__' in message)
       this.#waiting?.resolve(message as unknown as Response)
-    else if (this.#host) this.#host.relay(message)
+    else if (this.#host) this.#pass(message, this.#host)
     else this.#answerAlone(message)
+  }
+
+  #pass(call: Call, host: Host): void {
+    const taken = this.#attempt?.take(call)
+    if (!taken) host.relay(call)
+    else if (call.i) this.send({ t: 's', i: call.i, r: taken.answer } as never)
   }
 
   /** Between two runs Vitest does not listen. */
   #answerAlone({ m: method, i: id, a: args }: Call): void {
     const isLog = method === 'onUserConsoleLog'
-    if (isLog) this.#project.vitest.logger.outputStream.write(args?.[0]?.content ?? '')
+    if (isLog)
+      this.#project.vitest.logger.outputStream.write(
+        (args?.[0] as { content?: string })?.content ?? '',
+      )
     else if (method) this.#hasMissedCall = true
     if (id) this.send({ t: 's', i: id, ...(!isLog && { e: 'No test is running.' }) } as never)
   }
 
-  #report({ error }: Response, type: string): void {
+  #report({ error }: Pick<Response, 'error'>, type: string): void {
     const { vitest } = this.#project
     if (error && this.#host) reportError(vitest, error, type)
     else if (error) vitest.logger.error(Reflect.get(error, 'stack') ?? error)

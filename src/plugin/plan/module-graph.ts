@@ -120,6 +120,13 @@ export function isProjectCode(path: string): boolean {
   return isAbsolute(path) && CODE.test(path) && !isInstalled
 }
 
+/** These modules, and all that they import, directly or not. */
+export function importedBy(modules: readonly Module[]): Set<Module> {
+  const found = new Set(modules)
+  for (const { imports } of found) for (const next of imports.values()) found.add(next)
+  return found
+}
+
 /** For each module that passes the test or reaches one that does: the nearest such module. */
 export function reaching(
   modules: Iterable<Module>,

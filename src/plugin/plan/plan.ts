@@ -6,7 +6,7 @@ import type { FileToRun } from '../../internals/main/worker.js'
 import { MOCKS_MODULES, USES_NO_CONTEXT, type Reload } from '../../internals/protocol.js'
 import { slashed } from '../../support/source.js'
 import { guess, type Guess } from './guess.js'
-import { isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
+import { importedBy, isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
 import type { Action } from './scan.js'
 
 /** How one test file should be run. */
@@ -20,6 +20,8 @@ export interface PlannedFile extends FileToRun {
   readonly family: string
   /** Names for the contexts that it needs. Undefined if they cannot all be traced. */
   readonly needs: { readonly uses: string[]; readonly ancestors: string[] } | undefined
+  /** The text of the file, of the setup files, and of all the project's modules that they import. */
+  sources(): string[]
 }
 
 /** Files can share a worker only if this is equal. */
@@ -105,6 +107,7 @@ export async function planProject(
       group: names.join('\n'),
       family: guesses[0]?.family ?? '',
       needs: isTraced ? { uses: names, ancestors } : undefined,
+      sources: () => [...importedBy([file, ...setups])].map(({ source }) => source),
       ...docblockOf(file.source, project),
       setupFiles: isRunAnew ? setupFiles : project.config.setupFiles,
     }

@@ -79,13 +79,23 @@ export function buildReport(recorded: readonly RecordedFile[]): Report {
   }))
   for (const context of list)
     context.files.splice(0, Infinity, ...new Set(context.files.toSorted()))
-  const sharedFailures = workers.flatMap(sharedFailuresOf)
+  const rechecked = files.flatMap(({ file, project, facts: { recheck } }) =>
+    recheck ? { file, project, ...recheck } : [],
+  )
+  const sharedFailures = [
+    ...rechecked.flatMap(({ passed, ...failure }) => (passed ? failure : [])),
+    ...files.flatMap(({ file, project, failed, facts }) =>
+      failed && facts.followsEarlierRun ? { file, project, before: [] } : [],
+    ),
+    ...workers.flatMap(sharedFailuresOf),
+  ]
   return {
     version: 1,
     contexts: list,
     starts,
     workers,
     sharedFailures,
+    rechecks: rechecked.map(({ file, project, passed }) => ({ file, project, passed })),
     advice: adviceFor(list, starts, files),
     ...sharedStateIn(files.map(({ facts }) => facts)),
   }

@@ -73,7 +73,7 @@ function findings(report: Report): Markup {
     ...sharedStateItems(report),
     ...sharedFailures.map(
       ({ file, before }) =>
-        markup`<details><summary><span class="bad">Failed:</span> ${file}, on a worker that had run ${counted(before.length, 'file')}</summary>${list(before)}</details>`,
+        markup`<details><summary><span class="bad">Failed:</span> ${file}, on a worker that had run ${before.length > 0 ? counted(before.length, 'file') : 'files in an earlier run'}</summary>${list(before)}</details>`,
     ),
     ...contexts
       .filter(({ leaks }) => leaks.length > 0)

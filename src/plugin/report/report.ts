@@ -6,6 +6,7 @@ export interface Report {
   readonly starts: readonly Start[]
   readonly workers: readonly WorkerReport[]
   readonly sharedFailures: readonly SharedFailure[]
+  readonly rechecks: readonly Recheck[]
   /** The changes that would save time, the best first. */
   readonly advice: readonly Advice[]
   /** These three are empty without `detectSharedState`. */
@@ -79,6 +80,13 @@ export interface SharedFailure {
   readonly file: string
   readonly project: string
   readonly before: readonly string[]
+}
+
+/** A file that failed on a used worker, and then ran on a new one. */
+export interface Recheck {
+  readonly file: string
+  readonly project: string
+  readonly passed: boolean
 }
 
 /** A shared bean that was not the same after a test as before it. */

@@ -3,24 +3,29 @@ import { printable } from '../../support/errors.js'
 import { placeOf } from '../../vitest/recording/facts.js'
 import { counted, describeLeaks, duration, remediesFor, totalsOf } from './report.js'
 import type { Report, SharedChange, SharedFailure } from './report.js'
+import { describeSharing } from './sharing.js'
 
 const MAX_LISTED = 3
 const MAX_BEANS = 10
 const MAX_FILES_BEFORE = 5
 
-/** The few lines after a run, or nothing if it has nothing to say. */
+/** The few lines after a run, or nothing if no file has run. */
 export function renderSummary(
   report: Report,
   replayOf: (failure: SharedFailure) => string,
 ): string {
   const { contexts, advice, sharedFailures } = report
-  if ([contexts, sharedFailures, advice, report.sharedBeans].every(({ length }) => length === 0))
-    return ''
+  if (report.workers.length === 0) return ''
   const { starts, hits, failures, startMs } = totalsOf(report)
   const failed = failures > 0 ? `, ${counted(failures, 'failed start')}` : ''
+  const ofContexts =
+    `${counted(contexts.length, 'context')}, ${counted(starts, 'start')}${failed}, ` +
+    `${counted(hits, 'reuse')}, ${duration(startMs)} spent starting`
+  const [count, ...reason] = describeSharing(report)
   const lines = [
-    `context-harness: ${counted(contexts.length, 'context')}, ${counted(starts, 'start')}${failed}, ` +
-      `${counted(hits, 'reuse')}, ${duration(startMs)} spent starting`,
+    `context-harness: ${contexts.length > 0 ? ofContexts : count}`,
+    ...(contexts.length > 0 ? [`  ${count}`] : []),
+    ...reason.map((line) => `    ${line}`),
     ...advice
       .slice(0, 1)
       .map(({ text, estimatedMs }) => `  To save an estimated ${duration(estimatedMs)}: ${text}`),
@@ -33,13 +38,21 @@ export function renderSummary(
     ),
     ...sharedStateLines(report),
     ...listed(sharedFailures, 'failure', (failure) => {
-      const { file, before } = failure
+      const { file, project, before } = failure
+      const isRechecked = report.rechecks.some(
+        (each) => each.file === file && each.project === project,
+      )
       const earlier =
         before.length > MAX_FILES_BEFORE
           ? `${before.length - MAX_FILES_BEFORE} other files, then `
           : ''
       return [
-        `  ${file} failed on a worker that had run ${earlier}${before.slice(-MAX_FILES_BEFORE).join(', ')}`,
+        `  ${file} failed on a worker that had run ${earlier}${before.slice(-MAX_FILES_BEFORE).join(', ') || 'files in an earlier run'}`,
+        ...(isRechecked
+          ? [
+              '    It passed on a new worker, and that result stands. It fails after other files, or by chance.',
+            ]
+          : []),
         `    Replay: ${replayOf(failure)}`,
       ]
     }),

@@ -1,5 +1,7 @@
 import type { TestProject } from 'vitest/node'
+import { Attempt } from '../../internals/main/attempt.js'
 import { maxWorkersOf } from '../../internals/main/pool-ids.js'
+import { showProgress } from '../../internals/main/progress.js'
 import { cancelFile, isCancelling, reportError } from '../../internals/main/vitest.js'
 import { Worker, type Host } from '../../internals/main/worker.js'
 import type { MissingInternals, Reload } from '../../internals/protocol.js'
@@ -9,7 +11,8 @@ import { environmentOf, type PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
 import { counted } from '../report/report.js'
 import type { IdleWorkers, WarmWorker } from './idle-workers.js'
-import type { Schedule, WorkerSlot } from './schedule.js'
+import { canStand, type Rechecks } from './rechecks.js'
+import type { Schedule, Timing, WorkerSlot } from './schedule.js'
 
 /** One project's part in one run. */
 export interface Run {
@@ -18,9 +21,11 @@ export interface Run {
   /** The mode that is in force now. */
   reload(): Reload | undefined
   /** Why every file must be isolated from now on, if it must. */
-  isolateAll(): string | undefined
+  isolateAll(this: void): string | undefined
   /** Turns off what a worker has found it cannot do. */
   turnOff(missing: MissingInternals): void
+  /** Set if a file that fails on a used worker is to run again on a new one. */
+  readonly rechecks: Rechecks | undefined
   /** Where workers go after the run, if they are to outlive it. */
   readonly idleWorkers: IdleWorkers | undefined
 }
@@ -38,6 +43,18 @@ function warnOfBusyWorkers(): void {
 
 const factsOfRun = ({ spec }: PlannedFile): FileFacts | undefined => factsOf(spec.testModule)
 
+function timingOf(file: PlannedFile, totalMs: number): Timing {
+  const starts = factsOfRun(file)?.events.filter((fact) => fact.type === 'start') ?? []
+  const duration = file.spec.testModule?.diagnostic().duration ?? 0
+  return {
+    totalMs,
+    testMs: Math.max(
+      starts.reduce((ms, start) => ms - start.ms, duration),
+      0,
+    ),
+  }
+}
+
 /**
  * Takes files from a schedule and runs them one at a time, in the place of one of Vitest's workers. It
  * keeps a warm worker for each test environment, and starts a new one for each isolated file.
@@ -47,7 +64,7 @@ export class WorkerLoop {
   readonly #schedule: Schedule
   readonly #host: Host
   readonly #slot: WorkerSlot = { finishedTold: 0 }
-  readonly #warm = new Map<string, WarmWorker & { readonly last: PlannedFile }>()
+  readonly #warm = new Map<string, WarmWorker & { readonly ran: PlannedFile[] }>()
 
   constructor(run: Run, schedule: Schedule, host: Host) {
     this.#run = run
@@ -62,8 +79,7 @@ export class WorkerLoop {
       while (!isCancelling(vitest)) {
         const file = await this.#schedule.next(this.#slot)
         if (!file) break
-        if (file.isolated) await this.#makeWayFor(file)
-        await this.#runFile(file)
+        await this.#runPlanned(file)
       }
       if (isCancelling(vitest)) for (const { spec } of this.#schedule.cancel()) cancelFile(spec)
     } finally {
@@ -85,7 +101,9 @@ export class WorkerLoop {
   /** A file's plan, less whatever has been turned off since it was made. */
   #adapted(planned: PlannedFile): PlannedFile {
     const file = this.#run.reload() ? planned : { ...planned, ...planned.withoutReload }
-    const isolated = file.isolated ?? this.#run.isolateAll()
+    const { isolateAll, rechecks } = this.#run
+    const isolated =
+      file.isolated ?? isolateAll() ?? (file.putsBack ? rechecks?.reasonToStop : undefined)
     return { ...file, isolated, putsBack: file.putsBack && !isolated }
   }
 
@@ -97,36 +115,75 @@ export class WorkerLoop {
     return warm ?? { worker: new Worker(this.#host, file), families: new Set() }
   }
 
-  async #runFile(planned: PlannedFile): Promise<void> {
-    const began = performance.now()
+  async #runPlanned(planned: PlannedFile): Promise<void> {
+    const { rechecks, project } = this.#run
     const file = this.#adapted(planned)
-    const { worker, families } = await this.#workerFor(file)
-    let isReusable = false
-    try {
-      isReusable = await this.#runOn(worker, file, began)
-    } catch (cause) {
-      this.#reportDeath(`while it ran ${file.name}`, cause)
+    // A file that the plan had on a shared worker may want the port of that worker's context.
+    if (planned.isolated) await this.#makeWayFor(file)
+    else if (file.isolated) await this.#releaseWarmWorkers()
+    const before = this.#warm.get(environmentOf(file))?.ran.map(({ name }) => name)
+    const isProvisional = rechecks && before && file.putsBack && this.#host.request.type === 'run'
+    const first = await this.#runFile(file, new Attempt(isProvisional ? 'provisional' : 'plain'))
+    let { timing } = first
+    if (first.stands) rechecks?.noteResult(timing, Boolean(before))
+    else if (isCancelling(project.vitest)) cancelFile(file.spec)
+    else {
+      const repeat = new Attempt('repeat')
+      timing = (await this.#runFile(file, repeat)).timing
+      rechecks?.noteResult(timing, false)
+      rechecks?.noteRepeat(file, repeat, before ?? [], first.timing.totalMs)
     }
-    const starts = factsOfRun(file)?.events.filter((fact) => fact.type === 'start') ?? []
-    const duration = file.spec.testModule?.diagnostic().duration ?? 0
-    const testMs = Math.max(
-      starts.reduce((ms, start) => ms - start.ms, duration),
-      0,
-    )
-    this.#schedule.done(this.#slot, planned, { totalMs: performance.now() - began, testMs })
-    if (isReusable) {
+    this.#schedule.done(this.#slot, planned, timing)
+    if (!this.#warm.has(environmentOf(file)) && !file.isolated) this.#slot.isWarm = false
+  }
+
+  /** If the attempt does not stand, Vitest has heard nothing of it, and its worker has ended. */
+  async #runFile(
+    file: PlannedFile,
+    attempt: Attempt,
+  ): Promise<{ timing: Timing; stands: boolean }> {
+    const began = performance.now()
+    const ran = (!file.isolated && this.#warm.get(environmentOf(file))?.ran) || []
+    const { worker, families } = await this.#workerFor(file)
+    const isKept = ran.length === 0 && families.size > 0
+    const isProvisional = attempt.kind === 'provisional'
+    const stopShowing = isProvisional
+      ? showProgress(this.#run.project.vitest, file.spec.taskId, file.name, attempt)
+      : undefined
+    const outcome = await this.#runOn(worker, file, attempt, began).catch((death: unknown) => ({
+      death,
+    }))
+    stopShowing?.()
+    const hasDied = 'death' in outcome
+    const stands = !isProvisional || (!hasDied && canStand(attempt))
+    if (stands) await worker.release(attempt)
+    if (hasDied) this.#reportDeath(`while it ran ${file.name}`, outcome.death, !stands)
+    const timing = timingOf(file, performance.now() - began)
+
+    if (isKept) Object.assign(factsOfRun(file) ?? {}, { followsEarlierRun: true })
+    const retireReason = hasDied ? undefined : outcome.retireReason
+    if (stands && retireReason) Object.assign(factsOfRun(file) ?? {}, { isolated: retireReason })
+    if (stands && !hasDied && !retireReason && !file.isolated) {
       families.add(file.family)
-      return void this.#warm.set(environmentOf(file), { worker, families, last: file })
+      ran.push(file)
+      this.#warm.set(environmentOf(file), { worker, families, ran })
+      return { timing, stands }
     }
     if (!file.isolated) {
       this.#warm.delete(environmentOf(file))
       Object.assign(this.#slot, { isWarm: false, finishedTold: 0 })
     }
-    await this.#end(file, worker, () => worker.stop())
+    await this.#end(stands ? file : (ran.at(-1) ?? file), worker, () => worker.stop())
+    return { timing, stands }
   }
 
-  /** Resolves to whether the worker can run another file. */
-  async #runOn(worker: Worker, file: PlannedFile, began: number): Promise<boolean> {
+  /** Resolves to why the worker can run no other file, if it cannot. */
+  async #runOn(
+    worker: Worker,
+    file: PlannedFile,
+    attempt: Attempt,
+    began: number,
+  ): Promise<{ retireReason?: string | undefined }> {
     const { isolated, putsBack } = file
     const reload = isolated ? undefined : this.#run.reload()
     const instructions = {
@@ -140,18 +197,19 @@ export class WorkerLoop {
       finished: isolated ? [] : this.#schedule.finishedSince(this.#slot),
       ...file.needs,
     }
-    const { ended, missing } = await worker.run(file, instructions, () =>
+    const { ended, missing } = await worker.run(file, instructions, attempt, () =>
       this.#schedule.ready(this.#slot, performance.now() - began),
     )
     if (missing) this.#run.turnOff(missing)
-    if (isolated) return false
+    if (isolated) return {}
     // A worker that says nothing has a test runner of the user's, in which nothing was put back.
     const retireReason = ended
       ? ended.retireReason
       : 'its test runner does not extend that of Vitest'
-    const reason = (missing && this.#adapted(file).isolated) || (putsBack && retireReason)
-    if (reason) Object.assign(factsOfRun(file) ?? {}, { isolated: reason })
-    return !reason
+    return {
+      retireReason:
+        (missing && this.#adapted(file).isolated) || (putsBack ? retireReason : undefined),
+    }
   }
 
   async #releaseWarmWorkers(): Promise<void> {
@@ -159,7 +217,8 @@ export class WorkerLoop {
     const all = [...this.#warm.values()]
     this.#warm.clear()
     for (const warm of all) {
-      const { worker, last } = warm
+      const { worker, ran } = warm
+      const last = ran.at(-1) as PlannedFile
       await this.#end(last, worker, () =>
         idleWorkers && this.#run.reload()
           ? idleWorkers.add(project, warm, last, began)
@@ -179,13 +238,14 @@ export class WorkerLoop {
     }
   }
 
-  #reportDeath(when: string, cause: unknown): void {
+  #reportDeath(when: string, cause: unknown, isRechecked = false): void {
     const { vitest } = this.#run.project
     if (isCancelling(vitest)) return
     const message = lines(
       `A worker died ${when}: ${messageOf(cause)}`,
       'Its contexts ran no close hooks, so check for what they keep outside the process. Later files get a new worker.',
     )
-    reportError(vitest, new ContextError(message, { cause }), 'Unhandled Error')
+    if (isRechecked) vitest.logger.warn(`context-harness: ${message}`)
+    else reportError(vitest, new ContextError(message, { cause }), 'Unhandled Error')
   }
 }

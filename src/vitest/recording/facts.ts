@@ -14,6 +14,10 @@ export interface FileFacts {
   readonly began: number
   ended: number
   readonly events: Fact[]
+  /** Set if the file had failed on a used worker, after the files `before` it, and has run again. */
+  readonly recheck?: { readonly passed: boolean; readonly before: readonly string[] }
+  /** Set for the first file on a worker that an earlier run in watch mode has left. */
+  readonly followsEarlierRun?: boolean
   /** Only with `detectSharedState`. */
   state?: StateFacts
 }
