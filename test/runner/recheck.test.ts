@@ -1,4 +1,5 @@
 // A file that fails on a used worker runs again on a new one, and Vitest sees only the result that stands.
+import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { config, count, filesOf, packageOf, Project } from '../support/project'
 import { Watching } from '../support/watching'
@@ -175,6 +176,33 @@ test('a rerun in watch mode shows a failure at once, and says that the worker wa
   expect(watch.output).toContain(
     'a.test.ts failed on a worker that had run files in an earlier run',
   )
+})
+
+test('with package state and any order, each file has the result that plain Vitest gives it', async () => {
+  const step = fc.constantFrom('next()', 'expect(next()).toBe(1)', 'expect(next()).toBeLessThan(3)')
+  const files = fc.array(fc.array(step, { minLength: 1, maxLength: 3 }), {
+    minLength: 5,
+    maxLength: 5,
+  })
+  for (const [seed, steps] of fc.sample(files, { seed: 3, numRuns: 2 }).entries()) {
+    const bodies = steps.map((each) =>
+      each.map((code, index) => `test('${index}', () => void ${code})`).join('\n'),
+    )
+    const plain = { 'vitest.config.js': 'export default { test: { maxWorkers: 1 } }' }
+    const shuffled = `sequence: { shuffle: { files: true }, seed: ${seed} }`
+    const projects = [suite(bodies, '', plain), suite(bodies, shuffled)]
+    const [expected, actual] = await Promise.all(
+      projects.map(async (project) => {
+        const { stdout } = await project.run('--reporter=tap-flat')
+        return stdout
+          .match(/^(not )?ok .*?(?= #|$)/gm)
+          .map((line) => line.replace(/ \d+ - /, ' '))
+          .toSorted()
+      }),
+    )
+    expect(actual).toEqual(expected)
+    expect(rechecksOf(projects[1])).not.toEqual([])
+  }
 })
 
 describe('while a file’s results are held back', () => {

@@ -28,6 +28,7 @@ export function canStand({ errors, touchesFiles }: Attempt): boolean {
 /** One project's rechecks in one run: what they have cost, and which files have needed one before. */
 export class Rechecks {
   #count = 0
+  #passed = 0
   #lostMs = 0
   #savedMs = 0
   /** What the last new worker took beyond its file's tests. */
@@ -35,8 +36,9 @@ export class Rechecks {
 
   /** Why no further file is to meet a used worker, if none is. */
   get reasonToStop(): string | undefined {
-    // A margin of one start keeps a few true failures from costing a slow context its sharing.
-    const isLosing = this.#count >= MIN_RECHECKS && this.#lostMs > this.#savedMs + this.#startMs
+    // Files that fail anywhere say little of sharing, and must not cost a slow context its sharing at once.
+    const margin = this.#passed >= MIN_RECHECKS ? 0 : this.#startMs
+    const isLosing = this.#count >= MIN_RECHECKS && this.#lostMs > this.#savedMs + margin
     return isLosing ? COSTS_TOO_MUCH : undefined
   }
 
@@ -62,6 +64,7 @@ export class Rechecks {
     const facts = factsOf(spec.testModule)
     const passed =
       repeat.errors.length === 0 && /^(passed|skipped)$/.test(spec.testModule?.state() ?? '')
+    if (passed) this.#passed++
     // A snapshot that was waiting to be written is no sign of a fault.
     if (!facts || (passed && repeat.touchesFiles)) return
     Object.assign(facts, { recheck: { passed, before } })
