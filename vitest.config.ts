@@ -2,7 +2,8 @@ import { contextHarness } from 'context-harness/plugin'
 import { defineConfig } from 'vitest/config'
 
 export default defineConfig({
-  plugins: [contextHarness({ summary: false })],
+  // A recheck would hide the failures that these tests look for.
+  plugins: [contextHarness({ summary: false, recheck: false })],
   test: {
     include: ['test/**/*.test.ts'],
     // Published applications need Inversify 6, so only `npm run test:matrix` installs them.

@@ -89,7 +89,7 @@ export async function mixed() {
     const detectSharedState = seed % 4 === 0
     const root = project(
       'mixed',
-      { plugin: { reload }, test: { maxWorkers: 2, setupFiles: ['./setup.ts'] } },
+      { plugin: { reload, recheck: false }, test: { maxWorkers: 2, setupFiles: ['./setup.ts'] } },
       {
         'database.ts': database,
         'shops.ts': shops,

@@ -79,7 +79,11 @@ for (let index = 0; index < 1000; index++) {
 
 async function soakDoubles() {
   const test = { maxWorkers: 1, execArgv: ['--expose-gc'] }
-  const root = project('soak-doubles', { plugin: true, test }, { 'doubles.test.ts': doubles })
+  const root = project(
+    'soak-doubles',
+    { plugin: { recheck: false }, test },
+    { 'doubles.test.ts': doubles },
+  )
   await runVitest(root, 1000)
   const growth = Number(readFileSync(join(root, 'growth.txt'), 'utf8'))
   console.log(`1,000 tests with doubles grew the heap by ${growth.toFixed(1)} MiB.`)
@@ -105,7 +109,7 @@ export async function soak() {
     execArgv: ['--expose-gc'],
   }
   const roots = [
-    project('soak-plugin', { plugin: true, test }, files),
+    project('soak-plugin', { plugin: { recheck: false }, test }, files),
     project('soak', { test }, files),
   ]
   const rows = []
