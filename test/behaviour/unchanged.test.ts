@@ -136,6 +136,7 @@ test('discarded child containers leave no more memory than in a plain container'
   const modules = [dynamic('shared', () => ({}))]
   const plain = new Container()
   sync(plain, 'load', ...modules)
-  const bytesForEach = await growthIn(plain)
-  expect(await growthIn((await started({ modules })).container)).toBeLessThan(bytesForEach + 100)
+  // Earlier tests' garbage can make this negative. A leak is about 400 bytes for each child.
+  const bytesForEach = Math.max(await growthIn(plain), 0)
+  expect(await growthIn((await started({ modules })).container)).toBeLessThan(bytesForEach + 200)
 })

@@ -101,7 +101,8 @@ describe('why a context started again', () => {
 
   test('a module that one function makes from different arguments is not taken for a copy', async () => {
     const { report } = await diagnose({
-      'http.ts': `export const http = (kind) => dynamic('server', () => ({ kind }))`,
+      'http.ts': `const touchy = { get value() { throw new Error('a getter was run') } }
+        export const http = (kind) => dynamic('server', () => ({ kind, touchy }))`,
       ...filesOf(
         2,
         (index) => `import { a } from './contexts'; import { http } from './http'

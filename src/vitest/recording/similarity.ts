@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { inspect } from 'node:util'
+import { inspect, types } from 'node:util'
 import type { Definition } from '../../core/definition/definition.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { withoutImportNames } from '../../internals/worker/module-runner.js'
@@ -7,7 +7,7 @@ import type { Binding } from '../../inversify/common/binding.js'
 import { nameOf } from '../../inversify/common/id.js'
 import { canInspect, readHidden, variablesIn } from '../../support/inspector.js'
 import { getOrCreate } from '../../support/maps.js'
-import { isObject } from '../../support/values.js'
+import { isObject, ownValue } from '../../support/values.js'
 import type { Nearest } from './facts.js'
 
 /** Definitions that differ in more than this are not worth comparing. */
@@ -31,26 +31,29 @@ function signatureOfCode(code: string): string {
   return getOrCreate(codeSignatures, code, () => digest([withoutImportNames(code)]))
 }
 
+const sourceOf = (code: unknown): string => Function.prototype.toString.call(code)
+
 /** Text that is equal for two values that were written alike. It is compared, and never shown. */
 function signatureOf(value: unknown): string {
-  if (typeof value === 'function') return signatureOfCode(String(value))
-  const methods = typeof value === 'object' && value ? Object.values(value).slice(0, 50) : []
-  const text = inspect(value, { depth: 2, sorted: true, customInspect: false })
+  if (typeof value === 'function') return signatureOfCode(sourceOf(value))
+  // No getter or trap is run, since the value is the application's.
+  if (types.isProxy(value)) return 'proxy'
+  const keys = isObject(value) ? Object.keys(value).slice(0, 50) : []
+  const methods = keys.map((key) => ownValue(value as object, key))
+  const text = inspect(value, { depth: 2, sorted: true, customInspect: false, showProxy: true })
   return [text, ...methods.filter((each) => typeof each === 'function').map(signatureOf)].join()
 }
 
 /** Text that is equal for two functions or modules which have the same values in their closures. */
 function closureOf(value: unknown): string {
-  if (!isObject(value) || !canInspect()) return ''
+  if (!isObject(value) || types.isProxy(value) || !canInspect()) return ''
   // Inversify 7 keeps a module's function in a private field, and 6 in a public one.
   const [fields] = readHidden([{ object: value, names: new Set(['#load']) }])
-  const reached = new Set<unknown>([
-    fields?.get('#load') ?? Reflect.get(value, 'registry') ?? value,
-  ])
+  const reached = new Set<unknown>([fields?.get('#load') ?? ownValue(value, 'registry') ?? value])
   const found: unknown[] = []
   for (const object of reached) {
     if (typeof object !== 'function' || found.length > MAX_CLOSURE_VALUES) continue
-    const [variables] = readHidden([{ object, names: variablesIn(String(object)) }])
+    const [variables] = readHidden([{ object, names: variablesIn(sourceOf(object)) }])
     for (const variable of variables?.values() ?? []) {
       found.push(variable)
       reached.add(variable)
