@@ -1,6 +1,6 @@
 import { processGlobal } from './globals.js'
 import { getOrCreate } from './maps.js'
-import { ownerOf, ownValue, prototypeChain } from './values.js'
+import { ownerOf, ownValue, prototypeChain, sourceOf } from './values.js'
 
 export type AnyMethod = (this: unknown, ...args: unknown[]) => unknown
 
@@ -58,7 +58,7 @@ export function isMethod(value: unknown): value is AnyMethod {
 /** Printing and comparing a Map, an array or a date calls its methods. */
 export function isBuiltIn(method: AnyMethod): boolean {
   if (isWrapper(method)) return false
-  const source = Function.prototype.toString.call(method)
+  const source = sourceOf(method)
   return source.endsWith('{ [native code] }') && !method.name.startsWith('bound ')
 }
 

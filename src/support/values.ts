@@ -9,6 +9,9 @@ export function isObject(value: unknown): value is object {
 export const ownValue = (object: object, key: PropertyKey): unknown =>
   Reflect.getOwnPropertyDescriptor(object, key)?.value
 
+/** The text of a function. No `toString` of its own is run. */
+export const sourceOf = (code: unknown): string => Function.prototype.toString.call(code)
+
 /** An object and its prototypes, the nearest first. */
 export function prototypeChain(object: object | null): object[] {
   return object ? [object, ...prototypeChain(Reflect.getPrototypeOf(object))] : []

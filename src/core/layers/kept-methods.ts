@@ -8,7 +8,7 @@ import {
   routeField,
 } from '../../support/methods.js'
 import { unwrapped, type AnyMethod } from '../../support/methods.js'
-import { isObject, ownValue, prototypeChain } from '../../support/values.js'
+import { isObject, ownValue, prototypeChain, sourceOf } from '../../support/values.js'
 import type { Bean } from '../state/bean.js'
 import type { Layer } from '../state/layer.js'
 import { slotsWantedBy, type Slot } from '../state/slot.js'
@@ -91,9 +91,7 @@ function namesTakenBy(dependant: Slot): readonly string[] {
       typeof source === 'function' ? prototypeChain(source).slice(0, -2) : [],
     )
     const source = makers
-      .flatMap((maker) =>
-        typeof maker === 'function' ? Function.prototype.toString.call(maker) : [],
-      )
+      .flatMap((maker) => (typeof maker === 'function' ? sourceOf(maker) : []))
       .join('\n')
     const matches = [...source.matchAll(READ), ...source.matchAll(DESTRUCTURED)]
     return matches.flatMap(([, names = '']) => names.match(/[\w$]+/g) ?? [])

@@ -1,6 +1,6 @@
 import { hasModuleRunner, isInProjectCode } from '../../internals/worker/module-runner.js'
 import { isVitestGlobal } from '../../internals/worker/state.js'
-import { isObject } from '../../support/values.js'
+import { isObject, sourceOf } from '../../support/values.js'
 import type { Change, Table } from './baseline.js'
 import { entriesOf, propertiesOf } from './shapes.js'
 
@@ -88,5 +88,5 @@ export function libraryPatchIn(changes: readonly Change[]): string | undefined {
 /** Mock functions, fake timers and the project's own functions come back whenever a file asks for them. */
 function isLibraryCode(value: unknown): boolean {
   if (typeof value !== 'function' || 'mock' in value || 'clock' in value) return false
-  return !hasModuleRunner() || !isInProjectCode(Function.prototype.toString.call(value))
+  return !hasModuleRunner() || !isInProjectCode(sourceOf(value))
 }

@@ -7,6 +7,7 @@ import { COSTS_TOO_MUCH, FAILED_WHEN_SHARED } from '../../internals/protocol.js'
 import { isObject } from '../../support/values.js'
 import type { PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
+import { CACHE_FOLDER } from './replay.js'
 import type { Timing } from './schedule.js'
 
 /** Fewer rechecks than this say nothing of the rest of a suite. */
@@ -96,5 +97,5 @@ const versionOf = (file: PlannedFile): string => hash(file.sources().join('\0'))
 /** One file for each note, so that runs and shards side by side overwrite nothing of each other's. */
 function noteOf({ project, moduleId }: TestSpecification): string {
   const name = hash(`${project.name}\0${moduleId}`).slice(0, 16)
-  return join(project.vitest.config.root, 'node_modules/.cache/context-harness/rechecked', name)
+  return join(project.vitest.config.root, CACHE_FOLDER, 'rechecked', name)
 }

@@ -7,6 +7,9 @@ import { ContextError, messageOf } from '../../support/errors.js'
 import { slashed } from '../../support/source.js'
 import type { SharedFailure } from '../report/report.js'
 
+/** Where the plugin keeps what it writes for later runs, from the root. */
+export const CACHE_FOLDER = 'node_modules/.cache/context-harness'
+
 /** The files that a replay names, in its order. Undefined if this run is no replay. */
 export function replayed(
   root: string,
@@ -46,7 +49,7 @@ export function replayed(
 export function saveReplay(vitest: Vitest, { file, before, project }: SharedFailure): string {
   const text = `${[...before, file].join('\n')}\n`
   const name = `replay-${createHash('sha256').update(text).digest('hex').slice(0, 8)}.txt`
-  const path = join(vitest.config.root, 'node_modules/.cache/context-harness', name)
+  const path = join(vitest.config.root, CACHE_FOLDER, name)
   mkdirSync(dirname(path), { recursive: true })
   writeFileSync(path, text)
   const { shuffle, seed } = vitest.config.sequence

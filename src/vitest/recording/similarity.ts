@@ -7,7 +7,7 @@ import type { Binding } from '../../inversify/common/binding.js'
 import { nameOf } from '../../inversify/common/id.js'
 import { canInspect, readHidden, variablesIn } from '../../support/inspector.js'
 import { getOrCreate } from '../../support/maps.js'
-import { isObject, ownValue } from '../../support/values.js'
+import { isObject, ownValue, sourceOf } from '../../support/values.js'
 import type { Nearest } from './facts.js'
 
 /** Definitions that differ in more than this are not worth comparing. */
@@ -30,8 +30,6 @@ function signatureOfCode(code: string): string {
   if (codeSignatures.size > MAX_CODE_SIGNATURES) codeSignatures.clear()
   return getOrCreate(codeSignatures, code, () => digest([withoutImportNames(code)]))
 }
-
-const sourceOf = (code: unknown): string => Function.prototype.toString.call(code)
 
 /** Text that is equal for two values that were written alike. It is compared, and never shown. */
 function signatureOf(value: unknown): string {

@@ -1,7 +1,7 @@
 import { types } from 'node:util'
 import { isInProjectCode } from '../../internals/worker/module-runner.js'
 import { getOrCreate } from '../../support/maps.js'
-import { ownValue } from '../../support/values.js'
+import { ownValue, sourceOf } from '../../support/values.js'
 
 // A library's objects change all the time, in ways that no test is to blame for.
 
@@ -24,8 +24,6 @@ const NEUTRAL = /^function (Object|Array|Map|Set)\(\) \{ \[native code\] \}$/
 
 const authorships = new WeakMap<object, Authorship>()
 const verdicts = new Map<string, boolean>()
-
-export const sourceOf = (code: unknown): string => Function.prototype.toString.call(code)
 
 export function isProjects(source: string): boolean {
   if (verdicts.size > MAX_VERDICTS) verdicts.clear()

@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto'
 import { types } from 'node:util'
 import { readHidden, variablesIn, type Hidden } from '../../support/inspector.js'
 import { isWrapper, unwrapped, type AnyMethod } from '../../support/methods.js'
-import { isObject } from '../../support/values.js'
-import { areOfLibrary, authorshipOf, isProjects, sourceOf } from './authors.js'
+import { isObject, sourceOf } from '../../support/values.js'
+import { areOfLibrary, authorshipOf, isProjects } from './authors.js'
 
 /** A bean that reaches more values than this is skipped. */
 export const MAX_VALUES = 100_000
