@@ -4,7 +4,7 @@ import { createRequire } from 'node:module'
 import { isAbsolute, join } from 'node:path'
 import { rolldown } from 'rolldown'
 
-/** What users import, and the two files that the plugin hands to Vitest. */
+/** What users import or run, and the files that are handed to Vitest and to Node by their paths. */
 const ENTRIES = [
   'index',
   'vitest/index',
@@ -13,6 +13,7 @@ const ENTRIES = [
   'plugin/index',
   'plugin/root-setup',
   'databases/postgres/index',
+  'isolation/import-hook',
 ]
 
 // A file that left src must not ship from an old dist.

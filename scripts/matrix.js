@@ -36,6 +36,13 @@ const FOR_FILES = [
   'react-dom',
   '@testing-library/react',
   '@testing-library/dom',
+  'mongoose',
+  'prom-client',
+  'routing-controllers',
+  'class-validator',
+  'class-transformer',
+  'swr',
+  'luxon',
 ]
 
 /** What test/requests, test/postgres and the released programs need. */

@@ -7,14 +7,15 @@ import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/m
 import { usesModuleRunner, workerConfig } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/test-runner.js'
 import { Patches } from '../support/patches.js'
-import { relativePath } from '../support/source.js'
+import { relativePath, slashed } from '../support/source.js'
 import { Connections } from './connections.js'
 import { directChanges } from './entry.js'
 import { ambient, type Journal, type Line } from './journal.js'
 import { Modules } from './modules.js'
+import { NamedExports } from './named-exports.js'
 import { FILE, SETUP, WORKER, type ContextOwner } from './owners.js'
-import { packageOf } from './packages.js'
-import { Reloader } from './reloader.js'
+import { nameOfPackage, packageOf } from './packages.js'
+import { Reloader, type Survivors } from './reloader.js'
 import type { Resources } from './resources.js'
 import { Spies } from './spies.js'
 import type { Change } from './tables/baseline.js'
@@ -43,6 +44,7 @@ export class Handover {
   readonly #modules: Modules
   readonly #connections: Connections
   readonly #spies = new Spies()
+  readonly #namedExports = new NamedExports()
   /** The setup files, and all that they import if they change anything. */
   readonly #setUpBy = new Set(workerConfig().setupFiles)
   /** The open contexts, whose changes are part of the baseline. */
@@ -73,7 +75,12 @@ export class Handover {
     })
     aroundImports((request, proceed) => {
       if (request.isDynamic && !request.role) calls.watchSuite()
-      return this.#import(request, proceed)
+      const { isBuiltin, isMocked, name } = request
+      const isReal = isBuiltin && !isMocked
+      return this.#import(
+        request,
+        isReal ? () => this.#namedExports.import(name.id, proceed) : proceed,
+      )
     })
     this.#watchRequire()
   }
@@ -98,6 +105,12 @@ export class Handover {
       entry.isStub && owner.kind === 'module' && phase !== 'setup' ? owner.name.file : [],
     )
     return [...new Set(files.map((file) => relativePath(file)))].sort()
+  }
+
+  /** With `reload`, what could serve the file after the running one. */
+  survivors(): Survivors | undefined {
+    this.reloader?.packages.expire(this.#unpatchedPackages())
+    return this.reloader?.survivors(this.#hasMocked)
   }
 
   /** A context's beans outlive the file, and so must what the module of its definition has set up. */
@@ -222,6 +235,7 @@ export class Handover {
     }
     const [stuck] = journal.baseline.putBack()
     if (stuck) this.#retireReason ??= `it changes ${stuck} in a way that cannot be undone`
+    this.#namedExports.endFile()
     journal.endFile()
     journal.owners.phase = 'between-files'
     this.#modules.endFile()
@@ -270,25 +284,32 @@ export class Handover {
     const left = this.#leftByFile()
     const patched = libraryPatchIn(left) ?? libraryWrapperIn(left)
     if (patched) return `it leaves a library's patch on ${patched}`
-    // After `nock.restore()`, for example, nock would not know that its patch has been made again.
+    // With `reload`, the package has been dropped instead.
+    const [file] = this.reloader ? [] : this.#unpatchedPackages()
+    return (
+      file && `it takes back a patch that ${nameOfPackage(packageOf(file))} has made as it loaded`
+    )
+  }
+
+  /** After `nock.restore()`, for example, nock would not know that its patch has been made again. */
+  #unpatchedPackages(): string[] {
     const isUnpatched = (change: Change): boolean =>
       typeof (change.before as PropertyDescriptor | undefined)?.value === 'function' &&
       this.#journal.baseline.isTakenBack(change)
-    for (const { owner, entry } of this.#journal.lines) {
-      if (owner.kind !== 'module' || !owner.name.isPackage) continue
-      if (!directChanges([entry]).some(isUnpatched)) continue
-      const name = packageOf(owner.name.file).replace(/^.*\/node_modules\//, '')
-      return `it takes back a patch that ${name} has made as it loaded`
-    }
-    return undefined
+    return this.#journal.lines.flatMap(({ owner, entry }) =>
+      owner.kind === 'module' && owner.name.isPackage && directChanges([entry]).some(isUnpatched)
+        ? owner.name.file
+        : [],
+    )
   }
 
-  /** Node never loads a required package again, so what the package does must stay for the worker. */
+  /** Node does not load a required package again, so what the package does must stay for the worker. */
   #watchRequire(): void {
     const { owners } = this.#journal
     const { prototype } = process.getBuiltinModule('node:module').Module
     new Patches().aroundEach(prototype, 'load', (module, load, args) => {
-      const isOwned = owners.loadingModule?.name.isPackage || owners.lasting
+      const isReloaded = this.reloader?.packages.isNamed(slashed(String(args[0])))
+      const isOwned = owners.loadingModule?.name.isPackage || owners.lasting || isReloaded
       const end = isOwned ? undefined : this.#journal.beginWork(WORKER)
       try {
         return load.apply(module, args)

@@ -175,12 +175,13 @@ class LifeCycle {
     const handover = this.#handover
     if (!handover) return this.journal.endFile()
     let leftByModules: string | undefined
-    if (handover.reloader) {
-      const survivors = handover.reloader.survivors(handover.hasMocked)
+    const packages = instructions()?.listsPackages ? handover.reloader?.packages.reloadable() : []
+    const survivors = handover.survivors()
+    if (survivors) {
       for (const part of this.#parts.values()) part.dropModules?.(survivors.survives)
-      leftByModules = handover.reloader.endFile(survivors)
+      leftByModules = handover.reloader?.endFile(survivors)
     }
-    tellPlugin({ type: 'file-ended', retireReason: handover.endFile() ?? leftByModules })
+    tellPlugin({ type: 'file-ended', retireReason: handover.endFile() ?? leftByModules, packages })
   }
 
   async #endRun(handover: Handover, reads: Reads, edits: Edits): Promise<EditsApplied> {

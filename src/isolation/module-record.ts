@@ -5,14 +5,13 @@ import type { Evaluation, ModuleName } from '../internals/worker/module-runner.j
 import { workerConfig } from '../internals/worker/state.js'
 import type { Entry } from './entry.js'
 
-/** Packages and the harness's own files are never evaluated again. */
+/** Packages and the harness's own files are not evaluated again, unless their records expire. */
 export const isPermanent = (name: ModuleName): boolean =>
   !isMockModule(name) && (name.isPackage || isOwnFile(name.file))
 
 /** One evaluation of a module. With `reload` a module has many records, and at most two at once. */
 export class ModuleRecord {
   readonly kind = 'module'
-  readonly isPermanent: boolean
   /** Whether the test file had changed a global, a variable or the clock before it imported this. */
   readonly isUnderStubs: boolean
   /** What its body did as it loaded, in order: its imports and its entries in the journal. */
@@ -23,6 +22,7 @@ export class ModuleRecord {
   readonly changedBy = new Set<ModuleRecord>()
   /** The definitions that were made while its body ran. */
   readonly definitions: Definition[] = []
+  #isPermanent: boolean
   #isLoading = true
   #isForOneFile: boolean
   #evaluation: Evaluation | undefined
@@ -33,8 +33,12 @@ export class ModuleRecord {
     readonly isJournalled = false,
     isUnderStubs = false,
   ) {
-    this.isPermanent = isPermanent(name)
+    this.#isPermanent = isPermanent(name)
     this.isUnderStubs = this.#isForOneFile = isUnderStubs
+  }
+
+  get isPermanent(): boolean {
+    return this.#isPermanent
   }
 
   get isLoading(): boolean {
@@ -79,6 +83,12 @@ export class ModuleRecord {
   /** Rules out its use by a later file, as when it has imported a mock or registered tests. */
   tieToFile(): void {
     this.#isForOneFile = true
+  }
+
+  /** The same for a module of a package that is reloaded. */
+  expire(): void {
+    this.#isPermanent = false
+    this.tieToFile()
   }
 
   endLoad(evaluation: Evaluation | undefined): void {

@@ -5,11 +5,13 @@ import {
   isMockModule,
   resetModules,
   setEvaluation,
+  type ModuleName,
   type ModuleRequest,
 } from '../internals/worker/module-runner.js'
 import { collectingSuite, testFilePath } from '../internals/worker/state.js'
 import { relativePath } from '../support/source.js'
-import type { Journal } from './journal.js'
+import type { Entry } from './entry.js'
+import { ambient, type Journal } from './journal.js'
 import { ModuleRecord } from './module-record.js'
 import { mayHaveCaused } from './packages.js'
 
@@ -27,7 +29,9 @@ export class Modules {
   readonly #imported = new Set<ModuleRecord>()
   /** The project's records, each after all that it imports. */
   readonly #loaded = new Set<ModuleRecord>()
-  readonly #packagesWithEntries: ModuleRecord[] = []
+  #packagesWithEntries: ModuleRecord[] = []
+  /** By id, the entries of each package's last record, if that has been dropped. */
+  readonly #droppedEntries = new Map<string, readonly Entry[]>()
   /** The ids of dropped modules that had no entries. Comparing the tables after each would double a reload's time. */
   readonly #withoutEntries = new Set<string>()
 
@@ -133,6 +137,12 @@ export class Modules {
     this.#current.delete(name.id)
   }
 
+  /** Rules out that these records, which may be of packages, serve a later file. */
+  expire(test: (name: ModuleName) => boolean): void {
+    for (const module of [...this.#current.values(), ...this.#kept.values()])
+      if (test(module.name)) module.expire()
+  }
+
   /** Drops every record but these, and ends the file's mocks. */
   keepOnly(staying: ReadonlySet<ModuleRecord>): void {
     for (const module of this.#loaded) {
@@ -141,6 +151,12 @@ export class Modules {
       if (module.entries.length === 0) this.#withoutEntries.add(module.name.id)
       else this.#withoutEntries.delete(module.name.id)
     }
+    for (const module of this.#current.values()) {
+      if (!module.name.isPackage || staying.has(module)) continue
+      setEvaluation(module.name.id, undefined)
+      this.#droppedEntries.set(module.name.id, module.entries)
+    }
+    this.#packagesWithEntries = this.#packagesWithEntries.filter((each) => staying.has(each))
     this.#kept = new Map([...staying].map((module) => [module.name.id, module]))
     this.#current = new Map(this.#kept)
     resetModules((id) => this.#kept.get(id)?.evaluation)
@@ -169,8 +185,26 @@ export class Modules {
       return exports
     } finally {
       if (isJournalled && !this.#withoutEntries.has(name.id)) this.#journal.collectChanges(module)
+      if (isJournalled) this.#inherit(module)
       module.endLoad(evaluation)
       if (name.isPackage && module.entries.length > 0) this.#packagesWithEntries.push(module)
+    }
+  }
+
+  /**
+   * A reloaded package's dependencies stay, and do nothing the second time. So whatever the package's last
+   * record did, and this one has not, was theirs. A polyfill is the usual case.
+   */
+  #inherit(module: ModuleRecord): void {
+    const { baseline } = this.#journal
+    const origins = new Set(module.entries.map(({ origin }) => origin))
+    for (const old of this.#droppedEntries.get(module.name.id) ?? []) {
+      const changes = ambient(old.changes).filter((change) => baseline.isUntouched(change))
+      const isMissing = old.repeat ? !origins.has(old.origin) : changes.length > 0
+      if (!isMissing) continue
+      const entry = old.repeat ? old : { ...old, changes }
+      module.steps.push(entry)
+      this.#journal.redo(module, entry)
     }
   }
 

@@ -6,8 +6,8 @@ import { isOwnFile } from '../internals/own-files.js'
 import { callingFile, isVitestFile } from '../internals/worker/call-site.js'
 import { methodsAmong, Patches } from '../support/patches.js'
 import { relativePath } from '../support/source.js'
+import { requiredFiles } from './node-modules.js'
 import type { Owners } from './owners.js'
-import { requiredFiles } from './required.js'
 
 const { existsSync, readdirSync, statSync } = fs
 const READS = ['readFile', 'readdir', 'opendir', 'createReadStream'].flatMap((name) => [

@@ -10,14 +10,21 @@ import {
   isFromVite,
   type ModuleRequest,
 } from '../internals/worker/module-runner.js'
-import { instructions, runsForEachFile, testFilePath } from '../internals/worker/state.js'
+import {
+  instructions,
+  runsForEachFile,
+  testFilePath,
+  workerConfig,
+} from '../internals/worker/state.js'
 import { notice, noticeOnce } from '../support/errors.js'
 import { relativePath } from '../support/source.js'
 import { ContainerChanges } from './containers.js'
 import { isPermanent, type ModuleRecord } from './module-record.js'
 import type { Modules } from './modules.js'
+import { forgetRequiredBy } from './node-modules.js'
 import type { Owners } from './owners.js'
-import { forgetRequiredBy } from './required.js'
+import { PackageReloader } from './package-reloader.js'
+import { nameOfPackage, packageOf } from './packages.js'
 import type { Resources } from './resources.js'
 import { madeOf, neededForWarm, selfContained, warmIn, type Survives } from './survivors.js'
 
@@ -32,6 +39,7 @@ export interface Survivors {
 
 /** Decides which of the project's modules are evaluated again, and drops them after their file. */
 export class Reloader {
+  readonly packages: PackageReloader
   readonly #mode: Reload
   readonly #modules: Modules
   readonly #resources: Resources
@@ -53,6 +61,8 @@ export class Reloader {
     this.#resources = resources
     this.#containers = new ContainerChanges(modules)
     modules.addEvaluated()
+    const { reloadPackages } = instructions() ?? {}
+    this.packages = new PackageReloader(modules, reloadPackages, workerConfig().root)
     resources.watchModules((file) => modules.running(file))
     holdMocksWeakly()
     onDefinition((definition) => this.#noteDefinition(definition, owners.loadingModule))
@@ -120,13 +130,14 @@ export class Reloader {
   endFile({ modules }: Survivors): string | undefined {
     const loading = [...this.#modules.current.values()].find(({ isLoading }) => isLoading)
     const leftRunning = this.#keepOnly(modules)
+    const stuck = this.packages.endFile()
     this.#removeModuleSpies()
     // A test file seldom runs twice, and its code would add up. The running file's is still needed.
     if (this.#lastTestFile !== testFilePath()) forgetCode(new Set([this.#lastTestFile ?? '']))
     this.#lastTestFile = testFilePath()
     this.#definedInTestFile = []
     if (loading) return `${relativePath(loading.name.file)} is still loading as the file ends`
-    return leftRunning ?? this.#checkHeap()
+    return stuck ?? leftRunning ?? this.#checkHeap()
   }
 
   /** Drops a run's modules and the edited code. Returns why the worker must end, if it must. */
@@ -156,7 +167,13 @@ export class Reloader {
             !modules.has(other) &&
             (this.#mode === 'every-file' || runsForEachFile(other.name.file)),
         )
-        if (lost && runsForEachFile(each.name.file))
+        if (lost && each.name.isPackage)
+          warn(
+            lost,
+            `its module needs ${nameOfPackage(packageOf(each.name.file))}, which is reloaded for each file`,
+            'Move what needs that package into a child context, or take the package out of `reloadPackages`.',
+          )
+        else if (lost && runsForEachFile(each.name.file))
           warn(
             lost,
             `its module imports the setup file ${name}, which runs anew each time`,
@@ -179,7 +196,7 @@ export class Reloader {
     if (!this.#isUsedWorker || isFromVite(error)) return
     notice(
       `${relativePath(file)} failed to load on a worker that had run other files.`,
-      "If it loads alone, the likely cause is a package that keeps a registry, which `reload` has filled twice. List such test files in the plugin's `isolate`.",
+      "If it loads alone, the likely cause is a package that keeps a registry, which `reload` has filled twice. Name the package in the plugin's `reloadPackages`, or list such test files in its `isolate`.",
     )
   }
 

@@ -155,7 +155,7 @@ export class Resources {
     let module: ModuleRecord | undefined
     let onDrop: Resource['onDrop']
     // The pipes of a child process end with that process, which is tracked itself.
-    if (this.#moduleOf && !loadingModule?.isPermanent && type !== 'PIPEWRAP') {
+    if (this.#moduleOf && type !== 'PIPEWRAP') {
       const file = kind === 'timer' ? callingFile(8, setsTimer) : ''
       if ((module = this.#moduleOf(file))) onDrop = stopTimer
       else if (!isVitestFile(file)) {

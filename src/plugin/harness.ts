@@ -11,6 +11,7 @@ import { getOrCreate, groupBy } from '../support/maps.js'
 import type { ContextHarnessOptions } from './options.js'
 import { planProject, type PlannedFile } from './plan/plan.js'
 import { shardOf } from './plan/shard.js'
+import { checkReloadedPackages } from './reloaded-packages.js'
 import { drainOf } from './run/drain.js'
 import { IdleWorkers } from './run/idle-workers.js'
 import { Rechecks } from './run/rechecks.js'
@@ -21,6 +22,7 @@ import type { Run } from './run/worker-loop.js'
 /** What a project's configs ask for, less what has had to be turned off. */
 interface Settings {
   readonly isolate: string[]
+  readonly reloadPackages: string[]
   reload: Reload | undefined
   /** How near to the project the config is that has set `reload`. The nearest wins. */
   readonly nearness: number
@@ -75,6 +77,8 @@ export class Harness {
       ? this.#vitest.projects.filter(({ name }) => name.startsWith(whom.prefix))
       : [whom]
     const nearness = isList ? whom.prefix.length : Infinity
+    const roots = [root, ...this.#vitest.projects.map(({ config }) => config.root)]
+    checkReloadedPackages(options.reloadPackages ?? [], roots)
     const { outputs } = this.reporter
     outputs.summary &&= options.summary ?? true
     for (const format of ['json', 'html'] as const) {
@@ -84,11 +88,12 @@ export class Harness {
     for (const project of projects.filter(({ config }) => !config.browser.enabled)) {
       const known = this.#projects.get(project)
       const isolate = [...(known?.isolate ?? []), ...(options.isolate ?? [])]
+      const reloadPackages = [...(known?.reloadPackages ?? []), ...(options.reloadPackages ?? [])]
       const wins = !known?.reload || (options.reload && nearness > known.nearness)
       const mode = wins ? { reload: options.reload, nearness } : known
       const { reload } = mode
       const recheck = known?.recheck !== false && options.recheck !== false
-      this.#projects.set(project, { ...mode, isolate, recheck })
+      this.#projects.set(project, { ...mode, isolate, reloadPackages, recheck })
       if (this.#obstacle) this.#leaveToVitest(project, this.#obstacle)
       else if (reload && this.#vitest.config.watch)
         this.#idleWorkers ??= new IdleWorkers(this.#vitest)
@@ -187,6 +192,8 @@ export class Harness {
       project,
       began,
       reload: () => settings.reload,
+      instructions:
+        settings.reloadPackages.length > 0 ? { reloadPackages: settings.reloadPackages } : {},
       rechecks: mayRecheck && settings.recheck ? new Rechecks() : undefined,
       isolateAll: () => settings.isolateAll,
       turnOff: ({ paths, turnsOff }) => {

@@ -1,3 +1,4 @@
+import { ContextError } from '../support/errors.js'
 import { aBoolean, checkOptions, isRecord, listOf, type Rule } from '../support/options.js'
 
 /** What the plugin does beyond its defaults. */
@@ -11,6 +12,14 @@ export interface ContextHarnessOptions {
    */
   readonly reload?: 'as-needed' | 'every-file'
   /**
+   * With `reload`, packages that are evaluated anew for each file, so that their state is new too. So are
+   * the packages that import them.
+   *
+   * @example
+   * contextHarness({ reload: 'every-file', reloadPackages: ['mongoose', 'prom-client'] })
+   */
+  readonly reloadPackages?: readonly string[]
+  /**
    * Whether a file that fails on a used worker runs again on a new one, whose result stands. The default
    * is true.
    */
@@ -22,6 +31,8 @@ export interface ContextHarnessOptions {
 }
 
 const isText = (value: unknown): boolean => typeof value === 'string' && value !== ''
+const isPackageName = (value: unknown): boolean =>
+  typeof value === 'string' && /^(@[^/\\]+\/)?[^./\\@][^/\\]*$/.test(value)
 
 export function checkPluginOptions(options: ContextHarnessOptions): void {
   const aPath: Rule = [isText, 'a path']
@@ -31,9 +42,15 @@ export function checkPluginOptions(options: ContextHarnessOptions): void {
       (value) => value === 'as-needed' || value === 'every-file',
       "'as-needed' or 'every-file'",
     ],
+    reloadPackages: [listOf(isPackageName), "a list of packages' names, with no path after them"],
     recheck: aBoolean,
     summary: aBoolean,
     report: [isRecord, 'an object with a `json` or an `html` path'],
   })
   checkOptions("contextHarness's `report`", options.report ?? {}, { json: aPath, html: aPath })
+  if (options.reloadPackages?.length && !options.reload) {
+    throw new ContextError(
+      "contextHarness got `reloadPackages` without `reload`. Add `reload: 'every-file'` or `reload: 'as-needed'`.",
+    )
+  }
 }

@@ -91,9 +91,9 @@ export class Baseline {
     return isSame(table, base.get(key), seen.get(key))
   }
 
-  /** Whether the value that a change had replaced was back at the last comparison. */
+  /** Whether the value that a change had replaced is back. */
   isTakenBack({ table, key, before }: Change): boolean {
-    return isSame(table, before, this.#of(table).seen.get(key))
+    return isSame(table, before, table.get(key))
   }
 
   /** Makes the changes whose places are untouched. Returns a function that takes those back. */

@@ -20,7 +20,11 @@ const REMEDIES: readonly (readonly [part: string, remedy: string])[] = [
   ['sets process.env', 'Set the variable in a setup file or a hook.'],
   ['registers tests', 'Register them in a function that the test file calls, or set `reload`.'],
   ["a library's patch", 'Have the library take its patch back, in `afterAll`.'],
-  ['takes back a patch', "Reset the library's state, and leave its patch in place."],
+  [
+    'takes back a patch',
+    "Set `reload`, or reset the library's state and leave its patch in place.",
+  ],
+  ['loaded twice', 'Take out of `reloadPackages` what that package is or holds.'],
   ['connections open', 'Close them in `afterAll`, or keep their pool in a context.'],
   [' leaves a ', 'Close it in `afterAll`, or open it in a context that closes it.'],
   ['is still loading', 'Await that import.'],

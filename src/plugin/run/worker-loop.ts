@@ -4,7 +4,7 @@ import { maxWorkersOf } from '../../internals/main/pool-ids.js'
 import { showProgress } from '../../internals/main/progress.js'
 import { cancelFile, isCancelling, reportError } from '../../internals/main/vitest.js'
 import { Worker, type Host } from '../../internals/main/worker.js'
-import type { MissingInternals, Reload } from '../../internals/protocol.js'
+import type { Instructions, MissingInternals, Reload } from '../../internals/protocol.js'
 import { ContextError, lines, messageOf } from '../../support/errors.js'
 import type { Fact, FileFacts } from '../../vitest/recording/facts.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
@@ -20,6 +20,8 @@ export interface Run {
   readonly began: number
   /** The mode that is in force now. */
   reload(): Reload | undefined
+  /** What every worker is told, besides the facts of its file. */
+  readonly instructions: Partial<Instructions>
   /** Why every file must be isolated from now on, if it must. */
   isolateAll(this: void): string | undefined
   /** Turns off what a worker has found it cannot do. */
@@ -187,6 +189,7 @@ export class WorkerLoop {
     const { isolated, putsBack } = file
     const reload = isolated ? undefined : this.#run.reload()
     const instructions = {
+      ...this.#run.instructions,
       managed: true,
       isCold: !isolated && !this.#slot.isWarm,
       putsBack,

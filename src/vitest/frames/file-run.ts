@@ -160,9 +160,9 @@ export class FileRun {
     this.release()
     const { cache } = this.#worker
     const { handover } = lifeCycle
-    if (handover?.reloader) {
-      const survivors = handover.reloader.survivors(handover.hasMocked)
-      handover.reloader.noticeUnkept(survivors)
+    const survivors = handover?.survivors()
+    if (survivors) {
+      handover?.reloader?.noticeUnkept(survivors)
       await onRealTimers(() => cache.closeDropped(survivors.survives))
     }
     // A start may have failed because of a mock.
