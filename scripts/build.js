@@ -12,6 +12,8 @@ const ENTRIES = [
   'vitest/plugin-setup',
   'plugin/index',
   'plugin/root-setup',
+  'plugin/verify/command',
+  'plugin/verify/trial-reporter',
   'databases/postgres/index',
   'isolation/import-hook',
 ]

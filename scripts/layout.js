@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url'
 
 /** The folders of `src`. A file may import from its own, and from those further down. */
 export const LAYOUT = [
+  'plugin/verify',
   'plugin',
   'plugin/run',
   'plugin/plan',

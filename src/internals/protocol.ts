@@ -24,10 +24,9 @@ export interface Instructions {
   /** Whether the worker must be put back after the file, since Vitest would have isolated the next. */
   readonly putsBack?: boolean
   readonly reload?: Reload | undefined
-  /** Set if the worker is to follow the imports of packages. */
   readonly reloadPackages?: readonly string[] | undefined
-  /** For `verify`: whether the worker is to list the packages that it could reload. */
-  readonly listsPackages?: boolean | undefined
+  /** For `verify`: whether the worker is to detect shared state, and list the packages that it could reload. */
+  readonly inspects?: boolean | undefined
   /** For `verify`: the names of more beans that each test gets anew. */
   readonly perTest?: readonly string[] | undefined
   /** Whether the worker is kept for the next run in watch mode. */
@@ -64,7 +63,7 @@ export interface FileEnded {
   readonly type: 'file-ended'
   /** Why the worker must run no further file, if it must not. */
   readonly retireReason: string | undefined
-  /** The answer to `listsPackages`. */
+  /** The answer to `inspects`. */
   readonly packages: readonly string[] | undefined
 }
 

@@ -175,7 +175,7 @@ class LifeCycle {
     const handover = this.#handover
     if (!handover) return this.journal.endFile()
     let leftByModules: string | undefined
-    const packages = instructions()?.listsPackages ? handover.reloader?.packages.reloadable() : []
+    const packages = instructions()?.inspects ? handover.reloader?.packages.reloadable() : undefined
     const survivors = handover.survivors()
     if (survivors) {
       for (const part of this.#parts.values()) part.dropModules?.(survivors.survives)

@@ -61,7 +61,7 @@ export class Reloader {
     this.#resources = resources
     this.#containers = new ContainerChanges(modules)
     modules.addEvaluated()
-    const { reloadPackages } = instructions() ?? {}
+    const { inspects, reloadPackages = inspects ? [] : undefined } = instructions() ?? {}
     this.packages = new PackageReloader(modules, reloadPackages, workerConfig().root)
     resources.watchModules((file) => modules.running(file))
     holdMocksWeakly()

@@ -32,6 +32,17 @@ interface Settings {
   isolateAll?: string
 }
 
+/** How `verify` has one run differ from what the configs ask for. */
+export interface Steering {
+  /** Picks the files to run. */
+  choose(specs: readonly TestSpecification[]): TestSpecification[]
+  /** Whether they are to run in that order, on one worker. */
+  readonly isInOrder: boolean
+  /** More options for the plugin. Without these, Vitest runs the files itself. */
+  readonly options: ContextHarnessOptions | undefined
+  readonly instructions: Partial<Instructions>
+}
+
 /** By config, since Vitest keeps its instance and makes a new config when it restarts. */
 const harnesses = processGlobal('plugin', () => new WeakMap<object, Harness>())
 
@@ -44,6 +55,7 @@ export class Harness {
   /** Why the plugin cannot schedule any project on this Vitest, if it cannot. */
   readonly #obstacle: string | undefined
   #idleWorkers: IdleWorkers | undefined
+  #steering: Steering | undefined
   #hasRun = false
   readonly #noticed = new Set<string>()
   /** What `shard` planned, for the `sort` that follows it. */
@@ -105,6 +117,32 @@ export class Harness {
     }
   }
 
+  /** What the configs ask for. Undefined if none names the plugin. */
+  get configured(): { reload: Reload | undefined } | undefined {
+    const all = [...this.#projects.values()]
+    return all[0] && { reload: all.find(({ reload }) => reload)?.reload }
+  }
+
+  get notices(): string[] {
+    return [...this.#noticed]
+  }
+
+  steer(steering: Steering): void {
+    this.#steering = steering
+  }
+
+  /** A root config's plugin arrives with the global setup, so this waits until the files are sorted. */
+  #obey({ options }: Steering): void {
+    const served = [...this.#projects.keys()]
+    const { root } = this.#vitest.config
+    if (options) {
+      const whom = served.length > 0 ? served : [{ prefix: '' }]
+      for (const each of whom) this.serve(each, { ...options, recheck: false }, root)
+    } else for (const project of served) this.#leaveToVitest(project)
+    this.reporter.outputs.summary = false
+    this.reporter.outputs.files.clear()
+  }
+
   /** Makes a sequencer plan the run as it sorts it. Returns the way to undo that. */
   wrap(sequencer: TestSequencer, name: string): () => void {
     if (this.#obstacle) return () => {}
@@ -129,10 +167,11 @@ export class Harness {
     return planned
   }
 
-  #leaveToVitest(project: TestProject, obstacle: string): void {
+  #leaveToVitest(project: TestProject, obstacle?: string): void {
     const isolated = project.config.isolate ? 'Vitest isolates every file' : undefined
     const instructions: Instructions = { managed: false, runBegan: Date.now(), isolated }
     project.provide(CHANNEL as never, instructions as never)
+    if (!obstacle) return
     this.#notice(
       `the plugin leaves scheduling and isolation to Vitest, because ${obstacle}. ` +
         'Tests stay correct, but files share contexts only with `isolate: false`.',
@@ -157,18 +196,22 @@ export class Harness {
 
   async #route(sorted: TestSpecification[], hasOwnOrder: boolean): Promise<TestSpecification[]> {
     const runBegan = Date.now()
+    const steering = this.#steering
     const replay = replayed(this.#vitest.config.root, sorted)
-    const specs = replay ?? sorted
+    const specs = steering?.choose(sorted) ?? replay ?? sorted
+    const isInOrder = steering?.isInOrder ?? replay !== undefined
+    if (steering) this.#obey(steering)
+    if (steering && !steering.options) return specs
     const isRerun = this.#hasRun && this.#vitest.config.watch
     this.#hasRun = true
     const planned = this.#planned ?? (await this.#plan(specs))
     this.#planned = undefined
-    const order = hasOwnOrder || replay ? 'as-given' : 'by-context'
+    const order = hasOwnOrder || isInOrder ? 'as-given' : 'by-context'
     const files = specs.flatMap((spec) => planned.get(spec) ?? [])
     for (const own of groupBy(files, ({ spec }) => spec.project.name).values()) {
       const { project } = (own[0] as PlannedFile).spec
       const run = this.#runOf(project, runBegan, !replay && !isRerun)
-      const maxSlots = replay ? 1 : (run.idleWorkers?.maxSlotsFor(project, own) ?? Infinity)
+      const maxSlots = isInOrder ? 1 : (run.idleWorkers?.maxSlotsFor(project, own) ?? Infinity)
       const drain = drainOf(
         run,
         own.map((file) => run.rechecks?.recall(file) ?? file),
@@ -192,8 +235,10 @@ export class Harness {
       project,
       began,
       reload: () => settings.reload,
-      instructions:
-        settings.reloadPackages.length > 0 ? { reloadPackages: settings.reloadPackages } : {},
+      instructions: {
+        reloadPackages: settings.reloadPackages.length > 0 ? settings.reloadPackages : undefined,
+        ...this.#steering?.instructions,
+      },
       rechecks: mayRecheck && settings.recheck ? new Rechecks() : undefined,
       isolateAll: () => settings.isolateAll,
       turnOff: ({ paths, turnsOff }) => {

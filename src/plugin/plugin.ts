@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url'
 import type { Plugin, TestProjectInlineConfiguration } from 'vitest/config'
 import { version, type Vitest } from 'vitest/node'
+import { addReporter } from '../internals/main/vitest.js'
 import { Harness } from './harness.js'
 import { checkPluginOptions, type ContextHarnessOptions } from './options.js'
 
@@ -67,4 +68,15 @@ function harnessOf(vitest: Vitest): Harness {
     made.wrap(sequence.sequencer.prototype as never, name)
     reporters.push(made.reporter)
   })
+}
+
+/** For when the sequencer and the reporters exist already, so that it is too late to configure them. */
+export function joinLate(vitest: Vitest): { harness: Harness; undo: () => void } {
+  let undo = (): void => {}
+  const harness = Harness.of(vitest, (made) => {
+    const { sequencer } = vitest.config.sequence
+    undo = made.wrap(sequencer.prototype as never, sequencer.name)
+    addReporter(vitest, made.reporter)
+  })
+  return { harness, undo }
 }

@@ -94,8 +94,10 @@ const PACKAGES = {
 test.for([
   ['forks', 'every-file'],
   ['threads', 'as-needed'],
-])('named packages and their holders are new, and the others stay (%s, %s)', async ([pool, mode]) => {
-  const body = (index: number) => `import { createRequire } from 'node:module'
+])(
+  'named packages and their holders are new, and the others stay (%s, %s)',
+  async ([pool, mode]) => {
+    const body = (index: number) => `import { createRequire } from 'node:module'
     import * as esm from 'esm'; import * as holdsEsm from 'holds-esm'
     import * as cjs from 'cjs'; import * as holdsHolder from 'holds-holder'
     import * as polyfill from 'polyfill'; import * as own from './own'; import { app } from './app'
@@ -106,15 +108,16 @@ test.for([
       expect([globalThis.polyfilled, globalThis.esmStore.push('x')]).toEqual([true, 1])
       expect(polyfill.next()).toBe(${index + 1})
     })`
-  const files = {
-    ...PACKAGES,
-    'own.ts': `export { next } from 'holds-esm'`,
-    'app.ts': `export const app = define('app')`,
-    ...filesOf(3, body),
-  }
-  const { output } = await suite(['esm', 'cjs'], files, `pool: '${pool}'`, mode).pass()
-  expect(output).toContain('3 files ran on 1 worker\n')
-})
+    const files = {
+      ...PACKAGES,
+      'own.ts': `export { next } from 'holds-esm'`,
+      'app.ts': `export const app = define('app')`,
+      ...filesOf(3, body),
+    }
+    const { output } = await suite(['esm', 'cjs'], files, `pool: '${pool}'`, mode).pass()
+    expect(output).toContain('3 files ran on 1 worker\n')
+  },
+)
 
 test('a `keepWarm` context that needs a reloaded package is told why it is not kept', async () => {
   const { output } = await suite(['esm'], {
@@ -130,9 +133,14 @@ test('a holder that Node cannot load twice ends the worker, and the summary says
   const { output } = await suite(['esm'], {
     ...PACKAGES,
     ...commonJs('requires-esm', { 'index.js': `exports.next = require('esm').next` }),
-    ...filesOf(2, () => `import { next } from 'requires-esm'; test('x', () => expect(next()).toBe(1))`),
+    ...filesOf(
+      2,
+      () => `import { next } from 'requires-esm'; test('x', () => expect(next()).toBe(1))`,
+    ),
   }).pass()
-  expect(output).toMatch(/2 files ran on 2 workers.*\n.*needs esm loaded twice.*loaded with `require`/)
+  expect(output).toMatch(
+    /2 files ran on 2 workers.*\n.*needs esm loaded twice.*loaded with `require`/,
+  )
 })
 
 test('`nock.restore()` after each file keeps the worker, and nock works in the next', async () => {
@@ -152,12 +160,17 @@ test('`nock.restore()` after each file keeps the worker, and nock works in the n
 
 test('a named import of a built-in has the patches that came before it in this file, and no others', async () => {
   const imports = `const [{ exec }, { statSync }] = [await import('node:child_process'), await import('node:fs')]`
-  const patches = (index: number) => `for (const [name, key] of [['child_process', 'exec'], ['fs', 'statSync']]) {
+  const patches = (
+    index: number,
+  ) => `for (const [name, key] of [['child_process', 'exec'], ['fs', 'statSync']]) {
       const real = process.getBuiltinModule(name)[key]
       process.getBuiltinModule(name)[key] = Object.assign((...args) => real(...args), { by: ${index} })
     }`
-  const files = filesOf(3, (index) => `${index === 1 ? '' : patches(index)}\n${imports}
-    test('x', () => log(\`${index}: \${exec.by} \${statSync.by}\`))`)
+  const files = filesOf(
+    3,
+    (index) => `${index === 1 ? '' : patches(index)}\n${imports}
+    test('x', () => log(\`${index}: \${exec.by} \${statSync.by}\`))`,
+  )
   const [shared, plain] = await Promise.all([
     suite([], files).pass(),
     new Project({ ...files, 'vitest.config.js': 'export default {}' }).pass(),
@@ -183,9 +196,9 @@ describe('is refused', () => {
 
   test('for a path, and without `reload`', async () => {
     const { contextHarness } = await import('context-harness/plugin')
-    expect(() => contextHarness({ reload: 'every-file', reloadPackages: ['react-dom/client'] })).toThrow(
-      'with no path after them',
-    )
+    expect(() =>
+      contextHarness({ reload: 'every-file', reloadPackages: ['react-dom/client'] }),
+    ).toThrow('with no path after them')
     expect(() => contextHarness({ reloadPackages: ['luxon'] })).toThrow('without `reload`')
   })
 })

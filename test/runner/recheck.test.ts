@@ -70,6 +70,19 @@ test.for(['forks', 'threads'])(
   },
 )
 
+test('shards recheck their own files, and the merged report has each once', async () => {
+  const project = suite([COUNTS, COUNTS, COUNTS, COUNTS])
+  await project.pass('--shard=1/2', '--reporter=blob', '--outputFile=blobs/1.json')
+  await project.pass('--shard=2/2', '--reporter=blob', '--outputFile=blobs/2.json')
+  const { output } = await project.pass('--merge-reports=blobs')
+  expect(output).toMatch(/Tests +4 passed \(4\)/)
+  expect(output).toContain('npx context-harness verify')
+  expect(rechecksOf(project)).toEqual([
+    expect.stringMatching(/true$/),
+    expect.stringMatching(/true$/),
+  ])
+})
+
 test('a failure to load, an unhandled error, spent retries and a dead worker are rechecked, and none bails', async () => {
   const project = suite([
     COUNTS,
@@ -206,12 +219,18 @@ test('with package state and any order, each file has the result that plain Vite
 })
 
 describe('while a file’s results are held back', () => {
-  test('the live summary counts its tests', async () => {
+  test.concurrent.for([
+    ['the live summary counts its tests', true, /f001.test.ts.* 1\/2/],
+    [
+      'a line shows its progress elsewhere',
+      false,
+      /f001.test.ts is still running, and has finished 1 of 2/,
+    ],
+  ] as const)('%s', async ([, isTTY, progress]) => {
     const waits = `import { existsSync } from 'node:fs'
-      test('quick', () => {}); test('waits', () => vi.waitUntil(() => existsSync('seen'), 20_000), 20_000)`
-    const project = suite([PASSES, waits], `reporters: [['default', { isTTY: true }]]`)
-    const watch = (output: string) =>
-      /f001.test.ts.* 1\/2/.test(output) && project.write({ seen: '' })
+      test('quick', () => {}); test('waits', () => vi.waitUntil(() => existsSync('seen'), 40_000), 40_000)`
+    const project = suite([PASSES, waits], `reporters: [['default', { isTTY: ${isTTY} }]]`)
+    const watch = (output: string) => progress.test(output) && project.write({ seen: '' })
     const { code, output } = await project.vitest(['run'], { watch })
     expect(code, output).toBe(0)
     expect(rechecksOf(project)).toEqual([])

@@ -32,7 +32,7 @@ export function execute(
   command: string,
   args: string[],
   cwd: string,
-  { env = {}, watch = undefined as any } = {},
+  { env = {}, watch = undefined as any, spawned = undefined as any } = {},
 ) {
   const child = spawn(command, args, {
     cwd,
@@ -40,6 +40,7 @@ export function execute(
     // Before the test's own limit, so that its failure shows the output.
     timeout: 280_000,
   })
+  spawned?.(child)
   let stdout = ''
   let output = ''
   child.stdout.on('data', (data) => (stdout += data))

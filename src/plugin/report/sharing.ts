@@ -36,15 +36,20 @@ export function describeSharing({ workers }: Report): [count: string, ...reason:
   const files = workers.flatMap((worker) => worker.files)
   const count = `${counted(files.length, 'file')} ran on ${counted(workers.length, 'worker')}`
   const ended = files.flatMap(({ file, isolated }) => (isolated ? { file, reason: isolated } : []))
+  return [
+    ended.length > 0 ? `${count}, with ${ended.length} isolated` : count,
+    ...describeIsolated(ended),
+  ]
+}
+
+/** The most common kind of reason, with an example and its remedy. Nothing if no file is isolated. */
+export function describeIsolated(files: readonly { file: string; reason: string }[]): string[] {
   const remedyOf = (reason: string): string | undefined =>
     REMEDIES.find(([part]) => reason.includes(part))?.[1]
-  const kinds = groupBy(ended, ({ reason }) => remedyOf(reason) ?? reason)
+  const kinds = groupBy(files, ({ reason }) => remedyOf(reason) ?? reason)
   const [main = []] = [...kinds.values()].sort((a, b) => b.length - a.length)
-  if (!main[0]) return [count]
+  if (!main[0]) return []
   const { file, reason } = main[0]
   const others = main.length > 1 ? `, and ${main.length - 1} more like it` : ''
-  return [
-    `${count}, with ${ended.length} isolated`,
-    [`${file}${others}, because ${reason}.`, remedyOf(reason) ?? []].flat().join(' '),
-  ]
+  return [[`${file}${others}, because ${reason}.`, remedyOf(reason) ?? []].flat().join(' ')]
 }

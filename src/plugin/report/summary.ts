@@ -56,6 +56,9 @@ export function renderSummary(
         `    Replay: ${replayOf(failure)}`,
       ]
     }),
+    ...(sharedFailures.length > 0
+      ? ['  To find the cause and a remedy: npx context-harness verify']
+      : []),
   ]
   return `${lines.map(printable).join('\n')}\n`
 }

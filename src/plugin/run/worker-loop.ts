@@ -204,6 +204,7 @@ export class WorkerLoop {
       this.#schedule.ready(this.#slot, performance.now() - began),
     )
     if (missing) this.#run.turnOff(missing)
+    if (ended?.packages) Object.assign(factsOfRun(file) ?? {}, { packages: ended.packages })
     if (isolated) return {}
     // A worker that says nothing has a test runner of the user's, in which nothing was put back.
     const retireReason = ended

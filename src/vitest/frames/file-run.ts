@@ -55,6 +55,8 @@ export class FileRun {
   readonly cleanups: (() => void)[] = []
   /** For a file that declares no context. */
   fallback: Declaration | undefined
+  /** The names of the beans that `verify` tries as `perTest`. */
+  readonly perTestOnTrial = instructions()?.perTest ?? []
   readonly #worker = workerCache()
   /** For each definition that this file has used, its variant: the stubs that its context started under. */
   readonly #variants = new Map<string, string>()
@@ -86,10 +88,11 @@ export class FileRun {
     if (shared !== undefined) this.#detectSharedState(shared)
   }
 
-  /** A replay always detects shared state, whatever the setup file asks for. */
+  /** A replay, and `verify` as it looks for remedies, detect shared state whatever the setup file asks for. */
   #detectSharedState(isAsked: boolean): void {
     this.#detector = undefined
-    if (!(isAsked || process.env[REPLAY]) || !StateDetector.isPossible()) return
+    const isWanted = isAsked || process.env[REPLAY] || instructions()?.inspects
+    if (!isWanted || !StateDetector.isPossible()) return
     const facts = factsOfFile(this.file)
     this.#detector = new StateDetector(
       this.name,

@@ -18,6 +18,8 @@ export interface FileFacts {
   readonly recheck?: { readonly passed: boolean; readonly before: readonly string[] }
   /** Set for the first file on a worker that an earlier run in watch mode has left. */
   readonly followsEarlierRun?: boolean
+  /** Only for `verify`: the packages that its worker had loaded, and could reload. */
+  readonly packages?: readonly string[]
   /** Only with `detectSharedState`. */
   state?: StateFacts
 }
