@@ -6,6 +6,7 @@ import { forgetTestName } from '../internals/worker/expect.js'
 import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/module-runner.js'
 import { usesModuleRunner, workerConfig } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/test-runner.js'
+import { builtin } from '../support/globals.js'
 import { Patches } from '../support/patches.js'
 import { relativePath, slashed } from '../support/source.js'
 import { Connections } from './connections.js'
@@ -306,7 +307,7 @@ export class Handover {
   /** Node does not load a required package again, so what the package does must stay for the worker. */
   #watchRequire(): void {
     const { owners } = this.#journal
-    const { prototype } = process.getBuiltinModule('node:module').Module
+    const { prototype } = builtin('node:module').Module
     new Patches().aroundEach(prototype, 'load', (module, load, args) => {
       const isReloaded = this.reloader?.packages.isNamed(slashed(String(args[0])))
       const isOwned = owners.loadingModule?.name.isPackage || owners.lasting || isReloaded

@@ -1,11 +1,12 @@
 import { syncBuiltinESMExports } from 'node:module'
+import { builtin } from '../support/globals.js'
 import { getOrCreate } from '../support/maps.js'
 
 type Members = Record<string, unknown>
 
 /** The real one. A table wraps it later, to notice the calls that files make. */
 const sync = syncBuiltinESMExports
-const membersOf = (name: string): Members => process.getBuiltinModule(name) as Members
+const membersOf = (name: string): Members => builtin(name) as Members
 
 /**
  * Node copies a built-in's members into its named exports at the first import of it in a process. So

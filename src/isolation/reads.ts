@@ -4,6 +4,7 @@ import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { isOwnFile } from '../internals/own-files.js'
 import { callingFile, isVitestFile } from '../internals/worker/call-site.js'
+import { builtin } from '../support/globals.js'
 import { methodsAmong, Patches } from '../support/patches.js'
 import { relativePath } from '../support/source.js'
 import { requiredFiles } from './node-modules.js'
@@ -28,7 +29,7 @@ function versionOf(path: string): string {
 
 /** The ES modules that Node itself has loaded. Only the inspector lists those that packages import. */
 function nativeModules(): string[] {
-  const session = new (process.getBuiltinModule('node:inspector').Session)()
+  const session = new (builtin('node:inspector').Session)()
   const paths: string[] = []
   session.connect()
   session.on('Debugger.scriptParsed', ({ params: { url, isModule } }) => {
@@ -75,7 +76,7 @@ export class Reads {
     watch(fs, ['existsSync'], (path) => {
       if ((owners.lasting ?? owners.loadingModule) && !existsSync(path)) this.#missing.add(path)
     })
-    const processes = process.getBuiltinModule('node:child_process')
+    const processes = builtin('node:child_process')
     const spawns = [
       ...SPAWNS.map((name) => [processes, name] as const),
       [processes.ChildProcess.prototype, 'spawn'] as const,

@@ -74,3 +74,6 @@ export function hasOlderCopy(): boolean {
 
 /** Asked for at run time, so that a browser bundle has no import of Node's to resolve. */
 export const nodeProcess = globalThis.process as Partial<NodeJS.Process> | undefined
+
+/** One of Node's modules. The function is taken now, since a test may remove it from `process`. */
+export const builtin = nodeProcess?.getBuiltinModule as NodeJS.Process['getBuiltinModule']

@@ -1,4 +1,5 @@
 import type { Runtime, Session } from 'node:inspector'
+import { builtin } from './globals.js'
 
 // Only the inspector sees `#private` fields and the variables of a closure. A session in the same
 // thread answers at once. Its `Debugger` domain is never enabled, since that resets V8's coverage.
@@ -32,7 +33,7 @@ function post<Result>(session: Session, method: string, parameters: object): Res
 }
 
 function connect(): NonNullable<typeof link> {
-  const session = new (process.getBuiltinModule('node:inspector').Session)()
+  const session = new (builtin('node:inspector').Session)()
   session.connect()
   Reflect.set(globalThis, KEY, box)
   try {

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
-import { processGlobal } from '../../support/globals.js'
+import { builtin, processGlobal } from '../../support/globals.js'
 import type { AnyMethod } from '../../support/methods.js'
 import { Patches } from '../../support/patches.js'
 import { ownValue } from '../../support/values.js'
@@ -37,7 +37,7 @@ export function pinRequests(): () => void {
 }
 
 function watchArrivals(): () => void {
-  const { prototype } = process.getBuiltinModule('node:net').Server
+  const { prototype } = builtin('node:net').Server
   const own = ownValue(prototype, 'emit') as AnyMethod | undefined
   const patches = new Patches()
   patches.aroundEach(prototype, 'emit', (server, _, args) => {

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks'
 import { channel, type Channel, type ChannelListener } from 'node:diagnostics_channel'
 import type { Socket } from 'node:net'
+import { builtin } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
 import { ownValue } from '../../support/values.js'
 import { currentScope, type Scope } from '../state/scope.js'
@@ -65,7 +66,7 @@ export function watchSenders(): () => void {
   )
 
   // The channel of `node:http` tells of a request only once its body has been sent.
-  const { prototype } = process.getBuiltinModule('node:http').ClientRequest
+  const { prototype } = builtin('node:http').ClientRequest
   patches.aroundEach(prototype, 'onSocket', (request, onSocket, args) => {
     if (args[0]) note(args[0] as Socket, currentScope())
     onSocket.apply(request, args)

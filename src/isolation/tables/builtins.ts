@@ -1,5 +1,6 @@
 import { builtinModules } from 'node:module'
 import { types } from 'node:util'
+import { builtin } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
 import type { Change, Table } from './baseline.js'
 import { entriesOf, propertiesOf, settingsOf } from './shapes.js'
@@ -11,7 +12,7 @@ const SKIPPED =
 /** These are accessors, so `http.globalAgent = agent` changes no property descriptor. */
 const SETTINGS = { events: 'defaultMaxListeners', http: 'globalAgent', https: 'globalAgent' }
 
-const builtin = (name: string): object => process.getBuiltinModule(name) as object
+const exportsOf = (name: string): object => builtin(name) as object
 const ofModules = new Set<Table>()
 
 /** What a file can change in Node's own modules. Call it once, since it wraps `syncBuiltinESMExports`. */
@@ -26,7 +27,7 @@ export function builtinTables(): Table[] {
     ofModules.add({ ...table, set } as Table)
   }
   const settings = Object.entries(SETTINGS).map(([name, key]) =>
-    settingsOf(name, builtin(name), [key]),
+    settingsOf(name, exportsOf(name), [key]),
   )
   return [...ofModules, ...settings, synced, dispatchers()] as Table[]
 }
@@ -35,12 +36,12 @@ export function builtinTables(): Table[] {
 function allBuiltins(): Map<object, string> {
   const names = builtinModules.filter((name) => !SKIPPED.test(name))
   // `path/posix` may be `path` itself, and then has the shorter name.
-  return new Map(names.toReversed().map((name) => [builtin(name), name]))
+  return new Map(names.toReversed().map((name) => [exportsOf(name), name]))
 }
 
 /** Named imports follow a module's members only once `syncBuiltinESMExports` has been called. */
 function namedExports(): { table: Table<'', object>; resync: () => void } {
-  const api = process.getBuiltinModule('node:module')
+  const api = builtin('node:module')
   const sync = api.syncBuiltinESMExports.bind(api)
   const calls = new Map<'', object>()
   let wasCalled = false
