@@ -14,7 +14,8 @@ const ENTRIES = [
   'plugin/root-setup',
   'plugin/verify/command',
   'plugin/verify/trial-reporter',
-  'databases/postgres/index',
+  'databases/index',
+  'databases/sandbox/index',
   'isolation/import-hook',
 ]
 

@@ -14,7 +14,10 @@ export const LAYOUT = [
   'vitest/shared-state',
   'vitest/recording',
   'vitest/doubles',
-  'databases/postgres',
+  'databases/sandbox',
+  'databases',
+  'databases/drivers/postgres',
+  'databases/drivers',
   'isolation',
   'isolation/tables',
   'internals/main',
@@ -54,7 +57,7 @@ function objection(file, specifier, isTypeOnly) {
   const isInMainEntry = rank >= LAYOUT.indexOf('.')
   if (
     /^@?vitest(\/|$)/.test(specifier) &&
-    (isInMainEntry || /^(plugin\/report|databases|core)/.test(folder))
+    (isInMainEntry || /^(plugin\/report|databases\/|core)/.test(folder))
   ) {
     return `src/${folder} must work without Vitest.`
   }

@@ -10,7 +10,7 @@ import { delimiter, join } from 'node:path'
 export const HOW_TO_GET_POSTGRES =
   'Install PostgreSQL (`apt-get install postgresql`, or from conda-forge), or name the folder of its `initdb` in POSTGRES_BIN.'
 
-/** The folder that has `initdb` and `postgres`, if there is one. Debian keeps them off the PATH. */
+/** The folder that has the server's programs, if there is one. Debian keeps them off the PATH. */
 export function findPostgres() {
   const debian = '/usr/lib/postgresql'
   const folders = [
@@ -21,11 +21,12 @@ export function findPostgres() {
       : []),
   ]
   return folders.find(
-    (folder) => folder && ['initdb', 'postgres'].every((name) => existsSync(join(folder, name))),
+    (folder) =>
+      folder && ['initdb', 'postgres', 'pg_dump'].every((name) => existsSync(join(folder, name))),
   )
 }
 
-async function freePort() {
+export async function freePort() {
   const server = createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
   const { port } = server.address()

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { defineContext, type ContextHooks } from 'context-harness'
+import { defineContext } from 'context-harness'
 import { postgresSandbox } from 'context-harness/postgres'
 import { testContext } from 'context-harness/vitest'
 import { ContainerModule } from 'inversify'
@@ -7,16 +7,25 @@ import pg from 'pg'
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest'
 
 const connectionString = process.env.DATABASE_URL!
-const TABLES = Array.from({ length: 20 }, (_, index) => `t${index}`)
+const shape = JSON.parse(process.env.SHAPE!)
+const TABLES = Array.from({ length: shape.tables }, (_, index) => `t${index}`)
+const WRITTEN = TABLES.slice(0, shape.written)
+const TESTS = Array.from({ length: shape.tests }, (_, index) => index)
 const shared = new pg.Pool({ connectionString })
 
 function cases(database: () => pg.Pool | pg.Client): void {
-  test.for([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])('writes to 20 tables (%i)', async () => {
+  test.for(TESTS)('writes (%i)', async () => {
     const owner = randomUUID()
-    for (const table of TABLES)
+    for (const table of WRITTEN)
       await database().query(`insert into ${table} (owner) values ($1)`, [owner])
     expect((await database().query('select from t0 where owner = $1', [owner])).rowCount).toBe(1)
   })
+}
+
+export const rewind = (): void => cases(() => shared)
+
+export function repeat(sql: string): void {
+  test.for(TESTS)('runs (%i)', async () => void (await shared.query(sql)))
 }
 
 const pool = new ContainerModule(({ bind }) => {
@@ -28,19 +37,6 @@ const pool = new ContainerModule(({ bind }) => {
 export function sandbox(): void {
   const app = testContext(defineContext({ modules: [pool], hooks: [postgresSandbox(pg)] }))
   cases(() => app.get('pool'))
-}
-
-const one = new pg.Pool({ connectionString, max: 1 })
-const rollback: ContextHooks = {
-  async aroundTest(runTest) {
-    await one.query('begin')
-    await runTest().finally(() => one.query('rollback'))
-  },
-}
-
-export function hook(): void {
-  testContext(defineContext({ modules: [pool], hooks: [rollback] }))
-  cases(() => one)
 }
 
 const single = new pg.Client(connectionString)
@@ -61,11 +57,14 @@ export function truncate(): void {
 /** The tests of one file share their rows here. */
 export function clone(): void {
   const name = `clone_${randomUUID().replaceAll('-', '')}`
-  const own = new pg.Pool({ connectionString: connectionString.replace(/postgres$/, name) })
-  beforeAll(async () => void (await shared.query(`create database ${name} template blank`)))
+  const own = new pg.Pool({ connectionString: connectionString.replace(/\w+$/, name) })
+  const server = new pg.Pool({ connectionString: process.env.SERVER_URL })
+  const template = connectionString.split('/').at(-1)
+  beforeAll(async () => void (await server.query(`create database ${name} template ${template}`)))
   afterAll(async () => {
     await own.end()
-    await shared.query(`drop database ${name}`)
+    await server.query(`drop database ${name}`)
+    await server.end()
   })
   cases(() => own)
 }

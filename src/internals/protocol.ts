@@ -29,6 +29,8 @@ export interface Instructions {
   readonly inspects?: boolean | undefined
   /** For `verify`: the names of more beans that each test gets anew. */
   readonly perTest?: readonly string[] | undefined
+  /** Whether the file runs again on a new worker if it fails. */
+  readonly isProvisional?: boolean
   /** Whether the worker is kept for the next run in watch mode. */
   readonly outlivesRun?: boolean
   /** Why this file has a worker to itself. */
@@ -84,5 +86,7 @@ export type Message =
   | EditsApplied
   /** The running file has got its context, so the rest of its time goes to its tests. */
   | { readonly type: 'context-ready' }
+  /** The worker has a copy of the database at this URL, which the plugin is to drop in the end. */
+  | { readonly type: 'copy-taken'; readonly url: string }
   /** The worker has closed its contexts, after its last file. */
   | { readonly type: 'worker-ended'; readonly events: readonly unknown[] }

@@ -2,13 +2,13 @@ import type { RunnerTestSuite } from 'vitest'
 import type { RunningContext } from '../core/state/running-context.js'
 import type { Edits, EditsApplied, MissingInternals } from '../internals/protocol.js'
 import { describeMissing } from '../internals/targets.js'
-import { watchWorkerFixtures } from '../internals/worker/fixtures.js'
+import { watchFixtures, type BeginFixture } from '../internals/worker/fixtures.js'
 import { aroundCollectedSuite, type UntimeFixtures } from '../internals/worker/hooks.js'
 import { onEdits, tellPlugin } from '../internals/worker/messages.js'
 import { probeWorker } from '../internals/worker/patch.js'
-import { instructions, onWorkerEnd, workerConfig } from '../internals/worker/state.js'
+import { instructions, isInWorker, onWorkerEnd, workerConfig } from '../internals/worker/state.js'
 import { watchFiles } from '../internals/worker/test-runner.js'
-import { notice, throwAll } from '../support/errors.js'
+import { notice, runAll, throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
 import type { Handover } from './handover.js'
 import { Journal } from './journal.js'
@@ -29,12 +29,15 @@ export interface Closed {
 
 /** Something that takes part in a worker's life. Its methods are listed in the order of their calls. */
 export interface Part {
+  /** Why the worker must run no further file, if it must not. */
+  readonly retireReason?: string | undefined
   /** Wraps each suite that was given to `wrap`. With a setup file, that is the whole file. */
   aroundSuite?(
     suite: RunnerTestSuite,
     run: () => Promise<void>,
     untime: UntimeFixtures,
   ): Promise<void>
+  beginFixture?: BeginFixture
   /** A file has ended, even if it was skipped or failed to load. Only the plugin can tell that. */
   endFile?(): void
   /** With `reload`, the file's modules are about to be dropped. */
@@ -65,7 +68,13 @@ class LifeCycle {
   #reportCoverage: (() => Promise<void>) | undefined
 
   constructor() {
-    watchWorkerFixtures(() => this.journal.beginWork(WORKER))
+    watchFixtures(async (name, scope) => {
+      const ends: (() => unknown)[] = []
+      for (const part of this.#parts.values())
+        if (part.beginFixture) ends.push(await part.beginFixture(name, scope))
+      if (scope === 'worker') ends.unshift(this.journal.beginWork(WORKER))
+      return () => runAll(ends, `The fixture "${name}" could not be set up.`)
+    })
   }
 
   /** Set in a worker that is shared between files which Vitest would have isolated. */
@@ -79,7 +88,7 @@ class LifeCycle {
     if (known) return known as T
     const part = create()
     this.#parts.set(name, part)
-    if (part.endWorker) onWorkerEnd(() => this.#endWorker(part))
+    if (part.endWorker && isInWorker()) onWorkerEnd(() => this.#endWorker(part))
     return part
   }
 
@@ -181,7 +190,12 @@ class LifeCycle {
       for (const part of this.#parts.values()) part.dropModules?.(survivors.survives)
       leftByModules = handover.reloader?.endFile(survivors)
     }
-    tellPlugin({ type: 'file-ended', retireReason: handover.endFile() ?? leftByModules, packages })
+    const retireReason = handover.endFile() ?? leftByModules ?? this.#reasonOfParts()
+    tellPlugin({ type: 'file-ended', retireReason, packages })
+  }
+
+  #reasonOfParts(): string | undefined {
+    return [...this.#parts.values()].map((part) => part.retireReason).find(Boolean)
   }
 
   async #endRun(handover: Handover, reads: Reads, edits: Edits): Promise<EditsApplied> {
@@ -195,7 +209,10 @@ class LifeCycle {
     return {
       type: 'edits-applied',
       retireReason:
-        handover.endRun() ?? leftRunning ?? (edits.isEndOfRun ? undefined : reads.edited()),
+        handover.endRun() ??
+        leftRunning ??
+        this.#reasonOfParts() ??
+        (edits.isEndOfRun ? undefined : reads.edited()),
       events: closed.flatMap(({ events }) => events),
       failures: closed.flatMap(({ errors }) => errors.map(stackOf)),
       hasSpawned: reads.hasSpawned,

@@ -57,7 +57,9 @@ export function installedFor(root: string): ReadonlySet<string> {
 /** Whether Vitest or the harness uses this package. Inversify is one, and Vitest's optional peers are not. */
 export function isHeldByTools(folder: string): boolean {
   heldByTools ??= new Set([
-    ...packagesBehind(`${OWN_FILES}index.js`),
+    // Not the database clients, which are optional peers and which the harness holds on its own.
+    ...withDependencies([packageOf(`${OWN_FILES}index.js`)], ['dependencies']),
+    ...withDependencies([locate('inversify', OWN_FILES) ?? []].flat(), AT_RUN_TIME),
     ...withDependencies([locate('vitest', OWN_FILES) ?? []].flat(), ['dependencies']),
   ])
   return heldByTools.has(folder) || nameOfPackage(folder) === 'vitest'

@@ -12,6 +12,7 @@ import type { ContextHarnessOptions } from './options.js'
 import { planProject, type PlannedFile } from './plan/plan.js'
 import { shardOf } from './plan/shard.js'
 import { checkReloadedPackages } from './reloaded-packages.js'
+import { DatabaseCopies } from './run/database-copies.js'
 import { drainOf } from './run/drain.js'
 import { IdleWorkers } from './run/idle-workers.js'
 import { Rechecks } from './run/rechecks.js'
@@ -54,6 +55,7 @@ export class Harness {
   readonly #projects = new Map<TestProject, Settings>()
   /** Why the plugin cannot schedule any project on this Vitest, if it cannot. */
   readonly #obstacle: string | undefined
+  readonly #copies: DatabaseCopies
   #idleWorkers: IdleWorkers | undefined
   #steering: Steering | undefined
   #hasRun = false
@@ -64,6 +66,7 @@ export class Harness {
   private constructor(vitest: Vitest) {
     this.#vitest = vitest
     this.reporter = new ContextReporter(vitest)
+    this.#copies = new DatabaseCopies(vitest, () => this.#idleWorkers?.dismiss(() => true))
     const missing = probeMain(vitest)
     this.#obstacle = missing.length > 0 ? describeMissing(missing) : undefined
     if (!this.#obstacle) unlistTestContext(vitest)
@@ -240,6 +243,7 @@ export class Harness {
         ...this.#steering?.instructions,
       },
       rechecks: mayRecheck && settings.recheck ? new Rechecks() : undefined,
+      copies: this.#copies,
       isolateAll: () => settings.isolateAll,
       turnOff: ({ paths, turnsOff }) => {
         if (turnsOff === 'reload') return this.#turnOffReload(settings, describeMissing(paths))

@@ -1,6 +1,6 @@
 import { onTestFinished, type RunnerTask, type RunnerTestSuite, type TestContext } from 'vitest'
 import { currentScope, runInScope } from '../core/state/scope.js'
-import { countHooks, prependHook, skipHooks } from '../internals/worker/hooks.js'
+import { countHooks, prependHook, skipHooks, suitesIn } from '../internals/worker/hooks.js'
 import { currentTest } from '../internals/worker/state.js'
 import { ancestorsOf, lifeCycle } from '../isolation/life-cycle.js'
 import { runAll } from '../support/errors.js'
@@ -141,10 +141,6 @@ function aroundTest(runTest: () => Promise<void>, { task }: TestContext): Promis
       },
     ),
   )
-}
-
-function suitesIn(suite: RunnerTestSuite): RunnerTestSuite[] {
-  return suite.tasks.flatMap((task) => (task.type === 'suite' ? [task, ...suitesIn(task)] : []))
 }
 
 /** Whether a test will run in this suite, or in the inner suites that `enters` accepts. */

@@ -5,7 +5,9 @@ export default async function setup({ vitest, provide }) {
   if (
     !vitest.state
       .getPaths()
-      .some((path) => /\/test\/(postgres\/|project\/guides|runner\/released)/.test(path))
+      .some((path) =>
+        /\/test\/(postgres\/|databases\/|project\/guides|runner\/released)/.test(path),
+      )
   )
     return undefined
   if (!findPostgres()) {

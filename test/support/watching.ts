@@ -24,8 +24,9 @@ export class Watching {
   #states: string[] = []
   #read = 0
 
-  constructor(files: Record<string, string>) {
-    const project = (this.project = new Project({ ...files, 'driver.js': DRIVER, 'run.log': '' }))
+  constructor(files: Record<string, string> | Project) {
+    const project = (this.project = files instanceof Project ? files : new Project(files))
+    project.write({ 'driver.js': DRIVER, 'run.log': '' })
     this.#child = fork('driver.js', {
       cwd: project.root,
       env: environmentFor({ SAMPLE_LOG: join(project.root, 'run.log'), CI: '' }),

@@ -73,6 +73,11 @@ export class ContextCache {
     return entry?.context.isFit ? entry.context : undefined
   }
 
+  /** Whether nobody holds a context, or any of its children. */
+  isIdle(context: RunningContext): boolean {
+    return [...this.#entries].every((entry) => entry.context !== context || entry.isIdle)
+  }
+
   acquire(definition: Definition, request: Request): Promise<Lease> {
     return this.#inTurn(async () => {
       const { variant = '', visitor } = request
@@ -263,7 +268,9 @@ export class ContextCache {
   async #close(entry: Entry, ending: Ending, detail: string): Promise<void> {
     if (!this.#entries.has(entry)) return
     for (const child of [...entry.children].reverse()) await this.#close(child, ending, detail)
-    await closeContext(entry.context, detail).catch((error: unknown) => this.#errors.push(error))
+    const close = (): Promise<void> =>
+      closeContext(entry.context, detail).catch((error: unknown) => void this.#errors.push(error))
+    await (this.#observer.closing?.(close) ?? close())
     this.#entries.delete(entry)
     entry.parent?.children.delete(entry)
     if (this.#byKey.get(entry.key) === entry) this.#byKey.delete(entry.key)

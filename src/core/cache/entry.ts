@@ -42,6 +42,8 @@ export interface Observer {
   ): Promise<RunningContext>
   /** A context's own code is about to run, for no test. The result is called when it has. */
   working?(context: RunningContext): () => void
+  /** Wraps each close, which does not fail. */
+  closing?(close: () => Promise<void>): Promise<void>
   reused(definition: Definition, context: RunningContext): void
   closed(context: RunningContext, ending: Ending): Promise<void>
   /** Whether no file that is yet to run needs this context. */

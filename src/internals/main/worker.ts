@@ -41,6 +41,12 @@ export interface Host {
   relay(call: object): void
 }
 
+/** Hears the messages that cannot wait for the end of a file. */
+export interface FileListener {
+  contextReady(): void
+  copyTaken(url: string): void
+}
+
 let lastWorkerId = 0
 
 /** Equal for two workers that were started alike. These options cannot change later. */
@@ -60,7 +66,7 @@ export class Worker {
   readonly #messages: Message[] = []
   #host: Host | undefined
   #waiting: { resolve(response: Response): void; reject(error: unknown): void } | undefined
-  #onContextReady: (() => void) | undefined
+  #listener: FileListener | undefined
   #attempt: Attempt | undefined
   /** The held call whose answer is for this object, since the worker has had one already. */
   #releasing: { readonly id: string | undefined; done(): void } | undefined
@@ -106,9 +112,9 @@ export class Worker {
     { spec, tags, environment }: FileToRun,
     instructions: Instructions,
     attempt: Attempt,
-    onContextReady: () => void,
+    listener: FileListener,
   ): Promise<{ ended: FileEnded | undefined; missing: MissingInternals | undefined }> {
-    this.#onContextReady = onContextReady
+    this.#listener = listener
     await this.#started
     const host = this.#host as Host
     const { context } = host.request
@@ -236,7 +242,8 @@ export class Worker {
   #receive(message: object): void {
     const own = Reflect.get(message, CHANNEL) as Message | undefined
     if (own?.type === 'edits-applied') this.#waiting?.resolve(own)
-    else if (own?.type === 'context-ready') this.#onContextReady?.()
+    else if (own?.type === 'context-ready') this.#listener?.contextReady()
+    else if (own?.type === 'copy-taken') this.#listener?.copyTaken(own.url)
     else if (own) this.#messages.push(own)
     else if ('__vitest_worker_response__' in message)
       this.#waiting?.resolve(message as unknown as Response)

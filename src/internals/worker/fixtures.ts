@@ -3,20 +3,22 @@ import { patch } from './patch.js'
 
 type Fixture = (context: object, second: unknown) => unknown
 
-/** Called as a fixture's set-up begins. The result is called once or more, when the set-up is over. */
-type Begin = () => () => void
+/** Called as a fixture's set-up begins. The result is called when the set-up is over. */
+export type BeginFixture = (name: string, scope: 'file' | 'worker') => Promise<() => Promise<void>>
 
-const isForWorker = (options: unknown): boolean => isRecord(options) && options.scope === 'worker'
-
-function watched(fixture: unknown, begin: Begin): unknown {
-  if (typeof fixture !== 'function') return fixture
+function watched(name: string, fixture: unknown, options: unknown, begin: BeginFixture): unknown {
+  const scope = isRecord(options) ? options.scope : undefined
+  if (typeof fixture !== 'function' || (scope !== 'file' && scope !== 'worker')) return fixture
   const wrapped: Fixture = async (context, second) => {
-    const end = begin()
-    const use = (value: unknown): unknown => (end(), (second as (value: unknown) => unknown)(value))
+    const finish = await begin(name, scope)
+    let ending: Promise<void> | undefined
+    const end = (): Promise<void> => (ending ??= finish())
+    const use = (value: unknown): unknown =>
+      end().then(() => (second as (value: unknown) => unknown)(value))
     try {
       return await (fixture as Fixture)(context, typeof second === 'function' ? use : second)
     } finally {
-      end()
+      await end()
     }
   }
   // Vitest reads a fixture's source to find the fixtures that it depends on.
@@ -24,22 +26,22 @@ function watched(fixture: unknown, begin: Begin): unknown {
 }
 
 /** `extend` takes an object of fixtures, or a name, options and a function. */
-function watchedArguments([first, options, ...rest]: unknown[], begin: Begin): unknown[] {
+function watchedArguments([first, options, ...rest]: unknown[], begin: BeginFixture): unknown[] {
   if (!isRecord(first))
-    return [first, options, ...rest.map((fn) => (isForWorker(options) ? watched(fn, begin) : fn))]
+    return [first, options, ...rest.map((fn) => watched(String(first), fn, options, begin))]
   const entries = Object.entries(first).map(([name, given]) =>
-    Array.isArray(given) && isForWorker(given[1])
-      ? [name, given.with(0, watched(given[0], begin))]
+    Array.isArray(given) && isRecord(given[1]) && given[1].scope
+      ? [name, given.with(0, watched(name, given[0], given[1], begin))]
       : [name, given],
   )
   return [Object.fromEntries(entries)]
 }
 
-/** Reports the set-up of each fixture that has `scope: 'worker'`. `api` is an extended `test`. */
-export function watchWorkerFixtures(begin: Begin, api?: object): void {
+/** Reports the set-up of each fixture that outlives a test. `api` is an extended `test`. */
+export function watchFixtures(begin: BeginFixture, api?: object): void {
   const extend = (proceed: (...args: unknown[]) => unknown, ...args: unknown[]): object => {
     const extended = proceed(...watchedArguments(args, begin).slice(0, args.length)) as object
-    watchWorkerFixtures(begin, extended)
+    watchFixtures(begin, extended)
     return extended
   }
   patch('test.extend', extend, api)

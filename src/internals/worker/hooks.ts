@@ -7,12 +7,31 @@ type Hooks = ReturnType<typeof TestRunner.getSuiteHooks>
 /** Has a suite's automatic fixtures set up with no time limit. */
 export type UntimeFixtures = () => void
 
+/** How a hook of the harness's was added. */
+const PLACE = Symbol.for('context-harness.hook')
+
+const hooksOf = (suite: RunnerTestSuite, kind: keyof Hooks): object[] =>
+  TestRunner.getSuiteHooks(suite)[kind]
+const isSurrounding = (hook: object): boolean => Reflect.get(hook, PLACE) === 'surrounding'
+const placed = (hook: object, place: string): object =>
+  Object.assign(hook, { [PLACE]: place, [Symbol.for('VITEST_AROUND_TIMEOUT')]: 0 })
+
+export function suitesIn(suite: RunnerTestSuite): RunnerTestSuite[] {
+  return suite.tasks.flatMap((task) => (task.type === 'suite' ? [task, ...suitesIn(task)] : []))
+}
+
+/** Leaves out those of `surround`. */
 export function countHooks(suite: RunnerTestSuite, kind: keyof Hooks): number {
-  return TestRunner.getSuiteHooks(suite)[kind].length
+  return hooksOf(suite, kind).filter((hook) => !isSurrounding(hook)).length
+}
+
+/** Whether the user has given a suite a hook of one of these kinds. */
+export function hasOwnHooks(suite: RunnerTestSuite, ...kinds: (keyof Hooks)[]): boolean {
+  return kinds.some((kind) => hooksOf(suite, kind).some((hook) => !(PLACE in hook)))
 }
 
 /**
- * Makes a hook the outermost of its kind, with no time limit, even after collection. Calling
+ * Puts a hook outside the user's of its kind, with no time limit, even after collection. Calling
  * `aroundEach(hook, 0)` would set up automatic fixtures before the hook, outside the test's scope.
  */
 export function prependHook<Kind extends 'aroundAll' | 'aroundEach' | 'afterAll'>(
@@ -20,9 +39,18 @@ export function prependHook<Kind extends 'aroundAll' | 'aroundEach' | 'afterAll'
   kind: Kind,
   hook: Hooks[Kind][number],
 ): void {
-  const hooks: object[] = TestRunner.getSuiteHooks(suite)[kind]
+  const hooks = hooksOf(suite, kind)
   if (hooks.includes(hook)) return
-  hooks.unshift(Object.assign(hook, { [Symbol.for('VITEST_AROUND_TIMEOUT')]: 0 }))
+  hooks.splice(hooks.filter(isSurrounding).length, 0, placed(hook, 'prepended'))
+}
+
+/** The same, but outside those of `prependHook` too. A `beforeEach` comes last, just before the test. */
+export function surround<Kind extends 'aroundAll' | 'aroundEach' | 'beforeAll' | 'beforeEach'>(
+  suite: RunnerTestSuite,
+  kind: Kind,
+  hook: Hooks[Kind][number],
+): void {
+  hooksOf(suite, kind)[kind === 'beforeEach' ? 'push' : 'unshift'](placed(hook, 'surrounding'))
 }
 
 /** Removes a suite's `beforeAll` and `afterAll` hooks, but for `spared`. */

@@ -1,3 +1,4 @@
+import { isMainThread } from 'node:worker_threads'
 import { TestRunner } from 'vitest'
 import type { RunnerTask, RunnerTestCase, RunnerTestFile, RunnerTestSuite } from 'vitest'
 import { ContextError } from '../../support/errors.js'
@@ -35,6 +36,12 @@ function state(): WorkerState {
   )
 }
 
+export const isInWorker = (): boolean => '__vitest_worker__' in globalThis
+
+export const mainProcessId = (): number => (isMainThread ? process.ppid : process.pid)
+
+export const runsBenchmarks = (): boolean => workerConfig().mode === 'benchmark'
+
 export const workerConfig = (): WorkerState['config'] => state().config
 
 /** The path of the test file that the worker is on, or was last on. */
@@ -63,9 +70,9 @@ export const currentTest = (): RunnerTestCase | undefined => TestRunner.getCurre
 
 /** The file that is being collected or run. */
 export function currentFile(): RunnerTestFile | undefined {
-  const { current, filepath, config } = state()
+  const { current, filepath } = state()
   // `vitest bench` loads setup files too, but before Vitest 5 it has no tests to wrap.
-  if (current || !filepath || config.mode === 'benchmark') return current?.file
+  if (current || !filepath || runsBenchmarks()) return current?.file
   // Vitest sets `current` only when its main process has answered, and goes on loading meanwhile.
   const { file } = TestRunner.getCurrentSuite()
   return file?.collectDuration === undefined && !file?.result ? file : undefined

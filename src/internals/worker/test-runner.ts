@@ -1,7 +1,7 @@
-import { TestRunner } from 'vitest'
+import { TestRunner, type RunnerTestFile } from 'vitest'
 import { Patches } from '../../support/patches.js'
 import { SETUP_FILE } from '../own-files.js'
-import { workerConfig } from './state.js'
+import { currentFile, workerConfig } from './state.js'
 
 export type FileRole = 'setup' | 'test'
 
@@ -12,6 +12,15 @@ export interface FileListener {
   endFile(): void
   /** Wraps the import of each other setup file, and of the test file. */
   aroundImport(role: FileRole, path: string, proceed: () => unknown): unknown
+}
+
+/** Has each import of a user's setup file or test file wait for `prepare`, from now on. */
+export function beforeEachFile(prepare: (file: RunnerTestFile) => Promise<void>): void {
+  new Patches().aroundEach(TestRunner.prototype, 'importFile', (runner, original, args) => {
+    const file = currentFile()
+    const proceed = (): unknown => original.apply(runner, args)
+    return file && !String(args[0]).endsWith(SETUP_FILE) ? prepare(file).then(proceed) : proceed()
+  })
 }
 
 /** Follows the files of this worker. Returns a function that reports the coverage since the last file. */

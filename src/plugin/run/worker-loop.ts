@@ -10,6 +10,7 @@ import type { Fact, FileFacts } from '../../vitest/recording/facts.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
 import { counted } from '../report/report.js'
+import type { DatabaseCopies } from './database-copies.js'
 import type { IdleWorkers, WarmWorker } from './idle-workers.js'
 import { canStand, type Rechecks } from './rechecks.js'
 import type { Schedule, Timing, WorkerSlot } from './schedule.js'
@@ -28,6 +29,7 @@ export interface Run {
   turnOff(missing: MissingInternals): void
   /** Set if a file that fails on a used worker is to run again on a new one. */
   readonly rechecks: Rechecks | undefined
+  readonly copies: DatabaseCopies
   /** Where workers go after the run, if they are to outlive it. */
   readonly idleWorkers: IdleWorkers | undefined
 }
@@ -192,6 +194,7 @@ export class WorkerLoop {
       ...this.#run.instructions,
       managed: true,
       isCold: !isolated && !this.#slot.isWarm,
+      isProvisional: attempt.kind === 'provisional',
       putsBack,
       reload,
       outlivesRun: Boolean(reload && this.#run.idleWorkers),
@@ -200,9 +203,10 @@ export class WorkerLoop {
       finished: isolated ? [] : this.#schedule.finishedSince(this.#slot),
       ...file.needs,
     }
-    const { ended, missing } = await worker.run(file, instructions, attempt, () =>
-      this.#schedule.ready(this.#slot, performance.now() - began),
-    )
+    const { ended, missing } = await worker.run(file, instructions, attempt, {
+      contextReady: () => this.#schedule.ready(this.#slot, performance.now() - began),
+      copyTaken: (url) => this.#run.copies.add(url, this.#run.project),
+    })
     if (missing) this.#run.turnOff(missing)
     if (ended?.packages) Object.assign(factsOfRun(file) ?? {}, { packages: ended.packages })
     if (isolated) return {}

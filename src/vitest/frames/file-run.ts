@@ -3,10 +3,11 @@ import { trace } from '../../core/beans/origins.js'
 import { detectStaleBeans } from '../../core/beans/stale-guard.js'
 import { DEFAULT_LIMITS, type Limits, type Request } from '../../core/cache/context-cache.js'
 import type { Lease } from '../../core/cache/entry.js'
-import type { Definition } from '../../core/definition/definition.js'
+import { lineageOf, type Definition } from '../../core/definition/definition.js'
 import { beginLayersOfFile } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { bindProcessWide, currentScope, failWaiters } from '../../core/state/scope.js'
+import { databases } from '../../databases/worker-databases.js'
 import { REPLAY } from '../../internals/protocol.js'
 import { currentFile, instructions, isLastFile } from '../../internals/worker/state.js'
 import { lifeCycle } from '../../isolation/life-cycle.js'
@@ -30,6 +31,13 @@ const running: { run?: FileRun | undefined } = lifeCycle.join('file', () => ({
   run: undefined,
   endFile: () => running.run?.release(),
 }))
+
+databases.timeline.contexts = {
+  isIdle: (context) => workerCache().cache.isIdle(context),
+  mayBeUsed: (context) => workerCache().recorder.isPlanned(context, instructions()),
+  sweep: () => fileRun('isolateDatabase').sweep(),
+  closeAll: () => workerCache().cache.closeAll(),
+}
 
 /** The harness's record of the file that is being collected or run. */
 export function fileRun(caller: string): FileRun {
@@ -117,8 +125,12 @@ export class FileRun {
     const { variant, detail } = this.#variantFor(definition)
     this.#worker.stubbed = detail ? { ending: 'stubs', detail } : undefined
     this.#variants.set(definition.key, variant)
+    const isWanted = (context: RunningContext): boolean =>
+      lineageOf(definition).some((each) => cache.peek(each, variant) === context)
     try {
+      if (databases.isActive) await databases.timeline.makeWay(isWanted)
       const lease = await onRealTimers(() => cache.acquire(definition, { ...request, variant }))
+      databases.timeline.noteUse(lease.context)
       recorder.used(lease.context)
       lifeCycle.enter(lease.context)
       this.#worker.startMocks.enter(lease.context)

@@ -3,6 +3,7 @@ import { hookEveryContext } from '../../core/beans/hooks.js'
 import { ContextCache, DROPPED } from '../../core/cache/context-cache.js'
 import { contextOf } from '../../core/context/application-context.js'
 import { provideMocker } from '../../core/layers/mocks.js'
+import { databases } from '../../databases/worker-databases.js'
 import { lifeCycle, type Closed, type Part } from '../../isolation/life-cycle.js'
 import type { Survives } from '../../isolation/survivors.js'
 import { createContextMock } from '../doubles/context-mock.js'
@@ -35,10 +36,13 @@ export class WorkerCache implements Part {
         if (this.started.size === 0) noticeIfIsolated()
         this.started.add(definition.key)
         const isRemade = lifeCycle.handover?.reloader?.isRemade(definition)
-        return this.startMocks.duringStart(() =>
-          recorder.starting(definition, after ?? this.stubbed, start, isRemade),
+        return databases.starting(() =>
+          this.startMocks.duringStart(() =>
+            recorder.starting(definition, after ?? this.stubbed, start, isRemade),
+          ),
         )
       },
+      closing: (close) => databases.closing(close),
       working: (context) => lifeCycle.beginWork(context),
       reused: (definition, context) => recorder.reused(definition, context),
       closed: (context) => recorder.closed(context),

@@ -108,6 +108,16 @@ export class Recorder implements Observer {
     }
   }
 
+  /** False if a file's plan names the contexts that the file uses, and this is none of them. */
+  isPlanned(context: RunningContext, plan: Instructions | undefined): boolean {
+    const { uses, ancestors = [] } = plan ?? {}
+    const names = [...(this.#names.get(context) ?? [undefined])]
+    if (!uses || uses.length === 0) return !uses
+    return names.some(
+      (name) => name === undefined || uses.includes(name) || ancestors.includes(name),
+    )
+  }
+
   isUnneeded(context: RunningContext): boolean {
     const names = this.#names.get(context)
     return names !== undefined && [...names].every((name) => this.#finished.has(name))

@@ -1,0 +1,80 @@
+import { hostname } from 'node:os'
+import type { Address } from './drivers/address.js'
+import type { Copy, Listed, Mark, Server } from './drivers/driver.js'
+import { kindOf } from './kinds.js'
+
+// Which copy a worker gets, and when a copy is dropped. The main process uses this too.
+
+/** One run's dealings with the copies of one original. */
+export class Copies {
+  readonly original: Address
+  readonly #root: string
+  readonly #run: Mark
+
+  /** `pid` is that of Vitest's main process. Only the plugin knows when its run `began`. */
+  constructor(original: Address, root: string, pid: number, began?: number) {
+    this.original = original
+    this.#root = root
+    this.#run = { host: hostname(), pid, began }
+  }
+
+  /** A copy for the caller alone, in the state of the original. Undefined if the URL names a copy already. */
+  take(): Promise<Copy | undefined> {
+    return this.#withServer(async (server) => {
+      for (const { name, mark } of (await server.list()).filter((each) => this.#isFree(each))) {
+        const { began } = this.#run
+        const isRecent = this.#isOwn(mark) && began !== undefined && mark?.began === began
+        const copy = mark && (await server.reuse(name, isRecent).catch(() => undefined))
+        await (copy ? server.mark(name, this.#run) : server.drop(name))
+        if (copy) return copy
+      }
+      return server.create(this.#run)
+    })
+  }
+
+  /** Marks a copy as one that no run may take or drop, in the place of any that was kept before. */
+  async keep(copy: Copy): Promise<void> {
+    await this.#withServer(async (server) => {
+      for (const { name, mark, isInUse } of await server.list())
+        if (mark?.isKept && !isInUse) await server.drop(name)
+      await server.mark(copy.name, { ...this.#run, isKept: true })
+    })
+  }
+
+  /** Drops the copies of this run, whose workers have all ended, and those that earlier runs have left. */
+  async dropAll(): Promise<void> {
+    await this.#withServer(async (server) => {
+      const isOver = (each: Listed): boolean =>
+        this.#isFree(each) || (this.#isOwn(each.mark) && !each.mark?.isKept)
+      await Promise.all((await server.list()).filter(isOver).map(({ name }) => server.drop(name)))
+    })
+  }
+
+  #isOwn(mark: Mark | undefined): boolean {
+    return mark?.host === this.#run.host && mark.pid === this.#run.pid
+  }
+
+  /** A run that is still going keeps its copies, even while one lies idle between two isolated files. */
+  #isFree({ mark, isInUse }: Listed): boolean {
+    if (isInUse || mark?.isKept) return false
+    return mark?.host !== this.#run.host || this.#isOwn(mark) || !isRunning(mark.pid)
+  }
+
+  async #withServer<T>(work: (server: Server) => Promise<T>): Promise<T | undefined> {
+    const { connect } = await kindOf(this.original).load()
+    const server = await connect(this.original, this.#root)
+    try {
+      return server && (await work(server))
+    } finally {
+      await server?.close()
+    }
+  }
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0)
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EPERM'
+  }
+}

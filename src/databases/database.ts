@@ -1,0 +1,136 @@
+import type { RunningContext } from '../core/state/running-context.js'
+import { ContextError, lines, messageOf } from '../support/errors.js'
+import { createQueue } from '../support/values.js'
+import type { Copies } from './copies.js'
+import { GRACE_MS, LeftOpenError, type Copy } from './drivers/driver.js'
+import { isContext, isOver, type Span, type Writer } from './writers.js'
+
+/** Whether a context could close now, since no test or suite holds it. */
+export type IsIdle = (context: RunningContext) => boolean
+
+/**
+ * A worker's copy of one database, and who has written each of its checkpoints. Checkpoints form a
+ * stack, so one writer's rows can only go together with all that were written after them.
+ */
+export class Database {
+  readonly copies: Copies
+  readonly copy: Copy
+  /** After what it is rewound. */
+  rewindsAfter: 'test' | 'file' = 'test'
+  readonly #writers: Writer[] = []
+  readonly #inTurn = createQueue()
+  /** Whether none of the user's code has run since the last checkpoint or rewind. */
+  #isSettled = false
+  #failure: Error | undefined
+
+  constructor(copies: Copies, copy: Copy) {
+    this.copies = copies
+    this.copy = copy
+  }
+
+  get label(): string {
+    return `the copy of ${this.copies.original.label}`
+  }
+
+  /** The writers of its checkpoints, the earliest first. */
+  get writers(): readonly Writer[] {
+    return this.#writers
+  }
+
+  /** Set once the copy is in a state that nobody knows. */
+  get failure(): Error | undefined {
+    return this.#failure
+  }
+
+  /** Whose rows are written while these spans run, the outermost first. */
+  writerAmong(spans: readonly Span[]): Span | undefined {
+    return this.rewindsAfter === 'file' ? spans[0] : spans.at(-1)
+  }
+
+  /** The user's code is about to run. */
+  unsettle(): void {
+    this.#isSettled = false
+  }
+
+  /** Gives all that has changed since the last checkpoint to a writer. Resolves to whether anything has. */
+  async settle(writer: Writer): Promise<boolean> {
+    const { length } = this.#writers
+    await this.attempt(writer.label, async () => {
+      if (!this.#isSettled && (await this.copy.checkpoint())) this.#writers.push(writer)
+      this.#isSettled = true
+    })
+    return this.#writers.length > length
+  }
+
+  /** Hands the rows of a closed context to the one that has started in its place. */
+  inherit(heir: Writer & { context: RunningContext }): void {
+    const { key } = heir.context.definition
+    for (const [index, writer] of this.#writers.entries()) {
+      if (isContext(writer) && isOver(writer) && writer.context.definition.key === key)
+        this.#writers[index] = heir
+    }
+  }
+
+  /** The writers that have not ended, and whose rows a rewind would take away. */
+  displaced(isIdle: IsIdle, isLeaving = isOver): Writer[] {
+    return this.#writers.slice(this.#depth(isIdle, isLeaving)).filter((each) => !isOver(each))
+  }
+
+  /** Undoes what is in no checkpoint, and the rows of the writers that have ended, as far as those can go. */
+  async rewind(culprit: string, isIdle: IsIdle): Promise<void> {
+    // Each test says so as it begins, so the end of each suite need not.
+    if (this.#failure) return
+    await this.attempt(culprit, async () => {
+      const depth = this.#depth(isIdle, isOver)
+      if (!this.#isSettled || depth < this.#writers.length) await this.copy.rewind(depth)
+      this.#writers.length = depth
+      this.#isSettled = true
+    })
+  }
+
+  /** Runs a step on the copy. If `culprit` has left work under way, the step is done and then throws. */
+  attempt(culprit: string, step: () => Promise<void>): Promise<void> {
+    return this.#inTurn(async () => {
+      if (this.#failure) throw this.#failure
+      let leftOpen: LeftOpenError | undefined
+      try {
+        await step().catch((error: unknown) => {
+          if (!(error instanceof LeftOpenError)) throw error
+          leftOpen = error
+          return step()
+        })
+      } catch (error) {
+        throw (this.#failure = this.#failed(error))
+      }
+      if (!leftOpen) return
+      throw new LeftOpenError(
+        lines(
+          `${culprit} left ${leftOpen.message} in ${this.label}, and that did not end within ${GRACE_MS} ms.`,
+          'The harness has stopped it, and nothing of it reaches the next test. End each transaction in a `finally`, and await each query.',
+        ),
+      )
+    })
+  }
+
+  /** How many checkpoints stay. A span's rows go at any cost, and a context's only past idle contexts. */
+  #depth(isIdle: IsIdle, isLeaving: typeof isOver): number {
+    const writers = this.#writers
+    const first = writers.findIndex((writer) => isOver(writer) && !isContext(writer))
+    let depth = first < 0 ? writers.length : first
+    for (let index = depth - 1; index >= 0; index--) {
+      const writer = writers[index] as Writer
+      if (isLeaving(writer)) depth = index
+      else if (!isContext(writer) || !isIdle(writer.context)) break
+    }
+    return depth
+  }
+
+  #failed(error: unknown): Error {
+    return new ContextError(
+      lines(
+        `isolateDatabase could not rewind ${this.label}: ${this.copies.original.conceal(messageOf(error))}.`,
+        'No further test runs on that copy. Check that the server is running, and run the tests again.',
+      ),
+    )
+  }
+}

@@ -1,0 +1,127 @@
+import { createHash, randomBytes } from 'node:crypto'
+import { createRequire } from 'node:module'
+import { join } from 'node:path'
+import { ContextError, lines } from '../../support/errors.js'
+import type { Address } from './address.js'
+
+// What a kind of database must provide. A driver knows nothing of tests, suites or contexts.
+
+/**
+ * Connects to the server of an original, or resolves to nothing if the URL names a copy. `root` is the
+ * project's folder, where the client is installed.
+ */
+export type Connect = (original: Address, root: string) => Promise<Server | undefined>
+
+/** What the harness writes on a copy, so that any later run can tell what it is. */
+export interface Mark {
+  /** The run that has used it last: the machine, the id of Vitest's main process, and the time if known. */
+  readonly host: string
+  readonly pid: number
+  readonly began?: number | undefined
+  /** Whether it holds the data of a failed test. */
+  readonly isKept?: boolean
+}
+
+export interface Listed {
+  readonly name: string
+  /** Undefined if its maker was killed before it had finished. */
+  readonly mark: Mark | undefined
+  readonly isInUse: boolean
+}
+
+/** The copies of one original. Whoever has connected has them to itself, until it closes. */
+export interface Server {
+  /** Only what the harness has made. */
+  list(): Promise<Listed[]>
+  create(mark: Mark): Promise<Copy>
+  /** Makes a free copy equal to the original again, or rejects. `isRecent` says that this run has used it. */
+  reuse(name: string, isRecent: boolean): Promise<Copy>
+  mark(name: string, mark: Mark): Promise<void>
+  drop(name: string): Promise<void>
+  close(): Promise<void>
+}
+
+/** A worker's own database, with a stack of checkpoints. It counts as in use until the worker exits. */
+export interface Copy {
+  readonly name: string
+  /** Adds a checkpoint and resolves to true, unless nothing has changed since the last one. */
+  checkpoint(): Promise<boolean>
+  /** Keeps `depth` checkpoints, and returns to the last of them. With 0, it returns to the original's state. */
+  rewind(depth: number): Promise<void>
+  /** Saves the present state outside the stack. Resolves to the way back to it, which ends the copy's use. */
+  setAside(): Promise<() => Promise<void>>
+  /** Whether the original has changed since the copy was made. */
+  isOutdated(): Promise<boolean>
+}
+
+/** A copy had work under way that did not end. That has been stopped, so a second try can succeed. */
+export class LeftOpenError extends ContextError {}
+
+/** How long the end of a test waits for a transaction that is under way. */
+export const GRACE_MS = 1000
+/** How long a server may take to accept a connection, and to answer. */
+export const CONNECT_MS = 5000
+export const ANSWER_MS = 120_000
+
+export const COPY_NAME = /^harness_[\da-f]{12}_/
+
+/** How the names of all copies of an original begin. */
+export const prefixOf = ({ database }: Address): string =>
+  `harness_${createHash('sha256').update(database).digest('hex').slice(0, 6)}`
+
+/** It ends like the original's name, since some tools insist on a name that ends in `_test`. */
+export function newNameFor(original: Address): string {
+  const ending = original.database.toLowerCase().replaceAll(/\W/g, '_').slice(-32)
+  return `${prefixOf(original)}${randomBytes(3).toString('hex')}_${ending}`
+}
+
+export function readMark(json: string | null | undefined): Mark | undefined {
+  try {
+    return (JSON.parse(json ?? '') as Mark | null) ?? undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Loads the client that the harness's own connection uses. */
+export function loadPeer(name: string, root: string): unknown {
+  for (const from of [join(root, 'package.json'), import.meta.url]) {
+    const require = createRequire(from)
+    try {
+      require.resolve(name)
+    } catch {
+      continue
+    }
+    return require(name)
+  }
+  throw new ContextError(
+    lines(
+      `isolateDatabase needs the package "${name}" for its own connection, and that is not installed.`,
+      `Run \`npm install --save-dev ${name}\`. Your application can go on using any client.`,
+    ),
+  )
+}
+
+export function requireName({ database, scheme }: Address): void {
+  if (database) return
+  throw new ContextError(
+    `isolateDatabase got a URL that names no database. Put its name in the path, as in ${scheme}://localhost/shop_test.`,
+  )
+}
+
+/** The client's error is not its cause, since that may hold the password. */
+export function connectError(original: Address, error: unknown): Error {
+  const { message, code } = error as { message?: string; code?: string }
+  return new ContextError(
+    lines(
+      `isolateDatabase could not connect to ${original.label}: ${original.conceal(message || String(code))}`,
+      'Check that the server is running, and that the URL has the right host, user and password.',
+    ),
+  )
+}
+
+export function missingError({ label }: Address): Error {
+  return new ContextError(
+    `The database ${label} does not exist, so isolateDatabase cannot copy it. Create and migrate it first, for example in a \`globalSetup\`.`,
+  )
+}

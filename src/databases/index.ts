@@ -1,0 +1,1 @@
+export { isolateDatabase, type IsolateDatabaseOptions } from './isolate-database.js'

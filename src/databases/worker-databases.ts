@@ -1,0 +1,178 @@
+import type { RunnerTestCase, RunnerTestFile, RunnerTestSuite, TestContext } from 'vitest'
+import type { RunningContext } from '../core/state/running-context.js'
+import { hasOwnHooks, suitesIn, surround } from '../internals/worker/hooks.js'
+import { tellPlugin } from '../internals/worker/messages.js'
+import { instructions, mainProcessId, workerConfig } from '../internals/worker/state.js'
+import { beforeEachFile } from '../internals/worker/test-runner.js'
+import { isFirstInRun } from '../isolation/first-in-run.js'
+import { lifeCycle, type Closed, type Part } from '../isolation/life-cycle.js'
+import { notice } from '../support/errors.js'
+import { getOrCreate } from '../support/maps.js'
+import { relativePath } from '../support/source.js'
+import { Copies } from './copies.js'
+import { Database } from './database.js'
+import type { Address } from './drivers/address.js'
+import { LeftOpenError } from './drivers/driver.js'
+import { KeptData } from './kept-data.js'
+import { Timeline } from './timeline.js'
+import type { Span } from './writers.js'
+
+/** Ties a worker's copies to the files, suites, tests, fixtures and contexts that run in it. */
+class WorkerDatabases implements Part {
+  readonly timeline = new Timeline()
+  readonly #keptData = new KeptData()
+  /** By the server and the name, both of the original and of the copy. */
+  readonly #taken = new Map<string, Promise<Database | undefined>>()
+  #begun: { readonly file: RunnerTestFile; readonly done: Promise<void> } | undefined
+  #isOutdated = false
+
+  get isActive(): boolean {
+    return this.timeline.databases.length > 0
+  }
+
+  get retireReason(): string | undefined {
+    const { databases } = this.timeline
+    if (databases.some(({ failure }) => failure)) return 'its database could not be rewound'
+    if (this.#keptData.isHolding) return "it keeps a failed test's data"
+    if (this.#isOutdated) return 'the original of its database has changed'
+    const writers = databases.flatMap((database) => database.writers)
+    const hasFixture =
+      this.timeline.hasLostFixture || writers.some((each) => each.kind === 'fixture' && !each.file)
+    return hasFixture ? "a fixture with `scope: 'worker'` writes to its database" : undefined
+  }
+
+  /** Resolves to nothing if the URL names another worker's copy. `keyOf` gives equal keys for one database. */
+  async take(
+    original: Address,
+    keyOf: (database: string) => string,
+  ): Promise<Database | undefined> {
+    const key = keyOf(original.database)
+    const taking = getOrCreate(this.#taken, key, async () => {
+      const { root } = workerConfig()
+      const copies = new Copies(original, root, mainProcessId(), instructions()?.runBegan)
+      const copy = await copies.take()
+      if (!copy) return undefined
+      if (instructions()?.managed) tellPlugin({ type: 'copy-taken', url: original.url })
+      const database = new Database(copies, copy)
+      this.#taken.set(keyOf(copy.name), Promise.resolve(database))
+      this.timeline.databases.push(database)
+      return database
+    })
+    // The next file tries again, as when the server was not up yet.
+    taking.catch(() => this.#taken.delete(key))
+    return taking
+  }
+
+  /** Must be called for a worker's first file. Each later one then begins by itself, before its setup files. */
+  beginFile(file: RunnerTestFile): Promise<void> {
+    if (!this.#begun) beforeEachFile((next) => this.beginFile(next))
+    if (this.#begun?.file !== file) {
+      lifeCycle.wrap(file)
+      const done = this.timeline.beginFile(relativePath(file.filepath)).catch((error: unknown) => {
+        // This file is not to blame.
+        if (error instanceof LeftOpenError) notice(error.message)
+        else throw error
+      })
+      this.#begun = { file, done }
+    }
+    return this.#begun.done
+  }
+
+  aroundSuite(file: RunnerTestSuite, run: () => Promise<void>): Promise<void> {
+    const { timeline } = this
+    if (!this.isActive || !timeline.file) return run()
+    this.#takeTurns(file)
+    surround(file, 'aroundEach', (next, { task }) => this.#aroundTest(task, next))
+    for (const suite of [file, ...suitesIn(file)]) this.#watch(suite)
+    return timeline.within(timeline.file, true, run)
+  }
+
+  async beginFixture(name: string, scope: 'file' | 'worker'): Promise<() => Promise<void>> {
+    const end = this.isActive ? await this.timeline.interrupt() : undefined
+    const file = scope === 'file' ? this.timeline.file : undefined
+    return async () => end?.({ kind: 'fixture', label: `the fixture "${name}"`, file })
+  }
+
+  /** Gives a context the rows that its start writes. */
+  async starting(start: () => Promise<RunningContext>): Promise<RunningContext> {
+    if (!this.isActive) return start()
+    const end = await this.timeline.interrupt()
+    let context: RunningContext
+    try {
+      context = await start()
+    } catch (error) {
+      await end().catch(() => {})
+      throw error
+    }
+    // The cache must get the context all the same, or nobody would close it.
+    await end({ kind: 'context', label: `Context ${context.label}`, context }).catch(
+      (error: unknown) => this.timeline.report(error),
+    )
+    return context
+  }
+
+  /** Removes a context's rows as it closes, with what its close hooks write. */
+  async closing(close: () => Promise<void>): Promise<void> {
+    const report = (error: unknown): undefined => void this.timeline.report(error)
+    const end = this.isActive ? await this.timeline.interrupt().catch(report) : undefined
+    await close()
+    await end?.().catch(report)
+  }
+
+  /** In watch mode, a migration may have run on the original since the last run. */
+  async endRun(): Promise<Closed> {
+    for (const { copy } of this.timeline.databases)
+      this.#isOutdated ||= await copy.isOutdated().catch(() => true)
+    return { events: [], errors: [] }
+  }
+
+  async endWorker(): Promise<undefined> {
+    if (!this.#keptData.isHolding) return
+    await this.timeline.contexts.closeAll()
+    await this.#keptData.bringBack()
+  }
+
+  #watch(suite: RunnerTestSuite): void {
+    const { timeline } = this
+    if (suite !== suite.file) {
+      const span: Span = {
+        kind: 'suite',
+        label: `suite "${suite.name}" (${timeline.file?.label})`,
+        isOver: false,
+      }
+      const mayWrite = hasOwnHooks(suite, 'aroundAll', 'beforeAll', 'afterAll')
+      surround(suite, 'aroundAll', (next) => timeline.within(span, mayWrite, next))
+    }
+    // By then the suite holds the context that it has declared.
+    if (hasOwnHooks(suite, 'beforeAll'))
+      surround(suite, 'beforeAll', () => timeline.makeWay(() => false))
+    // And by then the test holds the context of a fixture, or of `rebindHolder`.
+    surround(suite, 'beforeEach', async ({ task }: TestContext) => {
+      if ((task.suite ?? task.file) === suite) await timeline.check()
+    })
+  }
+
+  #aroundTest(test: RunnerTestCase, runTest: () => Promise<void>): Promise<void> {
+    const { timeline } = this
+    const label = `test "${test.name}" (${timeline.file?.label})`
+    return timeline.within({ kind: 'test', label, isOver: false }, true, async () => {
+      await runTest()
+      if (this.#keptData.wants(test)) await this.#keptData.setAside(label, timeline.databases)
+    })
+  }
+
+  #takeTurns(file: RunnerTestSuite): void {
+    if (this.timeline.databases.every(({ rewindsAfter }) => rewindsAfter === 'file')) return
+    const tasks = [file, ...suitesIn(file)].flatMap((suite) => [suite, ...suite.tasks])
+    const concurrent = tasks.filter((task) => task.concurrent)
+    for (const task of concurrent) task.concurrent = false
+    if (concurrent.length === 0 || !isFirstInRun('concurrent')) return
+    notice(
+      `concurrent tests take turns, as in ${this.timeline.file?.label}, since they share their worker's copy of the database.`,
+      'Files still run side by side. If tests must overlap, use postgresSandbox.',
+    )
+  }
+}
+
+/** It must join before the frames do, so that its hooks are the outer ones. */
+export const databases = lifeCycle.join('databases', () => new WorkerDatabases())

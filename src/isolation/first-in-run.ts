@@ -1,0 +1,24 @@
+import { mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { tmpdir, userInfo } from 'node:os'
+import { join } from 'node:path'
+import { instructions, mainProcessId } from '../internals/worker/state.js'
+import { real } from '../support/real-time.js'
+
+const HOUR = 3_600_000
+
+/** Whether no worker of this run has asked about a subject yet. Workers share nothing but the disk. */
+export function isFirstInRun(subject: string): boolean {
+  try {
+    const directory = join(tmpdir(), `context-harness-${userInfo().uid}`)
+    mkdirSync(directory, { recursive: true })
+    for (const name of readdirSync(directory)) {
+      const mark = join(directory, name)
+      if (real('Date').now() - statSync(mark).mtimeMs > HOUR) rmSync(mark, { force: true })
+    }
+    const name = [mainProcessId(), instructions()?.runBegan, subject].join('-')
+    writeFileSync(join(directory, name), '', { flag: 'wx' })
+    return true
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code !== 'EEXIST'
+  }
+}

@@ -1,0 +1,235 @@
+import { describe, expect, test } from 'vitest'
+import { POSTGRES, projectOn, SETUP } from '../support/databases'
+import { count, filesOf, packageOf } from '../support/project'
+import { query } from '../support/stores/postgres'
+import { Watching } from '../support/watching'
+
+// The ways to write a suite. The part that follows them knows no database, so one kind is enough.
+
+const on = (files: Record<string, string>, options = {}) => projectOn(POSTGRES, files, options)
+
+const CONTEXTS = {
+  'contexts.ts': `export const shop = seeding('shop', { keepWarm: true }), blog = seeding('blog')`,
+}
+const BOTH = `import { blog, shop } from './contexts'\n`
+const writes = (...before: string[]) =>
+  `it.for([1, 2])('writes %i', async () => { await write('test'); await sees(...${JSON.stringify([...before, 'test'])}) })`
+
+const WAYS = {
+  testContext: (name: string) => `${BOTH} const it = test; testContext(${name})\n`,
+  contextFixture: (name: string) =>
+    `${BOTH} const it = test.extend({ app: contextFixture(${name}) })\n`,
+  rebindHolder: (name: string) =>
+    `${BOTH} const it = test; beforeEach(() => rebindHolder(${name}))\n`,
+}
+
+describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
+  test.for([
+    ['as-needed', { plugin: `{ reload: 'as-needed' }` }, 'forks'],
+    ['every-file', {}, 'threads'],
+    ['no plugin', { plugin: false }, 'forks'],
+  ] as const)(
+    'with %s, a warm context keeps its rows, and a file that does not use it never sees them',
+    async ([, options, pool]) => {
+      const project = await on(
+        {
+          ...CONTEXTS,
+          'a.test.ts': WAYS.testContext('shop') + writes('shop'),
+          'b.test.ts': WAYS.contextFixture('shop') + writes('shop'),
+          'c.test.ts': WAYS.rebindHolder('shop') + writes('shop'),
+          'd.test.ts': WAYS.rebindHolder('blog') + writes('blog'),
+          'e.test.ts': `const it = test\n${writes()}`,
+          'f.test.ts': WAYS.contextFixture('shop') + writes('shop'),
+          'g.test.ts': `const it = test; beforeAll(() => write('file'))\n${writes('file')}`,
+        },
+        options,
+      )
+      const { log } = await project.pass(`--pool=${pool}`)
+      expect(log).toEqual(
+        ['shop', 'blog', 'shop'].flatMap((name) => [`start ${name}`, `close ${name}`]),
+      )
+    },
+  )
+
+  test('a context that starts after a suite or a test has written is dirtied with those rows', async () => {
+    const project = await on({
+      ...CONTEXTS,
+      'a.test.ts': `beforeAll(() => write('file'))\n${WAYS.rebindHolder('shop')}${writes('file', 'shop')}`,
+      'b.test.ts': `beforeEach(() => write('hook'))\n${WAYS.rebindHolder('shop')}${writes('hook', 'shop')}`,
+    })
+    expect((await project.pass()).log).toEqual(Array(3).fill(['start shop', 'close shop']).flat())
+  })
+
+  test('a dirtied context takes its rows along, after its close hooks have used them, and so does a failed start', async () => {
+    const project = await on({
+      'a.test.ts': `const it = test
+        describe('dirtied', () => {
+          const onContextClose = async () => { log((await read()).join()); await write('closing') }
+          testContext(seeding('shop').with({ hooks: [{ onContextClose }] }), { dirties: 'after-each' })
+          ${writes('shop')}
+        })
+        test('fails to start', async () => {
+          const broken = seeding('broken').with({ hooks: [{ onContextStart() { throw new Error('no') } }] })
+          await write('test')
+          await expect(cachedContext(broken)).rejects.toThrow('no')
+          await sees('test')
+        })`,
+    })
+    expect((await project.pass()).log.filter((line) => line.startsWith('seed'))).toEqual([
+      'seed,shop',
+      'seed,shop',
+    ])
+  })
+
+  test('a restart under a suite’s rows passes if it writes nothing anew, and else says how to part them', async () => {
+    const file = (start: string) => `const it = test
+      testContext(define('shop', { hooks: [{ onContextStart: () => pool.query(${JSON.stringify(start)}) }] }), { dirties: 'after-each' })
+      beforeAll(() => write('file'))
+      test.for([1, 2])('runs %i', () => log('ran'))`
+    const project = await on({
+      'a.test.ts': file('create table if not exists migrated (n int)'),
+      'b.test.ts': file(`insert into notes (text) values (random())`),
+      'c.test.ts': `test('is clean', () => sees())`,
+    })
+    const { output, log } = await project.fail()
+    expect(output).toMatch(/Tests +1 failed \| 4 passed/)
+    expect(output).toMatch(
+      /Context "shop".* has closed, but what it wrote as it started is still in the copy of.*\n.*without what b.test.ts has written since.\n +To part them/,
+    )
+    expect(count(log, 'ran')).toBe(3)
+  })
+
+  test('a fixture’s rows last for its scope, and a worker’s fixture does not reach a file that has none', async () => {
+    const fixtures = `const fixture = (name, scope) => [async ({}, use) => { await write(name); await use(name); await write('after ' + name) }, { scope }]
+      const it = test.extend({ w: fixture('worker', 'worker'), f: fixture('file', 'file') })
+        .extend('built', { scope: 'file' }, () => write('built')).extend({ t: fixture('each', 'test') })
+      it.for([1, 2])('has them %i', async (_, { w, f, built, t }) => { await sees('worker', 'file', 'built', 'each'); await write('test') })`
+    const project = await on({
+      'a.test.ts': fixtures,
+      'b.test.ts': `test('is clean', () => sees())`,
+    })
+    expect((await project.pass()).output).toContain(
+      "a fixture with `scope: 'worker'` writes to its database",
+    )
+  })
+
+  test('a file’s fixture that is set up after a test has written fails the later tests, and says how to part them', async () => {
+    const file = (
+      hook: string,
+    ) => `const it = test.extend('user', { scope: 'file' }, () => write('user'))
+      ${hook}
+      beforeEach(() => write('hook'))
+      it.for([1, 2])('has it %i', async (_, { user }) => expect(await read()).toContain('user'))`
+    const project = await on({
+      'a.test.ts': file(''),
+      'b.test.ts': file('it.beforeAll(({ user }) => {})'),
+    })
+    const { output } = await project.fail()
+    expect(output).toMatch(/Tests +1 failed \| 3 passed/)
+    expect(output).toMatch(
+      /What the fixture "user" wrote was rewound with the rows of test "has it 1".*\n.*test.beforeAll/,
+    )
+  })
+
+  test('each retry and repeat begins anew, with the same ids, under fake timers too', async () => {
+    const project = await on({
+      'a.test.ts': `let tries = 0
+        const insert = async () => (await pool.query('insert into notes (text) values (1) returning id')).rows[0].id
+        test('is retried', { retry: 2 }, async () => { log(await insert()); expect(++tries).toBe(3) })
+        test('is repeated', { repeats: 1 }, async () => { log(await insert()); vi.useFakeTimers() })`,
+    })
+    expect((await project.pass()).log).toEqual(['2', '2', '2', '2', '2'])
+  })
+
+  test('a file that is skipped, or that fails to load, leaves nothing, even if a module makes the call', async () => {
+    const project = await on(
+      {
+        'setup.ts': `//\nimport './isolate'`,
+        'isolate.ts': SETUP,
+        'a.test.ts': `await write('skipped'); test.skip('is skipped', () => {})`,
+        'b.test.ts': `await sees(); await write('broken'); throw new Error('on purpose')`,
+        'c.test.ts': `await sees(); const it = test\n${writes()}`,
+      },
+      { plugin: false },
+    )
+    const { output } = await project.fail()
+    expect(output).toMatch(/Test Files +1 failed \| 1 passed \| 1 skipped/)
+    expect(output).toContain('on purpose')
+  })
+
+  test('with `rewind: "file"`, a file’s tests see each other’s rows, and may overlap', async () => {
+    const project = await on({
+      'setup.ts': SETUP.replace(/\)$/, `, { rewind: 'file' })`),
+      ...filesOf(
+        2,
+        () => `describe('suite', () => { beforeAll(() => write('suite')); test('writes', () => write('test')) })
+        test('reads', () => sees('suite', 'test'))
+        let begun = 0
+        test.concurrent.for([1, 2])('overlaps %i', () => (begun++, vi.waitUntil(() => begun === 2)))`,
+      ),
+    })
+    expect((await project.pass()).output).not.toContain('take turns')
+  })
+
+  test('concurrent tests and suites take turns, with one notice in a run', async () => {
+    const file = `for (const name of ['one', 'two']) describe.concurrent(name, () => {
+      beforeAll(() => write('suite'))
+      test.for([1, 2])('writes %i', async () => { await write('test'); await sleep(20); await sees('suite', 'test') })
+    })`
+    const project = await on(
+      filesOf(2, () => file),
+      { plugin: '' },
+    )
+    expect(count((await project.pass()).output, 'concurrent tests take turns')).toBe(1)
+  })
+
+  test('isolated files, shards and a recheck each reuse one copy', async () => {
+    const file = `test('writes', async () => { log(copy); await write('test'); await sees('test') })`
+    const isolated = await on(
+      filesOf(4, () => file),
+      { plugin: '', inOrder: false },
+    )
+    const { log } = await isolated.pass('--shard=1/2')
+    expect(log).toEqual([log[0], log[0]])
+
+    const rechecked = await on(
+      {
+        ...packageOf('state', { 'index.js': 'export const state = {}' }),
+        ...filesOf(
+          2,
+          () => `import { state } from 'state'\n${file}
+        test('fails on a used worker', () => { expect(state.used).toBe(undefined); state.used = true })`,
+        ),
+      },
+      { recheck: true },
+    )
+    const second = await rechecked.vitest(['run'], { env: { CONTEXT_HARNESS_KEEP_DATA: '1' } })
+    expect(second.code, second.output).toBe(0)
+    expect(second.log).toEqual(Array(3).fill(second.log[0]))
+    expect(await rechecked.copies()).toEqual([])
+  })
+
+  test('in watch mode an edited migration takes effect, whether a context or another program runs it', async () => {
+    const migration = (column: string) =>
+      `export const migration = 'alter table notes add ${column} int'`
+    const project = await on({
+      'migration.ts': migration('first'),
+      'contexts.ts': `import { migration } from './migration'
+        export const shop = define('shop', { keepWarm: true, hooks: [{ onContextStart: () => pool.query(migration) }] })`,
+      'a.test.ts': `import { shop } from './contexts'
+        testContext(shop)
+        test('has columns', async () => log((await pool.query('table notes')).fields.map(({ name }) => name).join()))`,
+    })
+    const watching = new Watching(project)
+    expect((await watching.run()).log).toEqual(['start shop', 'id,text,first'])
+    const edited = await watching.edit({ 'migration.ts': migration('second') })
+    expect(edited.log).toEqual(['close shop', 'start shop', 'id,text,second'])
+    const rerun = () => watching.press('vitest.rerunFiles()')
+    expect((await rerun()).log).toEqual(['id,text,second'])
+    await query(project.url, 'alter table notes add outside int')
+    expect((await rerun()).log).toEqual(['close shop', 'start shop', 'id,text,outside,second'])
+    expect(await project.copies()).toHaveLength(1)
+    await watching.quit()
+    expect(await project.copies()).toEqual([])
+  })
+})
