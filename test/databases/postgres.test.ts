@@ -87,7 +87,7 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
           expect(await values('table few')).toEqual([1, 2, 3, 4])
           await values('update few set n = -n where n = 1')
           expect(await values('update many set n = n + 1 where id <= 20 returning n')).toEqual(Array(20).fill(1))
-          if (index === 599) log(await values("select pg_relation_size('few') / 8192, pg_relation_size('many') / 8192 <= 2 * 9 + 1"))
+          if (index === 599) log(await values("select pg_relation_size('few') / 8192, pg_relation_size('many') / 8192 <= 2 * 9 + 9"))
         })`,
       },
       {

@@ -2,23 +2,20 @@ import { now } from '../../../support/real-time.js'
 import { GRACE_MS, LeftOpenError } from '../driver.js'
 import { arrayOf, Refusal, type Connection } from './connection.js'
 import { JOURNAL } from './install.js'
-import { positionsOf, type Sequence } from './sequences.js'
+import { completed, positionsOf, type Positions, type Sequence } from './sequences.js'
 import type { Entry } from './tables.js'
 
 /** What a copy looks like now. */
 export interface Changes {
-  /** The journal by table, with the table's size in pages. Table 0 stands for the schema. */
-  readonly journal: readonly { oid: number; pages: number; entries: readonly Entry[] }[]
+  /** The journal by table. Table 0 stands for the schema. */
+  readonly journal: readonly { oid: number; entries: readonly Entry[] }[]
   /** Undefined if the sequences could not be read, as when one has been dropped. */
-  readonly positions: readonly string[] | undefined
+  readonly positions: Positions | undefined
   readonly fingerprint: string
 }
 
 /** Past this many entries, rebuilding the tables is quicker than undoing each entry. */
 export const MAX_ENTRIES = 20_000
-
-export const pagesOf = (oid: string): string =>
-  `pg_relation_size(${oid}) / current_setting('block_size')::int`
 
 /** A session that waits for an advisory lock, as in the election of a leader, may wait for good. */
 const TRANSACTIONS = `select pid, pid || ' ' || extract(epoch from xact_start) as id from pg_stat_get_activity(null)
@@ -35,22 +32,23 @@ export async function readChanges(
   const query = (positions: string): string => `select json_build_object(
     'open', array(select id from (${TRANSACTIONS}) transactions),
     'journal', array(
-      select json_build_object('oid', rel::bigint, 'pages', ${pagesOf('rel')},
-        'entries', json_agg(json_build_array(ctid, sign, tid, hashtextextended(entry, 0)::text)))
+      select json_build_object('oid', rel::bigint, 'entries', json_agg(json_build_array(ctid, sign, tid, hashtextextended(entry, 0)::text)))
       from (select ctid, * from ${JOURNAL} limit ${MAX_ENTRIES}) journal group by rel),
     'positions', ${positions}, 'fingerprint', ${fingerprint}) as json`
   const read = async (): Promise<Changes & { open: string[] }> => {
     try {
-      return await connection.run(
-        connection.execute('changes', () => query(positionsOf(sequences))),
-      )
+      const statement = connection.execute('changes', () => query(positionsOf(sequences)))
+      const changes = await connection.run<Changes & { open: string[] }>(statement)
+      return {
+        ...changes,
+        positions: await completed(connection, sequences, changes.positions ?? {}),
+      }
     } catch (error) {
       if (!(error instanceof Refusal)) throw error
-      const { open, journal, fingerprint } = await connection.run<Changes & { open: string[] }>(
-        // A table's size cannot be read while a transaction has the table locked.
-        query('null').replace(pagesOf('rel'), '0'),
-      )
-      return { open, journal, fingerprint, positions: undefined }
+      return {
+        ...(await connection.run<Changes & { open: string[] }>(query('null'))),
+        positions: undefined,
+      }
     }
   }
   const changes = await read()

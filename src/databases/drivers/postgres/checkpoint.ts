@@ -1,15 +1,23 @@
 import { FLUSH_CACHES, type Schema } from './catalog.js'
-import { MAX_ENTRIES, pagesOf, type Changes } from './changes.js'
+import { MAX_ENTRIES, type Changes } from './changes.js'
 import { arrayOf, type Connection } from './connection.js'
 import { JOURNAL, NOTE_ROW, SAVED, triggersOn } from './install.js'
-import { positionsOf, SEQUENCES, setSequences, type Sequence } from './sequences.js'
+import {
+  differing,
+  readSequences,
+  setSequences,
+  type Positions,
+  type Sequence,
+} from './sequences.js'
 import { saveWhole, TABLES, type Entry, type Table } from './tables.js'
 
 /** What the worker knows of a checkpoint. Its rows stay in the server. */
 export interface Checkpoint {
   readonly tables: Readonly<Record<number, Table>>
   readonly sequences: readonly Sequence[]
-  readonly positions: readonly string[]
+  readonly positions: Positions
+  /** How many rows each table has. */
+  readonly rows: Readonly<Record<number, number>>
   /** These two follow each rewind: the size of each table, and `Schema.fingerprint`. */
   pages: Record<number, number>
   fingerprint: string
@@ -24,7 +32,8 @@ interface Since {
 
 /** The expression for `Checkpoint.pages`. */
 export const sizesOf = (oids: Iterable<number | string>): string =>
-  `(select coalesce(json_object_agg(id, ${pagesOf('id')}), '{}') from unnest(${arrayOf(oids)}::oid[]) id)`
+  `(select coalesce(json_object_agg(id, pg_relation_size(id) / current_setting('block_size')::int), '{}')
+    from unnest(${arrayOf(oids)}::oid[]) id)`
 
 export const isEmptied = (entries: readonly Entry[]): boolean =>
   entries.some(([, sign]) => sign === 0)
@@ -55,7 +64,8 @@ export async function hasChanged(
   const isSame =
     !relations &&
     !isCutShort(changes) &&
-    positions?.join() === last.positions.join() &&
+    positions &&
+    differing(last.sequences, positions, last.positions).length === 0 &&
     journal.every(({ oid, entries }) => oid === 0 || cancelsOut(entries))
   return isSame ? undefined : { relations }
 }
@@ -67,11 +77,16 @@ export async function save(
   level: number,
   since?: Since,
 ): Promise<Checkpoint> {
-  const hasDdl = !since || since.relations !== undefined
+  const positions = since?.changes.positions
+  const hasDdl = !positions || since.relations !== undefined
   if (hasDdl) await connection.forgetPrepared()
   await connection.run('begin')
   if (hasDdl) await watchAllTables(connection)
-  const checkpoint = await look(connection, schema, hasDdl ? undefined : since?.last)
+  const checkpoint = await look(
+    connection,
+    schema,
+    hasDdl ? undefined : { ...since.last, positions },
+  )
   // Rows that were noted before a change of the schema may have had other columns.
   const unsure = await connection.ask<number[]>(
     `select array(select distinct rel::bigint from ${JOURNAL} where sign = 0 or ${hasDdl})`,
@@ -81,24 +96,25 @@ export async function save(
     unsure.includes(oid) ||
     (hasDdl && (hasCustomTypes || Boolean(since.relations?.includes(oid))))
   if (hasDdl) await schema.save(connection, level)
-  const { tables, sequences, positions } = checkpoint
-  const before = new Map(
-    since?.last.sequences.map(({ oid }, at) => [oid, since.last.positions[at]]),
-  )
-  await connection.run(
+  const { tables, sequences } = checkpoint
+  const moved = hasDdl ? sequences : differing(sequences, positions, since.last.positions)
+  // A session must hold no values from before the checkpoint, or using those would go unseen.
+  const cached = since ? moved.filter(({ isCached }) => isCached) : []
+  const counts = await connection.run<[oid: number, isWhole: boolean, added: number][]>(
     ...Object.values(tables)
       .filter(isWhole)
       .map((table) => saveWhole(table, level, true)),
     `with moved as (delete from ${JOURNAL} where sign <> 0 or rel <> all(${arrayOf(Object.keys(tables))}) returning *)
       insert into ${SAVED} select ${level}, * from moved where sign <> 0`,
     hasDdl ? `insert into ${SAVED} values (${level}, 0, 0)` : '',
-    // A session must hold no values from before the checkpoint, or using those would go unseen.
-    ...setSequences(connection, sequences, positions, (each) =>
-      each.isCached && since ? before.get(each.oid) : positions[sequences.indexOf(each)],
-    ),
+    ...setSequences(connection, cached, checkpoint.positions),
     'commit',
+    `select to_json(array(select json_build_array(rel::bigint, bool_or(sign = 0), sum(sign))
+      from ${SAVED} where level = ${level} group by rel)) as json`,
   )
-  return checkpoint
+  const rows = { ...since?.last.rows }
+  for (const [oid, isWhole, added] of counts) rows[oid] = added + (isWhole ? 0 : (rows[oid] ?? 0))
+  return { ...checkpoint, rows }
 }
 
 /** Saves the whole of the present state at a level, and leaves the journal as it is. */
@@ -123,12 +139,11 @@ async function look(
   const tables =
     known?.tables ??
     Object.fromEntries((await connection.ask<Table[]>(TABLES)).map((table) => [table.oid, table]))
-  const sequences = known?.sequences ?? (await connection.ask<Sequence[]>(SEQUENCES))
-  const state = await connection.ask<Omit<Checkpoint, 'tables' | 'sequences'>>(
-    `json_build_object('positions', ${positionsOf(sequences)},
-      'pages', ${sizesOf(Object.keys(tables))}, 'fingerprint', ${schema.fingerprint})`,
+  const sequences = known?.sequences ?? (await readSequences(connection))
+  const state = await connection.ask<Pick<Checkpoint, 'pages' | 'fingerprint'>>(
+    `json_build_object('pages', ${sizesOf(Object.keys(tables))}, 'fingerprint', ${schema.fingerprint})`,
   )
-  return { tables, sequences, ...state }
+  return { tables, sequences, positions: known?.positions ?? {}, rows: {}, ...state }
 }
 
 /** As internal triggers, they are in no dump or listing, and `DISABLE TRIGGER USER` leaves them on. */

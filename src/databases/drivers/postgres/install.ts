@@ -18,7 +18,6 @@ export const STATE = own('state')
 
 export const NOTE_ROW = own('note_row')
 export const SAVED_ROWS = own('saved_rows')
-export const EXPECT = own('expect')
 
 const IS_APPLICATION = `current_setting('context_harness.rewinding', true) is null`
 
@@ -82,8 +81,4 @@ export const INSTALL = `
         and level >= (select max(level) from ${SAVED} where rel = $1 and tid is null and level <= $2)
       window same as (partition by entry)
     ) entries where rank <= count order by level, tid
-  $$;
-
-  create function ${EXPECT}(boolean) returns void language plpgsql as $$ begin
-    if not $1 then raise 'A row is not where the journal has seen it.'; end if;
-  end $$`
+  $$`

@@ -3,30 +3,27 @@ import type { Changes } from './changes.js'
 import { isCutShort, isEmptied, sizesOf, type Checkpoint } from './checkpoint.js'
 import { arrayOf, Refusal, type Connection } from './connection.js'
 import { JOURNAL } from './install.js'
-import { setSequences } from './sequences.js'
-import { netOf, rebuild, refill, undoRows, type Table } from './tables.js'
+import { differing, setSequences } from './sequences.js'
+import { clear, netOf, rebuild, refill, undoRows, type Entry, type Table } from './tables.js'
 
 // Both functions return to a checkpoint, and resolve to whether the journal is then empty.
 
 /**
- * A table of up to this many pages gets its rows back in their old order, since tests lean on the order
- * that a new database gives without `ORDER BY`. In a larger one, only the changed rows are touched.
+ * A table of up to this many rows gets them back in their old order, since tests lean on the order that
+ * a new database gives without `ORDER BY`. In a larger one, only the changed rows are touched.
  */
-const SMALL = 2
+const SMALL = 32
 
-type Way = 'undo' | 'refill' | 'rebuild'
+type Way = 'clear' | 'undo' | 'refill' | 'rebuild'
 
-function wayFor(
-  pagesBefore: number,
-  { pages, entries }: Changes['journal'][number],
-  isDeeper: boolean,
-): Way {
-  const isSmall = pagesBefore <= SMALL
-  // With a further page, new rows could land before older ones, and dead rows would slow each scan.
-  const limit = isSmall ? Math.max(pagesBefore, 1) : 2 * pagesBefore
-  if (isEmptied(entries) || pages > limit) return 'rebuild'
+function wayFor(rows: number, pages: number, entries: readonly Entry[], isDeeper: boolean): Way {
+  // With a further page, new rows could land before older ones. Dead rows would also slow each scan.
+  const limit = rows <= SMALL ? Math.max(pages, 1) : 2 * pages + 8
+  const hasGrown = entries.some(([, , tid]) => Number.parseInt(tid?.slice(1)) >= limit)
+  if (isEmptied(entries) || hasGrown) return 'rebuild'
+  if (rows === 0) return 'clear'
   // An earlier refill has moved the rows of the checkpoints that are now undone.
-  return isSmall && (isDeeper || netOf(entries).removed.length > 0) ? 'refill' : 'undo'
+  return rows <= SMALL && (isDeeper || netOf(entries).removed.length > 0) ? 'refill' : 'undo'
 }
 
 /** For when the schema is unchanged. With nothing to undo it sends nothing, and otherwise one round trip. */
@@ -37,24 +34,24 @@ export async function restoreRows(
   changes: Changes,
   isDeeper: boolean,
 ): Promise<boolean> {
-  const { tables, sequences, positions, pages } = checkpoint
-  const now = new Map(sequences.map((sequence, index) => [sequence, changes.positions?.[index]]))
+  const { tables, sequences, positions, rows, pages } = checkpoint
+  const moved = differing(sequences, positions, changes.positions ?? {})
   const send = async (isRebuilt: boolean): Promise<boolean> => {
     const ids: string[] = []
     const rebuilt: number[] = []
-    const statements = changes.journal.flatMap((change) => {
-      const { oid, entries } = change
+    const statements = changes.journal.flatMap(({ oid, entries }) => {
       const table = tables[oid]
-      const way = isRebuilt ? 'rebuild' : wayFor(pages[oid] ?? 0, change, isDeeper)
+      const way = isRebuilt ? 'rebuild' : wayFor(rows[oid] ?? 0, pages[oid] ?? 0, entries, isDeeper)
       if (way === 'rebuild' || table?.isWatched) rebuilt.push(oid)
-      if (!table || way === 'undo') {
+      if (!table || way === 'undo' || way === 'clear') {
         for (const [id] of entries) ids.push(id)
-        return table ? undoRows(connection, table, entries) : []
+        if (!table) return []
+        return way === 'undo' ? undoRows(connection, table, entries) : clear(connection, table)
       }
       const replace = way === 'refill' ? refill(connection, table, level) : rebuild(table, level)
       return [...replace, `delete from ${JOURNAL} where rel = ${oid}`]
     })
-    statements.push(...setSequences(connection, sequences, positions, (each) => now.get(each)))
+    statements.push(...setSequences(connection, moved, positions))
     if (statements.length + ids.length === 0) return true
     const finish =
       (): string => `with undone as (delete from ${JOURNAL} where ctid = any($1) returning 1)
@@ -100,7 +97,7 @@ export async function restoreAll(
       ...rebuild(table, level),
       `delete from ${JOURNAL} where rel = ${table.oid}`,
     ]),
-    ...setSequences(connection, sequences, positions, () => undefined),
+    ...setSequences(connection, sequences, positions),
   )
   // The restored rows of the catalogs are at new places.
   await schema.save(connection, level)

@@ -6,43 +6,83 @@ export interface Sequence {
   readonly name: string
   /** Whether sessions take several of its values at once. */
   readonly isCached: boolean
+  /** Where it stood when the schema was read. */
+  readonly first: string
 }
 
-export const SEQUENCES = `select array(
-  select json_build_object('oid', c.oid::bigint, 'name', ${QUALIFIED_NAME}, 'isCached', seqcache > 1)
-  from pg_sequence join pg_class c on c.oid = seqrelid where ${IS_APPLICATIONS} order by c.oid)`
+/** Where each sequence stands that is not where it `first` stood: its value and `is_called`, as in `7 true`. */
+export type Positions = Readonly<Record<number, string>>
+
+const POSITION = `last_value || ' ' || is_called`
+
+export async function readSequences(connection: Connection): Promise<Sequence[]> {
+  const sequences = await connection.ask<Sequence[]>(`select array(
+    select json_build_object('oid', c.oid::bigint, 'name', ${QUALIFIED_NAME}, 'isCached', seqcache > 1)
+    from pg_sequence join pg_class c on c.oid = seqrelid where ${IS_APPLICATIONS} order by c.oid)`)
+  const each = sequences.map(({ name }) => `(select ${POSITION} from ${name})`)
+  const positions = await connection.ask<string[]>(`array[${each.join()}]::text[]`)
+  return sequences.map((sequence, index) => ({ ...sequence, first: positions[index] ?? '' }))
+}
 
 /**
- * The expression for where each sequence stands, such as `7 true`. It reads each one, since the server's
- * functions show nothing of `setval(sequence, 7, false)`, and no trigger hears of a sequence.
+ * The expression for `Positions`. No trigger hears of a sequence, so each must be looked at. The server's
+ * function is the quick way, but it gives only null for one that is not called, which must then be read.
  */
 export function positionsOf(sequences: readonly Sequence[]): string {
-  const each = sequences.map(({ name }) => `(select last_value || ' ' || is_called from ${name})`)
-  return `array[${each.join()}]::text[]`
+  const valueOf = ({ first }: Sequence): string => first.replace(/ .*/, '')
+  const called = sequences.filter(({ first }) => first.endsWith('true'))
+  const quick = `select id::bigint, pg_sequence_last_value(id), true from unnest(
+      ${arrayOf(called.map(({ oid }) => oid))}::oid[], ${arrayOf(called.map(valueOf))}::bigint[]
+    ) called (id, first) where pg_sequence_last_value(id) is distinct from first`
+  const read = sequences
+    .filter(({ first }) => first.endsWith('false'))
+    .map(
+      (each) =>
+        `select ${each.oid}, last_value, is_called from ${each.name} where (last_value, is_called) <> (${valueOf(each)}, false)`,
+    )
+  return `(select coalesce(json_object_agg(id, ${POSITION}), '{}')
+    from (${[quick, ...read].join(' union all ')}) moved (id, last_value, is_called))`
 }
 
-/** Sets those sequences whose position `now` is not the wanted one. */
+/** Reads the sequences that `positionsOf` has left at null. */
+export async function completed(
+  connection: Connection,
+  sequences: readonly Sequence[],
+  positions: Positions,
+): Promise<Positions> {
+  const all = { ...positions }
+  for (const { oid, name } of sequences)
+    if (all[oid] === null) all[oid] = await connection.ask(`select ${POSITION} from ${name}`)
+  return all
+}
+
+/** The sequences that stand at another position in the two. */
+export function differing(
+  sequences: readonly Sequence[],
+  one: Positions,
+  other: Positions,
+): Sequence[] {
+  return sequences.filter(({ oid }) => one[oid] !== other[oid])
+}
+
 export function setSequences(
   connection: Connection,
   sequences: readonly Sequence[],
-  wanted: readonly string[],
-  now: (sequence: Sequence) => string | undefined,
+  wanted: Positions,
 ): string[] {
-  const moved = sequences.flatMap((sequence, index) => {
-    const [value = '', isCalled = ''] = wanted[index]?.split(' ') ?? []
-    return now(sequence) === wanted[index] ? [] : { ...sequence, value, isCalled }
-  })
-  if (moved.length === 0) return []
+  if (sequences.length === 0) return []
+  const positions = sequences.map(({ oid, first }) => (wanted[oid] ?? first).split(' '))
   return [
     // Only a new file makes other sessions drop the values that they hold.
-    ...moved.filter(({ isCached }) => isCached).map(({ name }) => `alter sequence ${name} restart`),
+    ...sequences
+      .filter(({ isCached }) => isCached)
+      .map(({ name }) => `alter sequence ${name} restart`),
     connection.execute(
       'set_sequences',
       () => `select count(setval(id, value, is_called))
         from unnest($1::oid[], $2::bigint[], $3::boolean[]) moved (id, value, is_called)`,
-      ...(['oid', 'value', 'isCalled'] as const).map((key) =>
-        arrayOf(moved.map((each) => each[key])),
-      ),
+      arrayOf(sequences.map(({ oid }) => oid)),
+      ...[0, 1].map((field) => arrayOf(positions.map((position) => position[field] ?? ''))),
     ),
   ]
 }

@@ -6,7 +6,7 @@ import * as driver from '../driver.js'
 import { CATALOGS, rowsOf, stampOf, type Catalog } from './catalog.js'
 import { Connection, identifier, literal, type Refusal } from './connection.js'
 import { PostgresCopy, type Source } from './copy.js'
-import { positionsOf, SEQUENCES, type Sequence } from './sequences.js'
+import { readSequences } from './sequences.js'
 import { IS_APPLICATIONS, QUALIFIED_NAME } from './tables.js'
 
 const OLDEST = 14
@@ -78,9 +78,11 @@ async function stampOfOriginal(
       ...catalogs.map(rowsOf),
       'pg_database where datname = current_database()',
     ]
-    const positions = positionsOf(await connection.ask<Sequence[]>(SEQUENCES))
-    const all = await connection.ask<string[]>(`array[${rows.map(stampOf).join()}] || ${positions}`)
-    return createHash('sha256').update(all.join()).digest('hex')
+    const positions = (await readSequences(connection)).map(({ first }) => first)
+    const all = await connection.ask<string[]>(`array[${rows.map(stampOf).join()}]`)
+    return createHash('sha256')
+      .update([...all, ...positions].join())
+      .digest('hex')
   } finally {
     await connection.close()
   }

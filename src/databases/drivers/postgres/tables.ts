@@ -1,5 +1,5 @@
 import { arrayOf, type Connection } from './connection.js'
-import { EXPECT, JOURNAL, SAVED, SAVED_ROWS } from './install.js'
+import { JOURNAL, SAVED, SAVED_ROWS } from './install.js'
 
 // The statements that save the rows of one table, and that put them back.
 
@@ -71,7 +71,7 @@ export function netOf(entries: readonly Entry[]): { added: Entry[]; removed: Ent
   }
 }
 
-/** Deletes the new rows and inserts the old ones. It fails if a row has moved, as by `VACUUM FULL`. */
+/** Deletes the new rows and inserts the old ones. It divides by zero if a row has moved, as by `VACUUM FULL`. */
 export function undoRows(
   connection: Connection,
   table: Table,
@@ -81,7 +81,7 @@ export function undoRows(
   const { added, removed } = netOf(entries)
   const remove = (): string => `with gone as (
       delete from only ${name} t where ctid = any($1) and hashtextextended(${text}, 0) = any($2) returning 1
-    ) select ${EXPECT}(count(*) = cardinality($1)) from gone`
+    ) select 1 / (count(*) = cardinality($1))::int from gone`
   // A row of an earlier checkpoint must be found at its new place when that checkpoint ends.
   const restore =
     (): string => `with old as (select tid, entry from ${JOURNAL} where ctid = any($1)),
@@ -101,16 +101,19 @@ export function undoRows(
   return table.isWatched ? suspend(table, statements) : statements
 }
 
+export function clear(connection: Connection, table: Table): string[] {
+  const statements = [
+    connection.execute(`clear_${table.oid}`, () => `delete from only ${table.name}`),
+  ]
+  return table.isWatched ? suspend(table, statements) : statements
+}
+
 /** Replaces all rows by those of a level, in their order. */
 export function refill(connection: Connection, table: Table, level: number): string[] {
-  const statements = [
-    connection.execute(`empty_${table.oid}`, () => `delete from only ${table.name}`),
-    connection.execute(`fill_${table.oid}`, () => fill(table, '$1'), level),
-  ]
-  return [
-    `lock table only ${table.name} in exclusive mode`,
-    ...(table.isWatched ? suspend(table, statements) : statements),
-  ]
+  const lock = `lock table only ${table.name} in exclusive mode`
+  const cleared = clear(connection, table)
+  const filled = [connection.execute(`fill_${table.oid}`, () => fill(table, '$1'), level)]
+  return [lock, ...cleared, ...(table.isWatched ? suspend(table, filled) : filled)]
 }
 
 /** The same in new files, which is slower. It needs nothing of the old files, and leaves no dead rows. */
