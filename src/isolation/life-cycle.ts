@@ -1,4 +1,5 @@
 import type { RunnerTestSuite } from 'vitest'
+import { runner } from '../core/state/runner.js'
 import type { RunningContext } from '../core/state/running-context.js'
 import type { Edits, EditsApplied, MissingInternals } from '../internals/protocol.js'
 import { describeMissing } from '../internals/targets.js'
@@ -6,7 +7,15 @@ import { watchFixtures, type BeginFixture } from '../internals/worker/fixtures.j
 import { aroundCollectedSuite, type UntimeFixtures } from '../internals/worker/hooks.js'
 import { onEdits, tellPlugin } from '../internals/worker/messages.js'
 import { probeWorker } from '../internals/worker/patch.js'
-import { instructions, isInWorker, onWorkerEnd, workerConfig } from '../internals/worker/state.js'
+import {
+  currentFile,
+  instructions,
+  isInSetup,
+  isInWorker,
+  onWorkerEnd,
+  runsBenchmarks,
+  workerConfig,
+} from '../internals/worker/state.js'
 import { watchFiles } from '../internals/worker/test-runner.js'
 import { notice, runAll, throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
@@ -73,8 +82,11 @@ class LifeCycle {
       for (const part of this.#parts.values())
         if (part.beginFixture) ends.push(await part.beginFixture(name, scope))
       if (scope === 'worker') ends.unshift(this.journal.beginWork(WORKER))
+      runner.lastingFixture = name
+      ends.unshift(() => (runner.lastingFixture = undefined))
       return () => runAll(ends, `The fixture "${name}" could not be set up.`)
     })
+    if (isInWorker() && !runsBenchmarks()) this.#informRunner()
   }
 
   /** Set in a worker that is shared between files which Vitest would have isolated. */
@@ -158,6 +170,17 @@ class LifeCycle {
     this.#tellReady()
     if (!this.#handover) return
     for (const context of lineage) this.journal.enter(this.journal.owners.of(context))
+  }
+
+  #informRunner(): void {
+    const first = currentFile()
+    runner.file = currentFile
+    runner.isPreparing = () => first !== undefined && currentFile() === first && isInSetup(first)
+    runner.forEachImporter = (repeat) => {
+      const module = this.journal.owners.loadingModule
+      if (module) this.journal.add(module, { changes: [], repeat })
+      return this.#handover !== undefined
+    }
   }
 
   #tellReady(): void {

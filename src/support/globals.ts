@@ -46,8 +46,10 @@ type GlobalName =
   | 'definitions'
   /** The demand for following requests, so that Node's classes are patched once. */
   | 'requests'
+  /** What the copy that Vitest has loaded tells the others of the running file and test. */
+  | 'runner'
   /** The sandbox of each `pg`, for the same reason. */
-  | 'postgres'
+  | 'sandboxes'
   /** The plugin's part in each Vitest, which several configs may each load for themselves. */
   | 'plugin'
 

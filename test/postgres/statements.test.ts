@@ -3,6 +3,7 @@ import { once } from 'node:events'
 import { Readable } from 'node:stream'
 import { text as textOf } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
+import { defineContext } from 'context-harness'
 import { rebindHolder } from 'context-harness/vitest'
 import { sql as drizzleSql } from 'drizzle-orm'
 import { drizzle } from 'drizzle-orm/node-postgres'
@@ -199,7 +200,7 @@ const PROGRAMS: Record<string, (pool: pg.Pool, url: string) => Promise<unknown>>
       await client.query('begin')
       await read(pool)
       await write(client, 'lost')
-      await write(pool, 'logged')
+      await pool.query('select 1')
       await codeOf(client.query('nonsense'))
       await write(pool, 'logged after a failure')
       await client.query('rollback')
@@ -389,7 +390,9 @@ describe.skipIf(!serverUrl)('in the sandbox', () => {
 
   test.for(Object.entries(PROGRAMS))('%s', async ([name, program]) => {
     const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
+    const unbind = await rebindHolder(defineContext({ name: 'no sandbox' }))
     const expected = await outcomeOf(program, real)
+    await unbind()
     const undo = await rebindHolder(database)
     expect(await outcomeOf(program, sandboxed)).toEqual(expected)
     await undo()

@@ -7,12 +7,15 @@ const LOGIN = { user: 'tenant', password: 'hush-hush' }
 
 export const SCHEMA = `
   do $$ begin create role tenant login password '${LOGIN.password}'; create role auditor; grant auditor to tenant;
+    create role traveller login password '${LOGIN.password}'; alter role traveller set timezone = 'Asia/Tokyo';
     exception when duplicate_object or unique_violation then null; end $$;
   create table secrets (owner text); insert into secrets values ('ann'), ('bob');
   alter table secrets enable row level security;
   create policy owned on secrets using (owner = current_setting('app.owner', true));
   create table jobs (id int primary key); insert into jobs values (1), (2);
   create table steps (job int references jobs deferrable initially deferred);
+  create function act_as(text) returns text language sql as $$ select set_config('app.owner', $1, true) $$;
+  create function audit() returns void language sql as $$ insert into notes (text) values ('audit') $$;
   grant all on all tables in schema public to tenant, auditor`
 
 const CLIENTS = {
@@ -20,6 +23,7 @@ const CLIENTS = {
   other: {},
   tenant: LOGIN,
   tenant2: LOGIN,
+  traveller: { ...LOGIN, user: 'traveller' },
   readonly: { options: '-c default_transaction_read_only=on' },
 }
 
@@ -61,6 +65,20 @@ export const SCENARIOS: Record<string, string[]> = {
     'tenant: table secrets',
     'tenant: commit',
   ],
+  'a session’s user is reset in a transaction': [
+    'select 1',
+    'tenant: begin',
+    'tenant: reset session authorization',
+    'tenant: table secrets',
+    'tenant: commit',
+  ],
+  'a function’s local setting ends': [
+    'tenant: begin',
+    `tenant: select act_as('ann')`,
+    'tenant: commit',
+    'tenant: table secrets',
+  ],
+  'a role has settings of its own': ['select 1', 'traveller: show timezone'],
   'the session’s user': ['select 1', 'tenant: select session_user'],
   'a read-only client': [`readonly: ${add('a')}`, NOTES],
   'a read-only session': ['set session characteristics as transaction read only', add('a')],
@@ -100,12 +118,7 @@ export const SCENARIOS: Record<string, string[]> = {
     'rollback',
     'table notes',
   ],
-  'a function’s write beside a transaction': [
-    'begin',
-    `other: with made as (${add('b')}) select * from made`,
-    'rollback',
-    NOTES,
-  ],
+  'a function’s write beside a transaction': ['begin', 'other: select audit()', 'rollback', NOTES],
   'a write beside a read-only transaction': [
     'begin read only',
     'select 1',

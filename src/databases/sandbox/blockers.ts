@@ -16,9 +16,10 @@ export function watchForBlockers(
 ): void {
   const suspects = () =>
     [...new Set([...sandboxes.values()].flatMap(({ sessions }) => sessions))].filter(
-      // A test that runs beside a start will end by itself.
+      // A test that runs beside a start will end by itself, unless it has no context yet and waits for this one.
       ({ database, span }) =>
-        database === databaseOf(client) && (span.isSuite || context.state !== 'starting'),
+        database === databaseOf(client) &&
+        (span.isSuite || context.state !== 'starting' || span.outer?.owner !== span.owner),
     )
   const check = async (): Promise<void> => {
     if (client.readyForQuery || !client._queryable || client._ending) return

@@ -83,9 +83,9 @@ export function leftOpenError(label: string, what: string): Error {
   )
 }
 
-export function lostWriteError(label: string): Error {
+export function rightsError(label: string): Error {
   return sandboxError(
-    `In ${label}, a write beside an open transaction was rolled back with it, and could not be made again.`,
-    "In the Postgres sandbox they share a connection. Make that write on the transaction's client, or after it.",
+    `${label} has sent a statement that resets its role, which the Postgres sandbox refused.`,
+    "All clients share one connection there, so it would have got another role's rights. Use isolateDatabase for such tests.",
   )
 }

@@ -1,11 +1,12 @@
 import type { Span } from '../../core/state/span.js'
 import type { Conversation } from './conversation.js'
+import { noticeDifference } from './differences.js'
 import { lateError, noTurnError, uncontainedError } from './errors.js'
 import type { Client } from './pg.js'
 import type { Session } from './session.js'
 import { Signal } from './signal.js'
 import { piecesOf, type Statement } from './statements.js'
-import { Transactions, type Direct } from './transactions.js'
+import { Transactions, type Helpers } from './transactions.js'
 
 const SAVEPOINT = 'context_harness_level'
 
@@ -16,7 +17,7 @@ const TURN_MS = 8000
 export class Level {
   readonly #span: Span
   readonly #outer: Level | undefined
-  readonly #direct: Direct
+  readonly #helpers: Helpers
   readonly #transactions: Transactions
   readonly #changed = new Signal()
   /** The level that has the turn on this one's rows. */
@@ -28,13 +29,13 @@ export class Level {
   constructor(
     readonly session: Session,
     span: Span,
-    direct: Direct,
+    helpers: Helpers,
     outer?: Level,
   ) {
     this.#span = span
     this.#outer = outer
-    this.#direct = direct
-    this.#transactions = new Transactions(session, span.owner, direct)
+    this.#helpers = helpers
+    this.#transactions = new Transactions(session, span.owner, helpers)
   }
 
   get hasWritten(): boolean {
@@ -61,7 +62,7 @@ export class Level {
       if (!(await this.#changed.wait(TURN_MS)))
         throw noTurnError(span.owner.label, this.#span.owner.label, TURN_MS)
     }
-    return (this.#inner = new Level(this.session, span, this.#direct, this))
+    return (this.#inner = new Level(this.session, span, this.#helpers, this))
   }
 
   /** Takes a query through to its end. Rejects with its error. */
@@ -71,8 +72,7 @@ export class Level {
     const [{ kind, words }] = pieces as [Statement]
     if (pieces.length > 1 && takesSocket) throw uncontainedError(this.#span.owner.label, words)
     if (pieces.length > 1 && !values?.length) {
-      for (const piece of pieces) await this.#inTurn(conversation, piece, false)
-      return
+      return this.#runInPieces(conversation, pieces)
     }
     // The server refuses several statements in a query that has values, and must be left to.
     const whole: Statement = { text, words, kind: pieces.length > 1 ? 'other' : kind }
@@ -104,6 +104,27 @@ export class Level {
     await session.serially(() => this.#rollBack()).catch(() => {})
     outer.#inner = undefined
     outer.#changed.send()
+  }
+
+  /** The server would make one transaction of the statements that no `BEGIN` precedes. */
+  async #runInPieces(conversation: Conversation, pieces: readonly Statement[]): Promise<void> {
+    let hasLoose = false
+    const warn = (): void =>
+      noticeDifference(
+        'a failure or a `ROLLBACK` among several statements in one query',
+        this.#span.owner.label,
+      )
+    try {
+      for (const piece of pieces) {
+        const isLoose = !this.inTransaction.includes(conversation.client) && piece.kind !== 'begin'
+        if (hasLoose && piece.kind === 'rollback') warn()
+        await this.#inTurn(conversation, piece, false)
+        hasLoose = piece.kind !== 'commit' && (hasLoose || isLoose)
+      }
+    } catch (error) {
+      if (hasLoose) warn()
+      throw error
+    }
   }
 
   async #rollBack(): Promise<void> {

@@ -92,6 +92,7 @@ export type Checkout = (
 ) => void
 
 export interface Pool {
+  readonly Client?: ClientClass
   connect(callback?: Checkout): unknown
 }
 

@@ -1,16 +1,20 @@
 import { AsyncResource } from 'node:async_hooks'
+import { activeContext } from '../../core/state/scope.js'
 import { Span, type Task } from '../../core/state/span.js'
 import { noticeOnce } from '../../support/errors.js'
 import { Patches } from '../../support/patches.js'
-import { senderOf, type Sender } from './attribution.js'
+import { ownerOf } from '../../support/values.js'
+import { UNSANDBOXED } from '../drivers/postgres/connection.js'
+import type { Attribution, Sender } from './attribution.js'
 import { watchForBlockers } from './blockers.js'
 import { Conversation } from './conversation.js'
+import { Reader } from './differences.js'
 import { connectError, lateError } from './errors.js'
 import type { Checkout, Client, ClientClass, PgError, Pool } from './pg.js'
 import { Sandbox, type Connections } from './sandbox.js'
 import { noteSetting } from './settings.js'
 import { statementsOf } from './statements.js'
-import { Wires } from './wires.js'
+import { Wires, type Direct } from './wires.js'
 
 /** Background work has nobody to fail. */
 const STRAY: Task = {
@@ -22,6 +26,10 @@ const STRAY: Task = {
 
 /** What a late caller may still send: it cleans up, or it sets a new connection up for whoever is next. */
 const HARMLESS = /^\s*(rollback|select version\(\)|(set|reset|unlisten)\s[^;]*);?\s*$/i
+
+/** What code with no context may do to the server itself: make or drop a database, and look at its sessions. */
+const ABOUT_SERVER =
+  /^\s*((create|drop)\s+database\s|select\s[^;]*?\bfrom\s+pg_stat_activity\b)[^;]*;?\s*$/i
 
 function textOf(config: unknown): string {
   const text = typeof config === 'string' ? config : (config as { text?: unknown }).text
@@ -38,20 +46,24 @@ function inCallersScope(callback: Checkout): Checkout {
 export class Router {
   readonly connections: Connections
   readonly #Client: ClientClass
-  readonly #hooks: object
+  readonly #attribution: Attribution
+  readonly #pools = new WeakSet<object>()
+  #queries = 0
   readonly #query: Client['query']
   /** The sandbox in which background work has begun something on a client. It must end there. */
   readonly #begun = new WeakMap<Client, Sandbox>()
 
-  constructor(Client: ClientClass, pool: Pool, hooks: object) {
+  constructor(Client: ClientClass, pool: Pool, attribution: Attribution) {
     this.#Client = Client
-    this.#hooks = hooks
+    this.#attribution = attribution
     const query = (this.#query = Reflect.get(Client.prototype, 'query'))
+    const direct: Direct = (client, text, values) =>
+      query.call(client, text, values) as ReturnType<Direct>
     this.connections = {
       wires: new Wires(Client),
       sandboxes: new Map(),
-      direct: (client, text, values) =>
-        query.call(client, text, values) as Promise<{ command: string }>,
+      direct,
+      reader: new Reader(direct),
     }
 
     // For good, since a test's late query must be refused even after its context has closed.
@@ -63,19 +75,38 @@ export class Router {
       this.#forget(client)
       return end.apply(client, args)
     })
-    patches.aroundEach(pool, 'connect', (self, connect, [callback]) =>
-      this.#checkOut((done) => connect.call(self, done), callback as Checkout | undefined),
+    this.watchPools(ownerOf(pool, 'connect'))
+  }
+
+  /** How many queries it has seen. */
+  get queries(): number {
+    return this.#queries
+  }
+
+  /** Takes the class of `pg-pool`, which `pg.Pool` extends. That may serve another copy of `pg` too. */
+  watchPools(prototype: object): void {
+    if (this.#pools.has(prototype)) return
+    this.#pools.add(prototype)
+    new Patches().aroundEach<Pool>(prototype, 'connect', (pool, connect, args) =>
+      pool.Client === this.#Client || pool.Client?.prototype instanceof this.#Client
+        ? this.#checkOut((done) => connect.call(pool, done), args[0] as Checkout | undefined)
+        : connect.apply(pool, args),
     )
   }
 
   #route(client: Client, args: unknown[]): unknown {
     // `pg` has its own errors for these, and sends nothing.
     if (!args[0] || client._ending || !client._queryable) return this.#query.apply(client, args)
-    const sender = senderOf(this.#hooks)
+    if (UNSANDBOXED in client) return this.#query.apply(client, args)
+    this.#queries++
+    const sender = this.#attribution.sender()
     if (sender.kind !== 'direct' || sender.context) this.connections.wires.meet(client)
-    if (sender.kind === 'direct' || (sender.kind === 'late' && HARMLESS.test(textOf(args[0])))) {
-      return this.#sendDirectly(client, args, sender)
-    }
+    const text = textOf(args[0])
+    const isDirect =
+      sender.kind === 'direct' ||
+      (sender.kind === 'late' && HARMLESS.test(text)) ||
+      (!activeContext() && ABOUT_SERVER.test(text))
+    if (isDirect) return this.#sendDirectly(client, args, sender)
     const conversation = new Conversation(this.#Client, client, args)
     if (sender.kind === 'late') process.nextTick(() => conversation.fail(lateError(sender.label)))
     else if (sender.kind === 'span' && sender.isOwn)
@@ -126,8 +157,8 @@ export class Router {
     if (sandbox.hasWritten) {
       noticeOnce(
         this,
-        'background work wrote to Postgres between two tests, or among concurrent ones. The sandbox rolled that back at once.',
-        'Await such work in the test or the start that sets it off, and run tests that rely on it one after the other.',
+        'background work wrote to Postgres between two tests, or among concurrent ones, or a file did as it loaded. The sandbox rolled that back at once.',
+        'Await such work in the test, the hook or the start that sets it off, and run tests that rely on it one after the other. Or use isolateDatabase.',
       )
     }
     await sandbox.span.end()
@@ -142,7 +173,7 @@ export class Router {
 
   /** A pool calls a waiting callback in the scope of whoever has released a client, which may be another test. */
   #checkOut(connect: (done?: Checkout) => unknown, callback: Checkout | undefined): unknown {
-    const sender = senderOf(this.#hooks)
+    const sender = this.#attribution.sender()
     if (sender.kind === 'direct') return connect(callback && inCallersScope(callback))
     if (!callback) {
       return new Promise((resolve, reject) =>

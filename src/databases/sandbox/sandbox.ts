@@ -2,13 +2,13 @@ import type { Span } from '../../core/state/span.js'
 import { getOrCreate } from '../../support/maps.js'
 import { now } from '../../support/real-time.js'
 import type { Conversation } from './conversation.js'
+import type { Reader } from './differences.js'
 import { lateError, leftOpenError } from './errors.js'
 import { Level } from './level.js'
 import { databaseOf, type Client } from './pg.js'
 import { Session } from './session.js'
 import { Signal } from './signal.js'
-import type { Direct } from './transactions.js'
-import type { Wires } from './wires.js'
+import type { Direct, Wires } from './wires.js'
 
 /** How long the end of a test waits for what is under way. */
 const GRACE_MS = 500
@@ -17,6 +17,7 @@ const GRACE_MS = 500
 export interface Connections {
   readonly wires: Wires
   readonly direct: Direct
+  readonly reader: Reader
   readonly sandboxes: Map<Span, Sandbox>
 }
 
@@ -85,6 +86,13 @@ export class Sandbox {
       let failure: { error: unknown } | undefined
       try {
         await before
+        const { reader, wires } = this.#connections
+        const reading = reader.prepare(
+          client,
+          wires.loginFor(client).connectionParameters.user,
+          this.span.owner.label,
+        )
+        if (reading) await reading
         if (this.#hasEnded) throw lateError(this.span.owner.label)
         await (await this.#levelFor(client)).run(conversation)
       } catch (error) {
@@ -124,10 +132,11 @@ export class Sandbox {
     const database = databaseOf(client)
     let level = this.#levels.get(database)
     if (!level) {
-      const { wires, direct } = this.#connections
+      const { wires } = this.#connections
       level = this.#nest(database).then(
         (nested) =>
-          nested ?? this.#add(new Level(new Session(wires, client, this.span), this.span, direct)),
+          nested ??
+          this.#add(new Level(new Session(wires, client, this.span), this.span, this.#connections)),
       )
       this.#levels.set(database, level)
       this.#settled.delete(database)

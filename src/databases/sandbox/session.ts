@@ -2,12 +2,26 @@ import type { Span } from '../../core/state/span.js'
 import { now, withDeadline } from '../../support/real-time.js'
 import { connectError, lockError, lostError, roleError } from './errors.js'
 import { databaseOf, type Client, type Connection, type PgError } from './pg.js'
-import { LOCK_WAIT_MS, settingsOf } from './settings.js'
+import {
+  hasOwnLockTimeout,
+  isReadOnly,
+  LOCK_WAIT_MS,
+  settingsOf,
+  type Account,
+} from './settings.js'
 import type { Command, Hear, Outcome, Wire } from './wire.js'
 import type { Wires } from './wires.js'
 
 const STATEMENT = 'context_harness_statement'
 const CANCEL_MS = 2000
+
+/**
+ * At a commit the server runs this cursor's query, which fails. So it refuses any `COMMIT` that the sandbox has
+ * not recognised. Outside a transaction of the application's, each statement is checked as at a commit.
+ */
+const BEGIN = `BEGIN READ WRITE;
+  DECLARE context_harness_guard CURSOR WITH HOLD FOR SELECT current_setting('context_harness.never_commits');
+  SET CONSTRAINTS ALL IMMEDIATE`
 
 /** One trip to the server. */
 export interface Trip {
@@ -98,7 +112,9 @@ export class Session {
     const outcome = await this.#send(trip, label)
     const { error, isEarly, status } = outcome
     if (status === 'I')
-      throw this.lose('a statement has ended its transaction, perhaps with a commit')
+      throw this.lose(
+        'a statement has ended its transaction, in a spelling that the sandbox does not know. isolateDatabase reads no SQL',
+      )
     if (!error) return outcome
     if (trip.isGuarded) {
       this.#hasStatement = false
@@ -107,11 +123,18 @@ export class Session {
       if (trip.isPrepared) this.forgetSettings()
       else restoreSettings()
     }
-    const hasOwnLimit = trip.client && settingsOf(trip.client, '').split('lock_timeout').length > 2
+    const hasOwnLimit = trip.client && hasOwnLockTimeout(trip.client)
     const hasWaited = error.code === '55P03' && now() - began >= LOCK_WAIT_MS && !hasOwnLimit
     if (hasWaited || error.code === '40P01') outcome.error = lockError(label, error.code ?? '')
-    else if (isEarly && trip.client) outcome.error = roleError(label, this.#wire?.user ?? '', error)
+    else if (isEarly && trip.client)
+      outcome.error = roleError(label, this.#wire?.account.user ?? '', error)
     return outcome
+  }
+
+  /** How its connection is logged in, which it opens if need be. */
+  async account(label: string): Promise<Account> {
+    if (!this.#wire) await this.make({}, label)
+    return (this.#wire as Wire).account
   }
 
   /** Goes back to a savepoint, even from a failure, and drops it. */
@@ -189,17 +212,19 @@ export class Session {
 
   #preludeOf({ before, client, isGuarded = false }: Trip, wire: Wire, isFirst: boolean): string[] {
     const parts: string[] = []
-    // Outside a transaction of the application's, each statement is checked as at a commit.
-    if (isFirst) parts.push('BEGIN;SET CONSTRAINTS ALL IMMEDIATE')
+    if (isFirst) parts.push(BEGIN)
     if (this.#hasStatement) parts.push(`RELEASE ${STATEMENT}`)
     if (before) parts.push(before)
     if (isGuarded) parts.push(`SAVEPOINT ${STATEMENT}`)
     this.#hasStatement = isGuarded
-    const settings = client && settingsOf(client, wire.user)
+    const settings = client && settingsOf(client, wire.account)
     if (settings && settings !== this.#settings) {
-      if (this.#settings !== undefined) parts.push('RESET ROLE;RESET ALL')
+      if (this.#settings !== undefined)
+        parts.push('RESET SESSION AUTHORIZATION;RESET ROLE;RESET ALL')
       parts.push((this.#settings = settings))
     }
+    // This ends with the statement's savepoint.
+    if (isGuarded && client && isReadOnly(client)) parts.push('SET TRANSACTION READ ONLY')
     return parts
   }
 }

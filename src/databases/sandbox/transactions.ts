@@ -1,13 +1,16 @@
+import { runner } from '../../core/state/runner.js'
 import type { Task } from '../../core/state/span.js'
 import { noticeOnce } from '../../support/errors.js'
 import { now } from '../../support/real-time.js'
 import type { Conversation } from './conversation.js'
-import { lostWriteError, stalledError, uncontainedError } from './errors.js'
+import { noticeDifference, type Difference, type Reader } from './differences.js'
+import { rightsError, stalledError, uncontainedError } from './errors.js'
 import type { Client, PgError } from './pg.js'
 import type { Session, Trip } from './session.js'
-import { noteSetting } from './settings.js'
+import { isReadOnly, mayRaiseRights, noteSetting } from './settings.js'
 import type { Statement } from './statements.js'
 import type { Command, Outcome } from './wire.js'
+import type { Direct } from './wires.js'
 
 const SAVEPOINT = 'context_harness_transaction'
 
@@ -19,12 +22,12 @@ const STALL_MS = 2000
 const OUTLASTS_ROLLBACK = /advisory_lock|^\s*prepare\b/i
 const SETS_LOCALLY = /\bset\s+local\b|\bset_config\b/i
 
-/** Sends a query on a client's own connection. */
-export type Direct = (
-  client: Client,
-  text: string,
-  values?: unknown[],
-) => Promise<{ command: string }>
+const LOCKS_ROWS = /\bfor\s+(no\s+key\s+|key\s+)?(update|share)\b/i
+
+export interface Helpers {
+  readonly direct: Direct
+  readonly reader: Reader
+}
 
 /** A transaction of the application's, which is a savepoint. */
 interface Open {
@@ -32,8 +35,7 @@ interface Open {
   readonly restoreSettings: () => void
   /** For the client's own connection, once it commits. */
   readonly onCommit: (() => Promise<unknown>)[]
-  /** The writes of other clients that lie within it, and so must be made again after a rollback. */
-  readonly joined: Trip[]
+  isReadOnly: boolean
   lastActive: number
   hasWritten: boolean
   hasFailed: boolean
@@ -46,15 +48,17 @@ export class Transactions {
   readonly #session: Session
   readonly #owner: Task
   readonly #direct: Direct
+  readonly #reader: Reader
   #open: Open | undefined
   /** Clients whose transactions have failed beyond repair, and are rolled back already. */
   readonly #failed = new Map<Client, PgError>()
   #hasWritten = false
 
-  constructor(session: Session, owner: Task, direct: Direct) {
+  constructor(session: Session, owner: Task, { direct, reader }: Helpers) {
     this.#session = session
     this.#owner = owner
     this.#direct = direct
+    this.#reader = reader
   }
 
   get hasWritten(): boolean {
@@ -98,7 +102,8 @@ export class Transactions {
       if ((kind === 'commit' || kind === 'rollback') && (open ?? failure)) {
         const commits = kind === 'commit' && open?.hasFailed === false
         await (commits ? this.#commit(open) : this.rollBack(client))
-        if (words.endsWith('and chain')) await this.#begin(client, '')
+        if (words.endsWith('and chain'))
+          await this.#begin(client, open?.isReadOnly ? 'read only' : '')
         answer(commits ? 'COMMIT' : 'ROLLBACK')
       } else if (failure) throw abortedError(failure, words)
       else if (kind === 'begin') {
@@ -106,7 +111,10 @@ export class Transactions {
         answer(words.startsWith('start') ? 'START TRANSACTION' : 'BEGIN')
       } else if (kind === 'set transaction' && open) {
         // Transactions take turns, which every isolation level allows.
-        if (words.includes('read only')) await this.#make({ before: 'SET TRANSACTION READ ONLY' })
+        if (words.includes('read only')) {
+          await this.#make({ before: 'SET TRANSACTION READ ONLY' })
+          open.isReadOnly = true
+        }
         answer('SET')
       } else if (open || kind === 'read' || kind === 'other' || kind === 'notify') {
         await this.#send(conversation, statement, isWhole, open)
@@ -128,9 +136,6 @@ export class Transactions {
     this.#open = undefined
     await this.#session.rollBackTo(SAVEPOINT, this.#owner.label)
     open.restoreSettings()
-    for (const trip of open.joined) {
-      if ((await this.#make(trip)).error) this.#owner.fault(lostWriteError(this.#owner.label))
-    }
   }
 
   #make(trip: Trip): Promise<Outcome> {
@@ -138,13 +143,15 @@ export class Transactions {
   }
 
   async #begin(client: Client, words: string): Promise<void> {
-    const mode = words.includes('read only') ? ';SET TRANSACTION READ ONLY' : ''
+    const readsOnly =
+      words.includes('read only') || (isReadOnly(client) && !words.includes('read write'))
+    const mode = readsOnly ? ';SET TRANSACTION READ ONLY' : ''
     await this.#make({ before: `SAVEPOINT ${SAVEPOINT};SET CONSTRAINTS ALL DEFERRED${mode}` })
     this.#open = {
       client,
       restoreSettings: this.#session.markSettings(),
       onCommit: [],
-      joined: [],
+      isReadOnly: readsOnly,
       lastActive: now(),
       hasWritten: false,
       hasFailed: false,
@@ -175,6 +182,11 @@ export class Transactions {
     const { client, hear, takesSocket } = conversation
     const { kind, text, words } = statement
     if (OUTLASTS_ROLLBACK.test(text)) this.#session.retire()
+    const mayReset = /role|authorization/i.test(text)
+    if (mayReset && mayRaiseRights(client, await this.#session.account(this.#owner.label), text))
+      throw rightsError(this.#owner.label)
+    const differences = this.#differencesOf(client, statement, own)
+    for (const each of differences) noticeDifference(each, this.#owner.label)
     const base: Trip = { client, isGuarded: !own }
     const early = takesSocket ? await this.#make(base) : undefined
     const batch = early?.error ? [] : conversation.takeBatch(this.#session.socket)
@@ -191,8 +203,9 @@ export class Transactions {
       own.hasFailed = status === 'E'
       own.hasSavepoints ||= kind === 'savepoint' && !error
       own.hasLocalSettings ||= SETS_LOCALLY.test(text)
-    } else if (wrote && !error)
-      this.#open?.joined.push({ ...base, commands: takesSocket ? FAILING : commands })
+    } else if (SETS_LOCALLY.test(text) && differences.length === 0) this.#session.forgetSettings()
+    if (wrote && runner.lastingFixture)
+      noticeDifference('a write of a fixture that outlives its test', this.#owner.label)
     if (error) {
       if (own && !own.hasSavepoints) {
         await this.rollBack(client)
@@ -210,10 +223,21 @@ export class Transactions {
     if (own) own.onCommit.push(send)
     else await send()
   }
-}
 
-/** In the place of a stream's write, which cannot be sent a second time. */
-const FAILING: Command[] = [['query', 'SELECT 1/0']]
+  #differencesOf(client: Client, { text, words }: Statement, own: Open | undefined): Difference[] {
+    const { differences, mayWrite } = this.#reader.read(client, text)
+    const beside = own ? undefined : this.#open
+    if (beside && (mayWrite || /^(create|alter|drop|copy|call)\b/.test(words)))
+      differences.push('a write beside an open transaction')
+    if (beside && LOCKS_ROWS.test(text)) differences.push('a row lock beside an open transaction')
+    if (beside?.hasLocalSettings)
+      differences.push('a statement beside a transaction with local settings')
+    if (!own && /^lock\b/.test(words)) differences.push('an advisory lock or a `LOCK`')
+    if (own?.onCommit.length && words.startsWith('rollback'))
+      differences.push('a `ROLLBACK TO` after a `SET` or a `NOTIFY`')
+    return differences
+  }
+}
 
 /** What the server answers in a transaction that has failed, and has no savepoint to go back to. */
 function abortedError(like: PgError, words: string): Error {

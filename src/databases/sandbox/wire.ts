@@ -1,6 +1,8 @@
 import { withDeadline } from '../../support/real-time.js'
+import { UNSANDBOXED } from '../drivers/postgres/connection.js'
 import type { Client, ClientClass, Connection, Message, PgError, Sending } from './pg.js'
 import { pipelinedSavepoints } from './pipelined-savepoints.js'
+import type { Account } from './settings.js'
 
 /** A call on a connection, such as `['query', text]`. */
 export type Command = readonly [method: Sending, argument?: unknown]
@@ -35,6 +37,9 @@ interface Exchange {
 const WAIT_MS = 2000
 const CONNECT_MS = 4000
 
+/** What follows a `ROLLBACK` that the sandbox has not recognised must not be able to write. */
+const PREPARE = `SELECT set_config('default_transaction_read_only', 'on', false), current_setting('is_superuser') AS is_superuser`
+
 /** Events of the socket, as against messages of the server. */
 const OF_SOCKET = new Set(['error', 'end', 'newListener', 'removeListener', 'message'])
 
@@ -43,15 +48,15 @@ const OF_SOCKET = new Set(['error', 'end', 'newListener', 'removeListener', 'mes
  * sends one query at a time, and a savepoint around each would double the round trips.
  */
 export class Wire {
-  readonly user: string
+  readonly account: Account
   readonly #client: Client
   #exchange: Exchange | undefined
   #death: PgError | undefined
   #answers = 0
 
-  private constructor(client: Client) {
+  private constructor(client: Client, isSuperuser: boolean) {
     this.#client = client
-    this.user = client.connectionParameters.user
+    this.account = { user: client.connectionParameters.user, isSuperuser }
     const emit = client.connection.emit.bind(client.connection)
     client.connection.emit = (name: string, message: Message) =>
       this.#exchange && !OF_SOCKET.has(name)
@@ -67,14 +72,17 @@ export class Wire {
       like.connectionParameters
     const login = { host, port, database, user, password: like.password }
     const client = new Class({ ...login, ssl, sslnegotiation, application_name })
-    client.on('error', () => {})
+    Object.assign(client, { [UNSANDBOXED]: true }).on('error', () => {})
     try {
       await withDeadline(client.connect(), CONNECT_MS)
+      const { rows } = (await withDeadline(client.query(PREPARE), CONNECT_MS)) as {
+        rows: { is_superuser: string }[]
+      }
+      return new Wire(client, rows[0]?.is_superuser === 'on')
     } catch (error) {
       client.connection.stream.destroy()
       throw error
     }
-    return new Wire(client)
   }
 
   get isAlive(): boolean {

@@ -1,6 +1,13 @@
 import { databaseOf, type Client, type ClientClass } from './pg.js'
 import { Wire } from './wire.js'
 
+/** Sends a query on a client's own connection. */
+export type Direct = (
+  client: Client,
+  text: string,
+  values?: unknown[],
+) => Promise<{ command: string; rows: readonly Record<string, string>[] }>
+
 /** Keeps the sandbox's connections between tests. */
 export class Wires {
   readonly #Client: ClientClass
@@ -25,8 +32,13 @@ export class Wires {
     return idle.pop()
   }
 
+  /** The client that a connection to this client's database logs in as. */
+  loginFor(client: Client): Client {
+    return this.#logins.get(databaseOf(client)) ?? client
+  }
+
   open(client: Client): Promise<Wire> {
-    return Wire.open(this.#Client, this.#logins.get(databaseOf(client)) ?? client)
+    return Wire.open(this.#Client, this.loginFor(client))
   }
 
   async giveBack(database: string, wire: Wire): Promise<void> {

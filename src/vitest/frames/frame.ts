@@ -6,7 +6,7 @@ import { followRequests } from '../../core/requests/requests.js'
 import { Layer } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { processWide, unbindProcessWide, wakeWaiters, type Scope } from '../../core/state/scope.js'
-import type { Task, Span } from '../../core/state/span.js'
+import type { Span, Task } from '../../core/state/span.js'
 import { store } from '../../core/state/store.js'
 import { countTimeouts } from '../../internals/worker/state.js'
 import { ContextError, throwAll } from '../../support/errors.js'
@@ -46,6 +46,9 @@ export abstract class Frame implements Task {
 
   /** Releases what this frame and those around it hold of a context, if no test is using it. */
   abstract giveUp(context: RunningContext): Promise<void>
+
+  /** Its whole time, for what it does outside the process while it has no context. */
+  abstract get ownSpan(): Span
 
   get ended(): boolean {
     return this.#ended

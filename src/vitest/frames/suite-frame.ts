@@ -12,7 +12,9 @@ import { runningTests } from './running-tests.js'
 export class SuiteFrame extends Frame {
   #declaration: Declaration | undefined
   #lease: Lease | undefined
+  /** Its time on its context. */
   #span: Span | undefined
+  #ownSpan: Span | undefined
   readonly #changes: Change[] = []
   #preparing: Promise<void> | undefined
   /** Whether `beforeAll` hooks are waiting for its first context. */
@@ -27,6 +29,7 @@ export class SuiteFrame extends Frame {
   ) {
     super(run, label, isConcurrent || Boolean(parent?.isConcurrent))
     this.#declaration = declaration
+    this.onEnd(() => this.#ownSpan?.end())
     this.onEnd(() => this.#leave())
   }
 
@@ -35,9 +38,13 @@ export class SuiteFrame extends Frame {
     return this.#declaration ?? this.parent?.declaration
   }
 
-  /** This suite's span, or else that of the nearest outer suite that has one. */
-  get span(): Span | undefined {
-    return this.#span ?? this.parent?.span
+  get ownSpan(): Span {
+    return (this.#ownSpan ??= new Span(this, this.parent?.span, true))
+  }
+
+  /** The span that its tests and its inner suites lie within. */
+  get span(): Span {
+    return this.#span ?? this.ownSpan
   }
 
   /** Whether a test could begin in this suite now. */
@@ -116,7 +123,7 @@ export class SuiteFrame extends Frame {
       const context = this.#lease?.context ?? parent?.scope.context
       if (!context) return
       if (!declaration) await parent?.takeOver()
-      const span = (this.#span ??= new Span(this, parent?.span, true))
+      const span = (this.#span ??= new Span(this, this.ownSpan, true))
       const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined, span)
       await updatePauses()
       for (const change of this.#changes) await change(layer)

@@ -26,6 +26,7 @@ export class TestFrame extends Frame {
   /** The objects whose `aroundTest` wraps this test. A parent of two contexts must not wrap it twice. */
   readonly #wrapping = new Set<object>()
   #declaration: Declaration | undefined
+  #ownSpan: Span | undefined
   /** The context that was bound when the test's body ended. */
   #lastContext: RunningContext | undefined
 
@@ -37,7 +38,12 @@ export class TestFrame extends Frame {
     super(run, `test "${test.name}" (${run.name})`, Boolean(test.concurrent || suite?.isConcurrent))
     this.#suite = suite
     this.watchTimeouts(test)
+    this.onEnd(() => this.#ownSpan?.end())
     traceNextTest()
+  }
+
+  get ownSpan(): Span {
+    return (this.#ownSpan ??= new Span(this, this.#suite?.span, false))
   }
 
   /** Enters the suite's context. Returns the hooks that must wrap the test. */
@@ -125,7 +131,7 @@ export class TestFrame extends Frame {
   ): Promise<Hook[]> {
     this.#declaration = declaration
     const leave = runningTests.enter(context, this)
-    const span = new Span(this, outer?.span ?? this.#suite?.span, false)
+    const span = new Span(this, outer?.owner === this ? outer.span : this.ownSpan, false)
     const layer = this.openLayer(context, outer, span)
     const watch = this.run.detector?.begin(this.test, context)
     undos.push(
