@@ -6,10 +6,13 @@ export default defineConfig({
   plugins: [contextHarness({ summary: false, recheck: false })],
   test: {
     include: ['test/**/*.test.ts'],
-    // Published applications need Inversify 6, so only `npm run test:matrix` installs them.
-    exclude: ['test/samples/**', ...(process.env.MATRIX ? [] : ['test/published/**'])],
+    // Published applications need Inversify 6, and some clients are large, so only `npm run test:matrix` installs them.
+    exclude: [
+      'test/samples/**',
+      ...(process.env.MATRIX ? [] : ['test/published/**', 'test/clients/**']),
+    ],
     setupFiles: ['./vitest.setup.ts'],
-    globalSetup: ['./test/support/install-package.ts', './test/support/postgres-server.ts'],
+    globalSetup: ['./test/support/install-package.ts', './test/support/servers.ts'],
     // Tests and hooks wait for processes, installs and a slow disk. These limits only end a hang.
     testTimeout: 300_000,
     hookTimeout: 300_000,

@@ -6,6 +6,7 @@ import { postgres } from './postgres.js'
 import { imports, mocks, recheck, small } from './reload.js'
 import { state } from './shared-state.js'
 import { soak } from './soak.js'
+import { stores } from './stores.js'
 import { suites } from './suites.js'
 import { installPackage } from './tools.js'
 import { watch } from './watch.js'
@@ -20,6 +21,7 @@ const PARTS = {
   watch,
   micro,
   postgres,
+  stores,
   state,
   memory,
   mixed,
@@ -28,7 +30,18 @@ const PARTS = {
 const chosen =
   process.argv.length > 2
     ? process.argv.slice(2)
-    : ['suites', 'mocks', 'imports', 'small', 'recheck', 'watch', 'state', 'micro', 'postgres']
+    : [
+        'suites',
+        'mocks',
+        'imports',
+        'small',
+        'recheck',
+        'watch',
+        'state',
+        'micro',
+        'postgres',
+        'stores',
+      ]
 const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name))
 if (unknown)
   throw new Error(`There is no benchmark "${unknown}". Use ${Object.keys(PARTS).join(', ')}.`)

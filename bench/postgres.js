@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import pg from 'pg'
-import { startPostgres } from '../scripts/postgres-server.js'
+import { startPostgres } from '../scripts/servers.js'
 import { printTable, project, runVitest, show, spread, testFiles } from './tools.js'
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5)

@@ -23,6 +23,19 @@ const PUBLISHED = [
   'express@4.21.2',
 ]
 
+/** What test/clients needs. */
+const CLIENTS = [
+  'postgres@3',
+  'prisma@7',
+  '@prisma/client@7',
+  '@prisma/adapter-pg@7',
+  '@mikro-orm/postgresql@6',
+  'pg-boss@10',
+  'redis@5',
+  'bullmq@5',
+  'better-sqlite3@12',
+]
+
 const ON_EVERY_STACK = ['behaviour', 'runner/loading']
 
 /** What test/files needs. */
@@ -45,9 +58,13 @@ const FOR_FILES = [
   'luxon',
 ]
 
-/** What test/requests, test/postgres and the released programs need. */
+/** What test/requests, test/postgres, test/databases and the released programs need. */
 const FOR_SERVERS =
-  'express fastify supertest pg @types/pg pg-cursor pg-query-stream pg-copy-streams drizzle-orm knex kysely typeorm'
+  'express fastify supertest pg @types/pg pg-cursor pg-query-stream pg-copy-streams drizzle-orm knex kysely typeorm mysql2 mongodb ioredis'
+
+/** Where the newest PostgreSQL and MySQL are, if `NEWEST_SERVERS` names a folder that has them. */
+const bin = process.env.NEWEST_SERVERS
+const newestServers = bin && { POSTGRES_BIN: bin, MYSQL_BIN: bin }
 
 const args = process.argv.slice(2)
 const isNewest = args[0] === '--newest'
@@ -72,7 +89,7 @@ function install(stack, root, tarball) {
     'jsdom',
     'typescript',
     ...(runs(stack, 'files') ? FOR_FILES : []),
-    ...(runs(stack, 'postgres') ? FOR_SERVERS.split(' ') : []),
+    ...(runs(stack, 'postgres') || runs(stack, 'clients') ? FOR_SERVERS.split(' ') : []),
   ].map((name) => `${name}@${devDependencies[name]}`)
   const packages = [
     tarball,
@@ -84,6 +101,7 @@ function install(stack, root, tarball) {
       : []),
     `@types/node@${Number.parseInt(stack.node ?? '20')}`,
     ...(runs(stack, 'published') ? PUBLISHED : []),
+    ...(runs(stack, 'clients') ? CLIENTS : []),
   ]
   // The date pins what the named packages depend on.
   const pin = isNewest ? [] : [`--before=${before}`]
@@ -123,7 +141,12 @@ for (const [index, stack] of stacks.entries()) {
   const { status } = spawnSync(node, run, {
     cwd: root,
     stdio: 'inherit',
-    env: { ...process.env, MATRIX: '1', SAMPLE_ORDER: 'backwards' },
+    env: {
+      ...process.env,
+      ...(stack.newestServers && newestServers),
+      MATRIX: '1',
+      SAMPLE_ORDER: 'backwards',
+    },
   })
   results.push(`${status === 0 ? 'passed' : 'FAILED'}  ${title}`)
   if (status !== 0) process.exitCode = 1

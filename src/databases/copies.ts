@@ -1,6 +1,14 @@
 import { hostname } from 'node:os'
+import { ContextError, messageOf } from '../support/errors.js'
 import type { Address } from './drivers/address.js'
-import type { Copy, Listed, Mark, Server } from './drivers/driver.js'
+import {
+  ServerError,
+  type Copy,
+  type Host,
+  type Listed,
+  type Mark,
+  type Server,
+} from './drivers/driver.js'
 import { kindOf } from './kinds.js'
 
 // Which copy a worker gets, and when a copy is dropped. The main process uses this too.
@@ -8,13 +16,13 @@ import { kindOf } from './kinds.js'
 /** One run's dealings with the copies of one original. */
 export class Copies {
   readonly original: Address
-  readonly #root: string
+  readonly #host: Host
   readonly #run: Mark
 
   /** `pid` is that of Vitest's main process. Only the plugin knows when its run `began`. */
-  constructor(original: Address, root: string, pid: number, began?: number) {
+  constructor(original: Address, host: Host, pid: number, began?: number) {
     this.original = original
-    this.#root = root
+    this.#host = host
     this.#run = { host: hostname(), pid, began }
   }
 
@@ -29,6 +37,12 @@ export class Copies {
         if (copy) return copy
       }
       return server.create(this.#run)
+    }).catch((error: unknown) => {
+      if (error instanceof ContextError && !(error instanceof ServerError)) throw error
+      const { original } = this
+      throw new ContextError(
+        `isolateDatabase could not copy ${original.label}: ${original.conceal(messageOf(error))}.`,
+      )
     })
   }
 
@@ -62,11 +76,12 @@ export class Copies {
 
   async #withServer<T>(work: (server: Server) => Promise<T>): Promise<T | undefined> {
     const { connect } = await kindOf(this.original).load()
-    const server = await connect(this.original, this.#root)
+    const server = await connect(this.original, this.#host)
     try {
       return server && (await work(server))
     } finally {
-      await server?.close()
+      // The server drops a lock with its connection, and the first error says more.
+      await server?.close().catch(() => {})
     }
   }
 }

@@ -1,5 +1,6 @@
 import type { RunningContext } from '../core/state/running-context.js'
 import { ContextError, lines, messageOf } from '../support/errors.js'
+import { onRealTimers } from '../support/real-time.js'
 import { createQueue } from '../support/values.js'
 import type { Copies } from './copies.js'
 import { GRACE_MS, LeftOpenError, type Copy } from './drivers/driver.js'
@@ -94,10 +95,10 @@ export class Database {
       if (this.#failure) throw this.#failure
       let leftOpen: LeftOpenError | undefined
       try {
-        await step().catch((error: unknown) => {
+        await onRealTimers(step).catch((error: unknown) => {
           if (!(error instanceof LeftOpenError)) throw error
           leftOpen = error
-          return step()
+          return onRealTimers(step)
         })
       } catch (error) {
         throw (this.#failure = this.#failed(error))

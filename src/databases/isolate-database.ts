@@ -49,8 +49,9 @@ export async function isolateDatabase(
         'If that comes from a variable such as DATABASE_URL, set it in the shell, in `test.env` or in a `globalSetup`.',
     )
   }
-  const original = new Address(url)
-  const { name } = kindOf(original)
+  const given = new Address(url)
+  const { name, complete } = kindOf(given)
+  const original = complete?.(given) ?? given
   if (file) await databases.beginFile(file)
   const database = await databases.take(original, (each) => `${name} ${original.host}/${each}`)
   if (!database) return url

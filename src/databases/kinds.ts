@@ -1,11 +1,13 @@
 import { ContextError } from '../support/errors.js'
-import type { Address } from './drivers/address.js'
+import { Address } from './drivers/address.js'
 import type { Connect } from './drivers/driver.js'
 
 export interface Kind {
   readonly name: string
   readonly schemes: readonly string[]
   readonly load: () => Promise<{ connect: Connect }>
+  /** Spells out the defaults that depend on the URL's path, since a copy's URL has another path. */
+  readonly complete?: (original: Address) => Address
 }
 
 const KINDS: readonly Kind[] = [
@@ -13,6 +15,23 @@ const KINDS: readonly Kind[] = [
     name: 'PostgreSQL',
     schemes: ['postgres', 'postgresql'],
     load: () => import('./drivers/postgres/server.js'),
+  },
+  { name: 'MySQL', schemes: ['mysql', 'mariadb'], load: () => import('./drivers/mysql/server.js') },
+  {
+    name: 'MongoDB',
+    schemes: ['mongodb', 'mongodb+srv'],
+    load: () => import('./drivers/mongodb/server.js'),
+    complete(original) {
+      const hasSource = /[?&](authSource=|authMechanism=(?!SCRAM|DEFAULT))/i.test(original.url)
+      const logsInAtPath = original.hasLogin && original.scheme === 'mongodb' && !hasSource
+      return logsInAtPath ? original.withParameter('authSource', original.database) : original
+    },
+  },
+  {
+    name: 'Redis',
+    schemes: ['redis', 'rediss'],
+    load: () => import('./drivers/redis/server.js'),
+    complete: (original) => (original.database ? original : new Address(original.urlOf('0'))),
   },
 ]
 

@@ -1,13 +1,15 @@
 import type { RunnerTestCase, RunnerTestFile, RunnerTestSuite, TestContext } from 'vitest'
 import type { RunningContext } from '../core/state/running-context.js'
+import { hasPinnedBeans } from '../core/state/scope.js'
 import { hasOwnHooks, suitesIn, surround } from '../internals/worker/hooks.js'
 import { tellPlugin } from '../internals/worker/messages.js'
 import { instructions, mainProcessId, workerConfig } from '../internals/worker/state.js'
 import { beforeEachFile } from '../internals/worker/test-runner.js'
-import { isFirstInRun } from '../isolation/first-in-run.js'
+import { noticeInRun } from '../isolation/first-in-run.js'
 import { lifeCycle, type Closed, type Part } from '../isolation/life-cycle.js'
 import { notice } from '../support/errors.js'
 import { getOrCreate } from '../support/maps.js'
+import { real } from '../support/real-time.js'
 import { relativePath } from '../support/source.js'
 import { Copies } from './copies.js'
 import { Database } from './database.js'
@@ -48,9 +50,9 @@ class WorkerDatabases implements Part {
   ): Promise<Database | undefined> {
     const key = keyOf(original.database)
     const taking = getOrCreate(this.#taken, key, async () => {
-      const { root } = workerConfig()
-      const copies = new Copies(original, root, mainProcessId(), instructions()?.runBegan)
-      const copy = await copies.take()
+      const host = { root: workerConfig().root, notice: noticeInRun }
+      const copies = new Copies(original, host, mainProcessId(), instructions()?.runBegan)
+      const copy = await lifeCycle.forWorker(() => copies.take())
       if (!copy) return undefined
       if (instructions()?.managed) tellPlugin({ type: 'copy-taken', url: original.url })
       const database = new Database(copies, copy)
@@ -111,6 +113,18 @@ class WorkerDatabases implements Part {
     return context
   }
 
+  /** Nobody can wait for a checkpoint before a lazy bean is built, so its rows would be the test's. */
+  working(context: RunningContext, end: () => void): () => void {
+    if (!this.isActive || context.state !== 'running') return end
+    const warn = (): void =>
+      noticeInRun(
+        `context ${context.label} has built an asynchronous bean after its start. What that build writes to a database is rewound with the test, though the bean stays.`,
+        'If it migrates or seeds, take it out of `lazy`.',
+      )
+    const timer = real('setImmediate')(() => hasPinnedBeans() && warn())
+    return () => (real('clearImmediate')(timer), end())
+  }
+
   /** Removes a context's rows as it closes, with what its close hooks write. */
   async closing(close: () => Promise<void>): Promise<void> {
     const report = (error: unknown): undefined => void this.timeline.report(error)
@@ -166,9 +180,9 @@ class WorkerDatabases implements Part {
     const tasks = [file, ...suitesIn(file)].flatMap((suite) => [suite, ...suite.tasks])
     const concurrent = tasks.filter((task) => task.concurrent)
     for (const task of concurrent) task.concurrent = false
-    if (concurrent.length === 0 || !isFirstInRun('concurrent')) return
-    notice(
-      `concurrent tests take turns, as in ${this.timeline.file?.label}, since they share their worker's copy of the database.`,
+    if (concurrent.length === 0) return
+    noticeInRun(
+      "concurrent tests take turns, since they share their worker's copy of the database.",
       'Files still run side by side. If tests must overlap, use postgresSandbox.',
     )
   }

@@ -1,10 +1,21 @@
+import { createHash } from 'node:crypto'
 import { mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { tmpdir, userInfo } from 'node:os'
 import { join } from 'node:path'
 import { instructions, mainProcessId } from '../internals/worker/state.js'
+import { notice } from '../support/errors.js'
 import { real } from '../support/real-time.js'
 
 const HOUR = 3_600_000
+
+const noticed = new Set<string>()
+
+/** Gives a notice, unless a worker of this run has given it. */
+export function noticeInRun(what: string, fix: string): void {
+  if (noticed.has(what)) return
+  noticed.add(what)
+  if (isFirstInRun(createHash('sha256').update(what).digest('hex').slice(0, 12))) notice(what, fix)
+}
 
 /** Whether no worker of this run has asked about a subject yet. Workers share nothing but the disk. */
 export function isFirstInRun(subject: string): boolean {

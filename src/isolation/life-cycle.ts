@@ -165,6 +165,12 @@ class LifeCycle {
     return this.journal.beginWork(this.journal.owners.of(context))
   }
 
+  /** Runs work of the harness's own. What it changes and opens lasts for the worker, whoever has called it. */
+  forWorker<T>(work: () => Promise<T>): Promise<T> {
+    const end = this.journal.beginWork(WORKER)
+    return this.journal.owners.outsideModules(work).finally(end)
+  }
+
   /** The running file has got a context. */
   enter({ lineage }: RunningContext): void {
     this.#tellReady()

@@ -33,7 +33,7 @@ export class Owners {
   phase: Phase = 'setup'
   readonly #contexts = new WeakMap<RunningContext, ContextOwner>()
   readonly #working: LastingOwner[] = []
-  readonly #loading = new AsyncLocalStorage<ModuleRecord>()
+  readonly #loading = new AsyncLocalStorage<ModuleRecord | undefined>()
   #loads = 0
   #repeating: Owner | undefined
 
@@ -102,6 +102,10 @@ export class Owners {
       // An enabled storage slows every promise down.
       if (--this.#loads === 0) this.#loading.disable()
     }
+  }
+
+  outsideModules<T>(work: () => T): T {
+    return this.#loads > 0 ? this.#loading.run(undefined, work) : work()
   }
 
   /** Repeats a call as the owner that first made it. */

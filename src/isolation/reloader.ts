@@ -16,7 +16,7 @@ import {
   testFilePath,
   workerConfig,
 } from '../internals/worker/state.js'
-import { notice, noticeOnce } from '../support/errors.js'
+import { ContextError, notice, noticeOnce } from '../support/errors.js'
 import { relativePath } from '../support/source.js'
 import { ContainerChanges } from './containers.js'
 import { isPermanent, type ModuleRecord } from './module-record.js'
@@ -193,7 +193,7 @@ export class Reloader {
 
   /** Names the likely cause when a test file or a setup file throws as it loads on a used worker. */
   explainFailedLoad(file: string, error: unknown): void {
-    if (!this.#isUsedWorker || isFromVite(error)) return
+    if (!this.#isUsedWorker || isFromVite(error) || error instanceof ContextError) return
     notice(
       `${relativePath(file)} failed to load on a worker that had run other files.`,
       "If it loads alone, the likely cause is a package that keeps a registry, which `reload` has filled twice. Name the package in the plugin's `reloadPackages`, or list such test files in its `isolate`.",

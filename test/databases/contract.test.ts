@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { freePort } from '../../scripts/postgres-server.js'
+import { freePort } from '../../scripts/servers.js'
 import { notesIn, projectOn, SETUP, STORES } from '../support/databases'
 import { count, filesOf } from '../support/project'
 
@@ -19,7 +19,7 @@ const MEETING = `test('has a copy to itself', async () => {
 
 const copiesIn = (output: string) => [...output.matchAll(/^copy (\S+)/gm)].map(([, name]) => name)
 
-describe.for(STORES)('$title', (store) => {
+describe.for(STORES)('$name', (store) => {
   const it = test.skipIf(!store.server)
 
   it('rows last as long as their writer: the original, a context, a file, a suite or a test', async () => {

@@ -131,6 +131,13 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     )
   })
 
+  test('a lazy bean that may write as it is built gets a notice, and a synchronous one gets none', async () => {
+    const file = (build: string) => `const app = testContext(defineContext({ lazy: true, modules: [dynamic('bean', ${build})] }))
+      test('builds it', () => app.getAsync('bean'))`
+    const project = await on({ 'a.test.ts': file(`() => write('lazy')`), 'b.test.ts': file('() => 1') })
+    expect(count((await project.pass()).output, 'has built an asynchronous bean after its start')).toBe(1)
+  })
+
   test('each retry and repeat begins anew, with the same ids, under fake timers too', async () => {
     const project = await on({
       'a.test.ts': `let tries = 0

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { startPostgres } from '../../scripts/postgres-server.js'
+import { startPostgres } from '../../scripts/servers.js'
 import { newDatabase, outside, serverUrl } from '../support/postgres'
 import { config, filesOf, Project } from '../support/project'
 

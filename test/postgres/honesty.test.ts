@@ -124,12 +124,14 @@ describe.skipIf(!serverUrl)('the sandbox', () => {
       'a role has settings of its own': 'a role with settings of its own',
       'a temporary table goes at a commit': 'a temporary table or `ON COMMIT`',
       'a transaction’s lock ends with it': 'an advisory lock',
+      'a misspelt BEGIN': 'with unknown words',
       'locked rows are skipped': 'a row lock beside an open transaction',
       'a function’s write beside a transaction': 'a write beside an open transaction',
     }
     const same = [
       'a chain stays read-only',
       'a local setting ends',
+      'a string with millions of escapes',
       'a role is reset to the login’s',
       'a role is reset in a transaction',
       'the session’s user',

@@ -15,8 +15,9 @@ test('most pages have a whole example', () => expect(guides.length).toBeGreaterT
 const roots: string[] = []
 
 test.for(guides)('a reader can follow %s', async (name, { skip }) => {
-  if (name === 'postgres.md' && !serverUrl) skip('PostgreSQL is not installed.')
-  const env = name === 'postgres.md' ? { DATABASE_URL: newDatabase() } : {}
+  const usesPostgres = ['postgres.md', 'databases.md'].includes(name)
+  if (usesPostgres && !serverUrl) skip('PostgreSQL is not installed.')
+  const env = usesPostgres ? { DATABASE_URL: newDatabase() } : {}
   const root = resolve(mkdtempSync('.tmp/projects/guide-'))
   roots.push(root)
   writeFileSync(join(root, 'package.json'), '{ "type": "module" }')

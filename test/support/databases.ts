@@ -1,17 +1,22 @@
 import { readFileSync } from 'node:fs'
+import fc from 'fast-check'
 import { inject } from 'vitest'
 import { config, Project } from './project'
+import * as mongodb from './stores/mongodb'
+import * as mysql from './stores/mysql'
+import * as redis from './stores/redis'
 import * as postgres from './stores/postgres'
 
 /**
  * Each kind of database, with its server if the run has one. A store can `create` an original with the
  * note "seed", list the names of its copies, and `open` a client that writes and reads notes.
  */
-export const STORES = [
-  { ...postgres, title: 'PostgreSQL', server: inject('postgres' as never) as string },
-]
+export const STORES = [postgres, mysql, mongodb, redis].map((store) => ({
+  ...store,
+  server: inject(store.name as never) as string,
+}))
 
-export const [POSTGRES] = STORES
+export const [POSTGRES, MYSQL, MONGODB, REDIS] = STORES
 
 export const SETUP = `import { isolateDatabase } from 'context-harness/databases'
 process.env.DATABASE_URL = await isolateDatabase(process.env.DATABASE_URL)`
@@ -66,3 +71,36 @@ export async function projectOn(
     copies: (): Promise<string[]> => store.copiesOf(store.server, url),
   })
 }
+
+/** A suite of three levels, in which each hook and each test sends up to `maxLength` commands. */
+export function suitesOf(command: fc.Arbitrary<unknown>, maxLength: number) {
+  const commands = fc.array(command, { minLength: 1, maxLength })
+  const tests = fc.array(commands, { minLength: 1, maxLength: 2 })
+  const suite = (inner: fc.Arbitrary<unknown>) =>
+    fc.record({ before: commands, first: tests, inner, last: tests })
+  return suite(suite(suite(fc.constant(undefined))))
+}
+
+/** A test file in which each test must begin with its suite's dump. `helpers` defines `send` and `dump`. */
+export const suiteFile = (helpers: string, suites: unknown[]) => `${helpers}
+  const counts = { succeeded: 0, failed: 0, changed: 0 }
+  async function sendAll(commands) {
+    for (const command of commands) counts[await send(command).then(() => 'succeeded', () => 'failed')]++
+  }
+  const declare = ({ before, first, inner, last }) => describe(JSON.stringify(before).slice(0, 400), () => {
+    let checkpoint
+    beforeAll(async () => { await sendAll(before); checkpoint = await dump() }, 60_000)
+    const add = (commands) => test(JSON.stringify(commands).slice(0, 400), async () => {
+      expect(await dump()).toEqual(checkpoint)
+      await sendAll(commands)
+      if (JSON.stringify(await dump()) !== JSON.stringify(checkpoint)) counts.changed++
+    }, 60_000)
+    first.forEach(add)
+    if (inner) declare(inner)
+    for (const commands of [...last, []]) add(commands)
+  })
+  for (const suite of ${JSON.stringify(suites)}) declare({ before: [], first: [], inner: suite, last: [] })
+  test('most commands had an effect', () => {
+    expect(counts.succeeded).toBeGreaterThan(counts.failed)
+    expect(counts.changed).toBeGreaterThan(${suites.length * 3})
+  })`

@@ -34,6 +34,8 @@ export const SCENARIOS: Record<string, string[]> = {
   'ids begin anew': [add('a'), add('b'), 'select lastval()'],
   'several statements fail together': [`${add('a')}; set work_mem = '8MB'; ${add('a')}`, NOTES],
   'a commit among several statements': [`${add('a')}; commit; ${add('a')}`, NOTES],
+  'a misspelt BEGIN': ['begin isolation level serialisable', 'commit'],
+  'a string with millions of escapes': [`select length(E'${'\\n'.repeat(5e6)}');`],
   'a block commits': [`do $$ begin insert into jobs values (3); commit; end $$`, 'table jobs'],
   'a chain stays read-only': ['begin read only', 'commit and chain', add('a'), 'rollback'],
   'a local setting ends': [

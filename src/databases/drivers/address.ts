@@ -45,8 +45,13 @@ export class Address {
     return `${this.host}/${this.database}`
   }
 
-  hasParameter(name: string): boolean {
-    return new URLSearchParams(this.#query).has(name)
+  get hasLogin(): boolean {
+    return this.#login !== ''
+  }
+
+  withParameter(name: string, value: string): Address {
+    const parameter = `${this.#query.length > 1 ? '&' : this.#query ? '' : '?'}${name}=${encodeURIComponent(value)}`
+    return new Address(this.urlOf(this.database) + parameter)
   }
 
   /** The same URL for another database on that server. */

@@ -2,15 +2,21 @@ import { createHash, randomBytes } from 'node:crypto'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { ContextError, lines } from '../../support/errors.js'
+import { now, startTimer } from '../../support/real-time.js'
 import type { Address } from './address.js'
 
 // What a kind of database must provide. A driver knows nothing of tests, suites or contexts.
 
-/**
- * Connects to the server of an original, or resolves to nothing if the URL names a copy. `root` is the
- * project's folder, where the client is installed.
- */
-export type Connect = (original: Address, root: string) => Promise<Server | undefined>
+/** What a driver gets from the process that it runs in. */
+export interface Host {
+  /** The project's folder, where the client is installed. */
+  readonly root: string
+  /** Warns the user, once in a run. */
+  notice(what: string, fix: string): void
+}
+
+/** Connects to the server of an original, or resolves to nothing if the URL names a copy. */
+export type Connect = (original: Address, host: Host) => Promise<Server | undefined>
 
 /** What the harness writes on a copy, so that any later run can tell what it is. */
 export interface Mark {
@@ -54,6 +60,9 @@ export interface Copy {
   isOutdated(): Promise<boolean>
 }
 
+/** A command has failed. The message is the end of a sentence, and has no value from the database. */
+export class ServerError extends ContextError {}
+
 /** A copy had work under way that did not end. That has been stopped, so a second try can succeed. */
 export class LeftOpenError extends ContextError {}
 
@@ -84,7 +93,7 @@ export function readMark(json: string | null | undefined): Mark | undefined {
 }
 
 /** Loads the client that the harness's own connection uses. */
-export function loadPeer(name: string, root: string): unknown {
+export function loadPeer(name: string, root: string, entry = ''): unknown {
   for (const from of [join(root, 'package.json'), import.meta.url]) {
     const require = createRequire(from)
     try {
@@ -92,13 +101,32 @@ export function loadPeer(name: string, root: string): unknown {
     } catch {
       continue
     }
-    return require(name)
+    return require(name + entry)
   }
   throw new ContextError(
     lines(
       `isolateDatabase needs the package "${name}" for its own connection, and that is not installed.`,
       `Run \`npm install --save-dev ${name}\`. Your application can go on using any client.`,
     ),
+  )
+}
+
+/** Waits for the lock on a server's marks, which others hold while they make their copies. */
+export async function waitUntil(tryToLock: () => Promise<boolean>): Promise<void> {
+  for (const until = now() + ANSWER_MS; !(await tryToLock());) {
+    if (now() > until) {
+      throw new ContextError(
+        `isolateDatabase has waited ${ANSWER_MS} ms while other workers made their copies. Make the seed smaller, or lower \`maxWorkers\`.`,
+      )
+    }
+    await new Promise<void>((resolve) => startTimer(resolve, 20))
+  }
+}
+
+export function noticeSlowSeed(host: Host, kind: string, limit: string): void {
+  host.notice(
+    `a ${kind} database has more than ${limit} before a test, and each rewind takes time in proportion to those.`,
+    "Seed less, or pass isolateDatabase the option `rewind: 'file'`.",
   )
 }
 

@@ -26,6 +26,9 @@ const DIFFERENCES = {
   'a query for the id of a transaction': 'A whole test is one transaction.',
   'a failure or a `ROLLBACK` among several statements in one query':
     'The earlier ones are not undone.',
+  'a `PREPARE`': 'All clients of a test share the statement, and it ends with the test.',
+  'a `BEGIN` or a `COMMIT` with unknown words':
+    'The server never sees it, and might have refused it.',
   'a write of a fixture that outlives its test':
     'Its rows go with the first test that uses the fixture.',
 } as const
@@ -54,12 +57,17 @@ const PATTERNS: readonly (readonly [RegExp, Difference])[] = [
     /\bcreate\s+(\w+\s+)?temp(orary)?\s|\binto\s+temp(orary)?\s|\bon\s+commit\b/i,
     'a temporary table or `ON COMMIT`',
   ],
+  [/^\s*prepare\s/i, 'a `PREPARE`'],
   [/\bpg_(try_)?advisory_(xact_)?lock/i, 'an advisory lock or a `LOCK`'],
   [
     /\b(txid_current|pg_current_xact_id|pg_current_snapshot)/i,
     'a query for the id of a transaction',
   ],
 ]
+
+/** All the words that the statements which begin and end a transaction can have. */
+export const CONTROL =
+  /^((begin|start|commit|end|rollback|abort|work|transaction|and|no|chain|isolation|level|serializable|repeatable|read|(un)?committed|write|only|not|deferrable)( |$))+$/
 
 /** A long statement is mostly values. */
 const MAX_READ = 10_000

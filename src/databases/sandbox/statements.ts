@@ -24,7 +24,7 @@ const NAME = String.raw`[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*`
 const TOKEN = new RegExp(
   [
     String.raw`--[^\r\n]*|/\*`,
-    String.raw`[eE]'[^'\\]*(?:(?:\\[^]|'')[^'\\]*)*'|'[^']*'|"[^"]*"`,
+    String.raw`[eE]'|'[^']*'|"[^"]*"`,
     String.raw`\$(?:${NAME})?\$`,
     String.raw`(${NAME}[\w$\u0080-\uffff]*)|[;()]`,
   ].join('|'),
@@ -68,6 +68,7 @@ export function statementsOf(text: string): Statement[] {
   for (let match; (match = TOKEN.exec(text));) {
     const [token, name] = match
     if (token === '/*') TOKEN.lastIndex = endOfComment(text, TOKEN.lastIndex)
+    else if (/^e'$/i.test(token)) TOKEN.lastIndex = endOfEscapes(text, TOKEN.lastIndex)
     else if (token.startsWith('$')) TOKEN.lastIndex = endOfQuote(text, token, TOKEN.lastIndex)
     else if (token === '(' || token === ')') depth += token === '(' ? 1 : -1
     else if (token === ';' && depth <= 0 && blocks === 0) end(match.index)
@@ -96,6 +97,14 @@ function endOfComment(text: string, from: number): number {
   for (let depth = 1, match; (match = marks.exec(text));) {
     if ((depth += match[0] === '/*' ? 1 : -1) === 0) return marks.lastIndex
   }
+  return text.length
+}
+
+/** One pattern for the whole string would run out of stack on millions of escapes. */
+function endOfEscapes(text: string, from: number): number {
+  const marks = /\\[^]|''|'/g
+  marks.lastIndex = from
+  for (let match; (match = marks.exec(text));) if (match[0] === "'") return marks.lastIndex
   return text.length
 }
 

@@ -3,7 +3,7 @@ import type { Task } from '../../core/state/span.js'
 import { noticeOnce } from '../../support/errors.js'
 import { now } from '../../support/real-time.js'
 import type { Conversation } from './conversation.js'
-import { noticeDifference, type Difference, type Reader } from './differences.js'
+import { CONTROL, noticeDifference, type Difference, type Reader } from './differences.js'
 import { rightsError, stalledError, uncontainedError } from './errors.js'
 import type { Client, PgError } from './pg.js'
 import type { Session, Trip } from './session.js'
@@ -98,6 +98,8 @@ export class Transactions {
     const failure = this.#failed.get(client)
     const answer = (text: string): void => conversation.hear('commandComplete', { text })
     try {
+      if (['begin', 'commit', 'rollback'].includes(kind) && !CONTROL.test(words))
+        noticeDifference('a `BEGIN` or a `COMMIT` with unknown words', this.#owner.label)
       if (kind === 'two-phase') throw uncontainedError(this.#owner.label, words)
       if ((kind === 'commit' || kind === 'rollback') && (open ?? failure)) {
         const commits = kind === 'commit' && open?.hasFailed === false

@@ -19,7 +19,10 @@ export class DatabaseCopies {
   /** A worker has taken a copy of the database at this URL. */
   add(url: string, { config }: TestProject): void {
     if (this.#byUrl.size === 0) beforeClose(this.#vitest, () => this.#dropAll())
-    this.#byUrl.set(url, new Copies(new Address(url), config.root, process.pid))
+    this.#byUrl.set(
+      url,
+      new Copies(new Address(url), { root: config.root, notice() {} }, process.pid),
+    )
   }
 
   async #dropAll(): Promise<void> {

@@ -43,7 +43,7 @@ export class WorkerCache implements Part {
         )
       },
       closing: (close) => databases.closing(close),
-      working: (context) => lifeCycle.beginWork(context),
+      working: (context) => databases.working(context, lifeCycle.beginWork(context)),
       reused: (definition, context) => recorder.reused(definition, context),
       closed: (context) => recorder.closed(context),
       isUnneeded: (context) =>

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net'
-import { ContextError, messageOf } from '../../../support/errors.js'
+import { messageOf } from '../../../support/errors.js'
 import { withDeadline } from '../../../support/real-time.js'
 import type { Address } from '../address.js'
-import { ANSWER_MS, CONNECT_MS, connectError, loadPeer } from '../driver.js'
+import { ANSWER_MS, CONNECT_MS, connectError, loadPeer, ServerError } from '../driver.js'
 
 interface Result {
   readonly rows: readonly Record<string, string | null>[]
@@ -40,7 +40,7 @@ const SETTINGS = {
 }
 
 /** The server has refused a statement, and the connection is still good. */
-export class Refusal extends ContextError {
+export class Refusal extends ServerError {
   readonly code: string
 
   constructor(code: string, message: string) {
@@ -140,6 +140,6 @@ export class Connection {
       ))
     if (isAlive && code) throw new Refusal(code, messageOf(error))
     this.#client.connection.stream.destroy()
-    throw new ContextError(`the connection to the server was lost (${messageOf(error)})`)
+    throw new ServerError(`the connection to the server was lost (${messageOf(error)})`)
   }
 }

@@ -24,7 +24,7 @@ interface Facts {
   readonly catalogs: readonly Catalog[]
 }
 
-export const connect: driver.Connect = async (original, root) => {
+export const connect: driver.Connect = async (original, { root }) => {
   driver.requireName(original)
   if (driver.COPY_NAME.test(original.database)) return undefined
   const open = (database: string): Promise<Connection> => Connection.open(original, database, root)

@@ -1,0 +1,92 @@
+import { identifier, literal, OWN_MODE, type Connection } from './connection.js'
+
+/** In the order in which they can be created. */
+const KINDS = ['TABLE', 'FUNCTION', 'PROCEDURE', 'VIEW', 'TRIGGER', 'EVENT'] as const
+
+/** A table, a view, a trigger, a routine or an event. */
+export interface Part {
+  readonly kind: (typeof KINDS)[number]
+  readonly name: string
+  /** For a trigger, its table and its place in the order. For a table, its type, such as `SEQUENCE`. */
+  readonly detail: string
+  readonly position: number
+  /** As the server shows it, without a table's next id. */
+  readonly definition: string
+  /** The SQL mode that a trigger, a routine or an event runs in. */
+  readonly mode: string | undefined
+  readonly nextId: string
+}
+
+/** By kind and name. */
+export type Schema = ReadonlyMap<string, Part>
+
+export type Listed = Pick<Part, 'kind' | 'name' | 'detail' | 'position'>
+
+export const keyOf = ({ kind, name }: Listed): string => `${kind} ${identifier(name)}`
+
+/** The column of `SHOW CREATE` that has the definition. */
+const DEFINITION = { TABLE: 1, VIEW: 1, FUNCTION: 2, PROCEDURE: 2, TRIGGER: 2, EVENT: 3 }
+const NEXT_ID = /(?<=^\) ENGINE=\w+) AUTO_INCREMENT=(\d+)/m
+
+export async function listParts(connection: Connection, database: string): Promise<Listed[]> {
+  const name = literal(database)
+  const lists = await connection.run(
+    `select if(table_type = 'VIEW', 'VIEW', 'TABLE'), table_name, table_type, 0 from information_schema.tables
+      where table_schema = ${name} and table_type <> 'TEMPORARY'`,
+    `select 'TRIGGER', trigger_name, event_object_table, action_order from information_schema.triggers where event_object_schema = ${name}`,
+    `select routine_type, routine_name, '', 0 from information_schema.routines where routine_schema = ${name}`,
+    `select 'EVENT', event_name, '', 0 from information_schema.events where event_schema = ${name}`,
+  )
+  return lists
+    .flat()
+    .map(
+      ([kind, name, detail, position]) =>
+        ({ kind, name, detail, position: Number(position) }) as Listed,
+    )
+    .filter(({ kind }) => KINDS.includes(kind))
+    .sort((a, b) => KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind) || a.position - b.position)
+}
+
+/** Reads the parts of the current database, in whose views the server then leaves that database's name out. */
+export async function readSchema(
+  connection: Connection,
+  parts: readonly Listed[],
+  ...before: string[]
+): Promise<Schema> {
+  const shown = await connection.run(
+    ...before,
+    ...parts.map((part) => `show create ${keyOf(part)}`),
+  )
+  return new Map(
+    parts.map((part, index) => {
+      const row = shown[index]?.[0] ?? []
+      const text = row[DEFINITION[part.kind]] ?? ''
+      const mode = DEFINITION[part.kind] > 1 ? (row[1] ?? '') : undefined
+      const [, nextId = '1'] = (part.kind === 'TABLE' && NEXT_ID.exec(text)) || []
+      const definition = part.kind === 'TABLE' ? text.replace(NEXT_ID, '') : text
+      return [keyOf(part), { ...part, definition, mode, nextId }]
+    }),
+  )
+}
+
+/** A view may need another view, so those that fail are tried again after the others. */
+export async function createParts(connection: Connection, parts: readonly Part[]): Promise<void> {
+  for (let left = parts; left.length > 0;) {
+    const failed: Part[] = []
+    let failure: unknown
+    for (const part of left) {
+      try {
+        if (part.mode !== undefined) await connection.run(`set sql_mode = ${literal(part.mode)}`)
+        await connection.send(part.definition)
+      } catch (error) {
+        if (part.kind !== 'VIEW') throw error
+        failed.push(part)
+        failure = error
+      } finally {
+        if (part.mode !== undefined) await connection.run(OWN_MODE)
+      }
+    }
+    if (failed.length === left.length) throw failure
+    left = failed
+  }
+}

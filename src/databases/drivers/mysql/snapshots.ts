@@ -1,0 +1,257 @@
+import { ContextError } from '../../../support/errors.js'
+import { GRACE_MS, LeftOpenError, noticeSlowSeed, type Host } from '../driver.js'
+import type { Snapshots } from '../snapshot-copy.js'
+import { identifier, literal, Refusal, type Connection } from './connection.js'
+import { createParts, keyOf, listParts, readSchema, type Part, type Schema } from './schema.js'
+
+/** Each rewind hashes every row, and copies all of each table that has changed. */
+const MANY_ROWS = 10_000
+const EMPTY = '0 0'
+const LOCK_TIMEOUT = 1205
+
+interface State {
+  readonly schema: Schema
+  /** For each table, by key: the number of its rows, and their hash. */
+  readonly hashes: ReadonlyMap<string, string>
+}
+
+interface Snapshot extends State {
+  /** For each table that has rows, by key: the temporary table that they are saved in. */
+  readonly saved: ReadonlyMap<string, string>
+}
+
+/** The columns of a table that take a value, and the expression for a row as text. */
+interface Columns {
+  readonly names: string
+  readonly text: string
+}
+
+const tablesIn = (schema: Schema): Part[] =>
+  [...schema.values()].filter(({ kind }) => kind === 'TABLE')
+
+/** It compares whole states, since no trigger hears of `TRUNCATE`, of DDL, or of a foreign key's cascade. */
+export class MysqlSnapshots implements Snapshots<Snapshot> {
+  readonly #connection: Connection
+  readonly #host: Host
+  readonly #original: string
+  readonly #copy: string
+  /** By the definition of the table. */
+  readonly #columns = new Map<string, Columns>()
+  /** The server may show a definition in other words than it was created in. This leads back to those. */
+  readonly #createdAs = new Map<string, string>()
+  #tablesSaved = 0
+
+  constructor(connection: Connection, host: Host, original: string, copy: string) {
+    this.#connection = connection
+    this.#host = host
+    this.#original = original
+    this.#copy = copy
+  }
+
+  async ofOriginal(): Promise<Snapshot> {
+    const state = await this.#read(this.#original)
+    const name = this.#original.replaceAll(/[^\w]/g, '\\$&')
+    const qualified = new RegExp(`(?<![\\w$.\`])(\`${name}\`|${name})\\.[\\w\`]`)
+    // The copy's trigger or routine would write to the original. A table of that name makes the text no proof.
+    const leak = [...state.schema.values()].find(
+      ({ mode, definition }) => mode !== undefined && qualified.test(definition),
+    )
+    if (leak && !state.schema.has(`TABLE ${identifier(this.#original)}`)) {
+      throw new ContextError(
+        `The ${keyOf(leak).toLowerCase()} names the database ${this.#original}, so in a copy it would still use the original. Take the database's name out of it.`,
+      )
+    }
+    return this.#save(this.#original, state)
+  }
+
+  async ofCopy(last: Snapshot): Promise<Snapshot | undefined> {
+    const state = await this.#read(this.#copy)
+    return this.#equals(state, last) ? undefined : this.#save(this.#copy, state, last)
+  }
+
+  async restore({ schema, hashes, saved }: Snapshot): Promise<void> {
+    const state = await this.#read(this.#copy)
+    const isRemade = (part: Part): boolean => {
+      const key = keyOf(part)
+      if (!this.#isAlike(state.schema.get(key), schema.get(key))) return true
+      // A sequence's row says nothing of the values in its cache, and a delete only adds to a table's history.
+      return (
+        part.kind === 'TABLE' &&
+        part.detail !== 'BASE TABLE' &&
+        (part.detail === 'SEQUENCE' || hasOtherRows(part))
+      )
+    }
+    const hasOtherRows = (table: Part): boolean =>
+      state.hashes.get(keyOf(table)) !== hashes.get(keyOf(table))
+    const refilled = tablesIn(schema).filter((table) => isRemade(table) || hasOtherRows(table))
+    // No trigger can be turned off, and those of a table keep their order only if all are made again.
+    const triggers = [...schema.values(), ...state.schema.values()].filter(
+      ({ kind }) => kind === 'TRIGGER',
+    )
+    const bare = new Set([
+      ...refilled.map(({ name }) => name),
+      ...triggers.filter(isRemade).map(({ detail }) => detail),
+    ])
+    const isGone = (part: Part): boolean =>
+      part.kind === 'TRIGGER' ? bare.has(part.detail) : isRemade(part)
+    const made = [...schema.values()].filter(isGone)
+    const renumbered = tablesIn(schema).filter((table) => {
+      const found = isRemade(table) ? '1' : state.schema.get(keyOf(table))?.nextId
+      return found !== table.nextId
+    })
+    const statements = [
+      ...[...state.schema.values()]
+        .filter(isGone)
+        .reverse()
+        .map((part) => `drop ${keyOf(part)}`),
+      ...made.filter(({ kind }) => kind === 'TABLE').map(({ definition }) => definition),
+      ...(refilled.length > 0 ? ['begin'] : []),
+      ...refilled.flatMap((table) => {
+        const { names } = this.#columnsOf(table)
+        const from = saved.get(keyOf(table))
+        return [
+          isRemade(table) ? '' : `delete from ${identifier(table.name)}`,
+          from
+            ? `insert into ${identifier(table.name)} (${names}) select ${names} from ${from}`
+            : '',
+        ]
+      }),
+      ...(refilled.length > 0 ? ['commit'] : []),
+      ...renumbered.map(
+        ({ name, nextId }) => `alter table ${identifier(name)} auto_increment = ${nextId}`,
+      ),
+    ]
+    if (statements.length > 0) await this.#connection.run(...statements)
+    if (made.length === 0) return
+    await createParts(
+      this.#connection,
+      made.filter(({ kind }) => kind !== 'TABLE'),
+    )
+    for (const [key, { definition }] of await readSchema(this.#connection, made))
+      this.#createdAs.set(definition, this.#wordsOf(schema.get(key) as Part))
+  }
+
+  async forget(gone: readonly Snapshot[], staying: readonly Snapshot[]): Promise<void> {
+    const tables = new Set(gone.flatMap(({ saved }) => [...saved.values()]))
+    for (const { saved } of staying) for (const table of saved.values()) tables.delete(table)
+    if (tables.size > 0) await this.#connection.run(`drop temporary table ${[...tables].join()}`)
+  }
+
+  async isCurrent(first: Snapshot): Promise<boolean> {
+    return this.#equals(await this.#read(this.#original), first)
+  }
+
+  #wordsOf({ definition }: Part): string {
+    return this.#createdAs.get(definition) ?? definition
+  }
+
+  #isAlike(one: Part | undefined, other: Part | undefined): boolean {
+    if (!one || !other) return false
+    return (
+      this.#wordsOf(one) === this.#wordsOf(other) &&
+      one.mode === other.mode &&
+      one.position === other.position
+    )
+  }
+
+  #equals(state: State, { schema, hashes }: State): boolean {
+    const isSame = ([key, part]: [string, Part]): boolean => {
+      const found = state.schema.get(key)
+      return (
+        this.#isAlike(found, part) &&
+        found?.nextId === part.nextId &&
+        state.hashes.get(key) === hashes.get(key)
+      )
+    }
+    return state.schema.size === schema.size && [...schema].every(isSame)
+  }
+
+  #columnsOf(table: Part): Columns {
+    return this.#columns.get(table.definition) as Columns
+  }
+
+  /** Leaves the connection in that database. */
+  async #read(database: string): Promise<State> {
+    const parts = await listParts(this.#connection, database)
+    const tables = parts
+      .filter(({ kind }) => kind === 'TABLE')
+      .map(({ name }) => `${identifier(name)} write`)
+    const isCopy = database === this.#copy
+    const schema = await readSchema(
+      this.#connection,
+      parts,
+      // A test may have dropped the whole database.
+      isCopy && parts.length === 0 ? `create database if not exists ${identifier(database)}` : '',
+      `use ${identifier(database)}`,
+      // This waits for each transaction that has used a table.
+      isCopy && tables.length > 0
+        ? `set lock_wait_timeout = ${GRACE_MS / 1000}; lock tables ${tables.join()}; unlock tables; set lock_wait_timeout = 10`
+        : '',
+    ).catch((error: unknown) => this.#endTransactions(error))
+    return { schema, hashes: await this.#hash(database, tablesIn(schema)) }
+  }
+
+  async #endTransactions(error: unknown): Promise<never> {
+    if (!(error instanceof Refusal) || error.errno !== LOCK_TIMEOUT) throw error
+    const open = await this.#connection.ask(`select id from information_schema.processlist
+      where db = ${literal(this.#copy)} and id <> connection_id() and (command <> 'Sleep' and time >= 1
+        or id in (select trx_mysql_thread_id from information_schema.innodb_trx))`)
+    for (const [id] of open) await this.#connection.run(`kill ${id}`).catch(() => {})
+    throw open.length > 0 ? new LeftOpenError('a transaction open or a query running') : error
+  }
+
+  /** Not `CHECKSUM TABLE`, whose sum of CRCs misses some changes and invents others. */
+  async #hash(database: string, tables: readonly Part[]): Promise<State['hashes']> {
+    if (tables.some(({ definition }) => !this.#columns.has(definition)))
+      await this.#readColumns(database, tables)
+    const each = tables.map(
+      (
+        table,
+      ) => `select concat(count(*), ' ', coalesce(sum(cast(conv(left(sha2(${this.#columnsOf(table).text}, 256), 15), 16, 10) as unsigned)), 0))
+        from ${identifier(table.name)}`,
+    )
+    const rows = await this.#connection.run(...each)
+    return new Map(tables.map((table, index) => [keyOf(table), rows[index]?.[0]?.[0] ?? '']))
+  }
+
+  async #readColumns(database: string, tables: readonly Part[]): Promise<void> {
+    const columns = await this.#connection
+      .ask(`select table_name, column_name, data_type from information_schema.columns
+      where table_schema = ${literal(database)} and coalesce(generation_expression, '') = '' order by ordinal_position`)
+    for (const { name, definition } of tables) {
+      const own = columns.filter(([table]) => table === name)
+      // A `FLOAT` is shown with fewer digits than it has.
+      const texts = own.map(
+        ([, column, type]) =>
+          `coalesce(hex(cast(${identifier(column ?? '')}${type === 'float' ? ' + 0e0' : ''} as binary)), '-')`,
+      )
+      const names = own.map(([, column]) => identifier(column ?? '')).join()
+      this.#columns.set(definition, { names, text: `concat_ws(',', ${texts.join()})` })
+    }
+  }
+
+  /** Temporary tables are in no listing, and go with the connection. */
+  async #save(database: string, state: State, last?: Snapshot): Promise<Snapshot> {
+    const saved = new Map<string, string>()
+    const statements: string[] = []
+    for (const table of tablesIn(state.schema)) {
+      const key = keyOf(table)
+      const isSame =
+        last?.hashes.get(key) === state.hashes.get(key) &&
+        this.#isAlike(last?.schema.get(key), table)
+      if (state.hashes.get(key) === EMPTY) continue
+      const name =
+        (isSame && last?.saved.get(key)) ||
+        `${identifier(this.#copy)}.harness_saved_${++this.#tablesSaved}`
+      saved.set(key, name)
+      if (!isSame)
+        statements.push(
+          `create temporary table ${name} select ${this.#columnsOf(table).names} from ${identifier(database)}.${identifier(table.name)}`,
+        )
+    }
+    await this.#connection.run(...statements)
+    const count = [...state.hashes.values()].reduce((sum, hash) => sum + Number.parseInt(hash), 0)
+    if (count > MANY_ROWS) noticeSlowSeed(this.#host, 'MySQL', `${MANY_ROWS} rows`)
+    return { ...state, saved }
+  }
+}

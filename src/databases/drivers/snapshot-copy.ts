@@ -1,0 +1,45 @@
+import type { Copy } from './driver.js'
+
+/** A database whose whole state can be taken as a snapshot, and made equal to one again. */
+export interface Snapshots<Snapshot> {
+  /** Reads the original. */
+  ofOriginal(): Promise<Snapshot>
+  /** Reads the copy. Resolves to nothing if that still equals `last`. */
+  ofCopy(last: Snapshot): Promise<Snapshot | undefined>
+  restore(snapshot: Snapshot): Promise<void>
+  /** Frees what the server holds for snapshots, but for that of the ones which stay. */
+  forget?(gone: readonly Snapshot[], staying: readonly Snapshot[]): Promise<void>
+  /** Whether the original still equals a snapshot of it. */
+  isCurrent(first: Snapshot): Promise<boolean>
+}
+
+/** A copy whose checkpoints are snapshots. Whatever it held before, it begins as the original is. */
+export async function snapshotCopy<Snapshot>(
+  name: string,
+  database: Snapshots<Snapshot>,
+): Promise<Copy> {
+  const first = await database.ofOriginal()
+  await database.restore(first)
+  const checkpoints = [first]
+  const aside: Snapshot[] = []
+  const last = (): Snapshot => checkpoints.at(-1) as Snapshot
+  return {
+    name,
+    async checkpoint() {
+      const snapshot = await database.ofCopy(last())
+      if (snapshot) checkpoints.push(snapshot)
+      return snapshot !== undefined
+    },
+    async rewind(depth) {
+      await database.restore(checkpoints[depth] as Snapshot)
+      const gone = checkpoints.splice(depth + 1)
+      if (gone.length > 0) await database.forget?.(gone, [...checkpoints, ...aside])
+    },
+    async setAside() {
+      const snapshot = (await database.ofCopy(last())) ?? last()
+      aside.push(snapshot)
+      return () => database.restore(snapshot)
+    },
+    isOutdated: async () => !(await database.isCurrent(first)),
+  }
+}

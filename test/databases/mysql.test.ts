@@ -1,0 +1,141 @@
+import fc from 'fast-check'
+import { describe, expect, test } from 'vitest'
+import { MYSQL, projectOn, SETUP, suiteFile, suitesOf } from '../support/databases'
+import { query } from '../support/stores/mysql'
+
+const ODD = '`odd ``näme`'
+const SCHEMA = `
+  create table a (id int auto_increment primary key, n int, ref int, ratio float default 0.1, twice int as (n * 2) stored);
+  create table b (id int auto_increment primary key, n int, ref int, doc json, bytes blob, at timestamp(3) null, foreign key (ref) references a (id) on delete cascade);
+  create table ${ODD} (n int, ref int, word varchar(9) collate utf8mb4_bin, hidden int default 7 invisible) default charset latin1;
+  create table log (id int auto_increment primary key, what text) auto_increment = 40;
+  set session sql_mode = concat(@@sql_mode, ',NO_AUTO_VALUE_ON_ZERO');
+  insert into a (id, n) values (0, 1), (1, 1), (2, 2); insert into b (n, ref, doc, bytes, at) values (1, 1, '{"b": 1}', x'00ff', '2020-01-02 03:04:05.678');
+  insert into ${ODD} (n) values (1), (1);
+  alter table a add foreign key (ref) references b (id) on delete set null;
+  create trigger second after insert on b for each row insert into log (what) values ('second');
+  create trigger first after insert on b for each row precedes second insert into log (what) values ('first');
+  create trigger gone before delete on a for each row insert into log (what) values ('gone');
+  create view seen as select n from a; create view a_view_of_a_view as select count(*) as total from seen;
+  create function doubled(n int) returns int deterministic return n * 2;
+  create procedure note() begin insert into log (what) values ('one'); insert into log (what) values ('two'); end;
+  create event nightly on schedule every 1 day starts '2037-01-01' disable do delete from log`
+
+const table = fc.constantFrom('a', 'b', ODD, 'made')
+const small = fc.integer({ min: 1, max: 3 })
+const on = (make: (table: string, n: number) => string) =>
+  fc.tuple(table, small).map((args) => make(...args))
+
+const statement = fc.oneof(
+  {
+    weight: 5,
+    arbitrary: on((t, n) => `insert into ${t} (n, ref) values (${n}, null), (${n}, 1)`),
+  },
+  { weight: 3, arbitrary: on((t, n) => `update ${t} set n = n + 1 where n = ${n}`) },
+  { weight: 2, arbitrary: on((t, n) => `delete from ${t} where n = ${n}`) },
+  on((t) => `truncate ${t}`),
+  on((t, n) => `alter table ${t} auto_increment = ${n}00`),
+  on((t) => `alter table ${t} add extra int default 5`),
+  on((t) => `create index by_n on ${t} (n)`),
+  on((t) => `create trigger more before insert on ${t} for each row set new.n = new.n + 10`),
+  fc.constantFrom(
+    'update a set ratio = ratio + 0.00000001',
+    'call note()',
+    'create table made (id serial, n int, ref int)',
+    `drop table ${ODD}`,
+    'rename table b to made',
+    'drop trigger first',
+    'drop function doubled',
+    'drop event nightly',
+    'create procedure other() select 1',
+    'create or replace view seen as select n + 1 as n from a',
+    'drop view a_view_of_a_view',
+  ),
+)
+
+const DUMP = `export const send = (text) => pool.query(text)
+const rows = async (sql) => (await pool.query({ sql, rowsAsArray: true }))[0]
+export async function dump(database = copy) {
+  const all = {}
+  const list = (columns, from, schema) => rows(\`select \${columns} from information_schema.\${from} where \${schema} = '\${database}' order by 1, 2\`)
+  for (const [name, type] of await list('table_name, table_type', 'tables', 'table_schema')) {
+    const table = database + '.' + pool.escapeId(name)
+    const [[, definition]] = await rows('show create table ' + table)
+    all[name] = [type === 'VIEW' || definition.replace(' CHARACTER SET utf8mb4 COLLATE', ' COLLATE'), (await rows('select * from ' + table)).map((row) => JSON.stringify(row)).sort()]
+  }
+  return [
+    all,
+    await rows('select ratio + 0e0 from ' + database + '.a'),
+    await list('trigger_name, event_object_table, action_order, trim(trailing 0x3b from cast(action_statement as binary)), sql_mode', 'triggers', 'trigger_schema'),
+    await list('routine_name, trim(trailing 0x3b from cast(routine_definition as binary)), sql_mode', 'routines', 'routine_schema'),
+    await list('event_name, trim(trailing 0x3b from cast(event_definition as binary)), status', 'events', 'event_schema'),
+  ]
+}`
+
+describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
+  test('a copy is like its original, and after random writes and DDL in nested suites each rewind gives exactly its checkpoint', async () => {
+    const suites = fc.sample(suitesOf(statement, 5), {
+      seed: 1,
+      numRuns: Number(process.env.MYSQL_CASES ?? 8),
+    })
+    const project = await projectOn(MYSQL, {}, { schema: SCHEMA })
+    const original = new URL(project.url).pathname.slice(1)
+    const before = await query(project.url, 'checksum table a, b, log')
+    project.write({
+      'a.test.ts': `import { copy, pool } from './db'\n${suiteFile(DUMP, suites)}
+        test('is like the original', async () => expect(await dump()).toEqual(await dump('${original}')))`,
+    })
+    await project.pass()
+    expect(await query(project.url, 'checksum table a, b, log')).toEqual(before)
+  })
+
+  test('Knex and TypeORM commit, get the same ids in each test, and may drop the whole database', async () => {
+    const project = await projectOn(MYSQL, {
+      'a.test.ts': `import knex from 'knex'
+        import { DataSource, EntitySchema } from 'typeorm'
+        const db = knex({ client: 'mysql2', connection: process.env.DATABASE_URL })
+        const Order = new EntitySchema({ name: 'order', columns: { id: { type: 'int', primary: true, generated: true }, total: { type: 'int' } } })
+        const source = new DataSource({ type: 'mysql', url: process.env.DATABASE_URL, entities: [Order], synchronize: true })
+        beforeAll(() => source.initialize())
+        afterAll(() => Promise.all([db.destroy(), source.destroy()]))
+        test.for([1, 2, 3])('writes %i', async (round) => {
+          expect(await db.transaction((inside) => inside('notes').insert({ text: 'test' }))).toEqual([2])
+          expect(await source.transaction((manager) => manager.save(Order, { total: 5 }))).toEqual({ id: 1, total: 5 })
+          await sees('test')
+          if (round === 1) await source.synchronize(true)
+          if (round === 2) await (await import('./store')).query(process.env.DATABASE_URL, 'drop database ' + copy)
+        })`,
+    })
+    await project.pass()
+  })
+
+  test('a transaction that is left open fails its test alone', async () => {
+    const project = await projectOn(MYSQL, {
+      'a.test.ts': `test('leaves one open', async () => { await pool.query('begin'); await write('open') })
+        test('is clean', async () => { await sleep(50); await sees() })`,
+    })
+    const { output } = await project.fail()
+    expect(output).toMatch(/Tests +1 failed \| 1 passed/)
+    expect(output).toContain('test "leaves one open" (a.test.ts) left a transaction open')
+  })
+
+  test('a routine that names the original, too few rights and a missing original are refused', async () => {
+    const project = await projectOn(MYSQL, { 'a.test.ts': `test('runs', () => {})` })
+    const name = new URL(project.url).pathname.slice(1)
+    await query(project.url, `create procedure leak() delete from ${name}.notes`)
+    expect((await project.fail()).output).toMatch(
+      /The procedure `leak` names the database .* Take the database's name out/,
+    )
+    await query(
+      project.url,
+      `create user ${name}@localhost identified by 'hush'; grant all on ${name}.* to ${name}@localhost`,
+    )
+    const withUrl = (url: string) =>
+      project.write({ 'setup.ts': SETUP.replace(/\(process.*/, `('${url}')`) })
+    withUrl(project.url.replace(/\/\/.*@/, `//${name}:hush@`))
+    expect((await project.fail()).output).toMatch(/too few rights to copy.*\n.*such as root/)
+    withUrl(project.url.replace('?', '_missing?'))
+    expect((await project.fail()).output).toContain('_missing does not exist')
+    expect(await project.copies()).toEqual([])
+  })
+})

@@ -1,0 +1,135 @@
+import fc from 'fast-check'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { freePort, startRedis } from '../../scripts/servers.js'
+import { projectOn, REDIS, suiteFile, suitesOf } from '../support/databases'
+import { count } from '../support/project'
+import { using } from '../support/stores/redis'
+
+const key = fc.constantFrom('a', 'b', 'c', '', 'ü \n')
+const small = fc.integer({ min: 1, max: 4 })
+const many = (length: number) => Array.from({ length }, (_, index) => `member ${index}`)
+const on = (name: string, ...rest: unknown[]) =>
+  fc.tuple(
+    fc.constant(name),
+    key,
+    ...rest.map((each) => (each instanceof fc.Arbitrary ? each : fc.constant(each))),
+  )
+
+const command = fc.oneof(
+  on('set', small),
+  on('set', 'short-lived', 'ex', 5000),
+  on('incr'),
+  on('setbit', small, 1),
+  on('pfadd', small),
+  on('rpush', small),
+  on('lpop'),
+  on('hset', small, small),
+  on('hset', ...many(400)),
+  on('sadd', small),
+  on('sadd', ...many(200)),
+  on('zadd', small, small),
+  on('geoadd', 13.3, 38.1, small),
+  on('expire', 9000),
+  on('persist'),
+  on('del'),
+  on('rename', key),
+  fc.constantFrom(
+    ['xadd', 'stream', '*', 'field', 'value'],
+    ['xgroup', 'create', 'stream', 'group', '0', 'mkstream'],
+    ['xreadgroup', 'group', 'group', 'reader', 'streams', 'stream', '>'],
+    ['xgroup', 'setid', 'stream', 'group', '0'],
+    ['flushdb'],
+  ),
+)
+
+/** Reads each key with the commands of its type, and not with the `DUMP` that the driver uses. */
+const DUMP = `const READ = { string: ['get'], list: ['lrange', 0, -1], hash: ['hgetall'], set: ['smembers'], zset: ['zrange', 0, -1, 'withscores'] }
+export const send = (command) => pool.call(...command)
+export async function dump() {
+  const all = {}
+  for (const key of await pool.keys('*')) {
+    const type = await pool.type(key)
+    const [name, ...rest] = READ[type] ?? []
+    const value = await (name ? pool.callBuffer(name, key, ...rest) : pool.xinfo('stream', key, 'full'))
+    all[key] = [type, type === 'set' ? value.map(String).sort() : value, Math.round((await pool.ttl(key)) / 100)]
+  }
+  return all
+}`
+
+async function ownServer(...args: unknown[]) {
+  const server = await startRedis(...args)
+  onTestFinished(() => server.stop())
+  return { ...REDIS, server: server.url }
+}
+
+describe.skipIf(!REDIS.server)('isolateDatabase on Redis', () => {
+  test('after random commands in nested suites, each rewind gives exactly its checkpoint', async () => {
+    const suites = fc.sample(suitesOf(command, 10), { seed: 1, numRuns: 30 })
+    await (await projectOn(REDIS, { 'a.test.ts': suiteFile(DUMP, suites) })).pass()
+  })
+
+  test('a key that has expired in one test has its whole time again in the next', async () => {
+    const project = await projectOn(REDIS, {
+      'a.test.ts': `beforeAll(() => pool.set('brief', 1, 'px', 1500))
+        test('outlives it', () => vi.waitUntil(async () => !(await pool.exists('brief')), 4000))
+        test('has it', async () => expect(await pool.pttl('brief')).toBeGreaterThan(0))`,
+    })
+    await project.pass()
+  })
+
+  test('large values and ageing keys in the original are no writes of a file, so a context stays warm', async () => {
+    const file = `import { shop } from './contexts'\ntestContext(shop)\ntest('writes', () => write('test').then(() => sleep(300)))`
+    const project = await projectOn(REDIS, {
+      'contexts.ts': `export const shop = seeding('shop', { keepWarm: true })`,
+      'a.test.ts': file,
+      'b.test.ts': file,
+    })
+    await using(project.url, (redis) =>
+      redis.multi().sadd('large', many(2000)).set('ageing', 1, 'ex', 100).exec(),
+    )
+    expect((await project.pass()).log).toEqual(['start shop', 'close shop'])
+  })
+
+  test('a database with someone’s keys is never taken, and too few databases are named', async () => {
+    const project = await projectOn(await ownServer('--databases', 5), {
+      'a.test.ts': `test('runs', () => log(copy))`,
+    })
+    const put = (number: number) =>
+      using(project.url.replace(/\d+$/, String(number)), (redis) => redis.set('theirs', 1))
+    await put(4)
+    expect((await project.pass()).log).toEqual(['2'])
+    await put(3)
+    expect((await project.fail()).output).toMatch(/has too few free databases[^]*--databases 64/)
+    const keyspace = await using(project.url, (redis) => redis.info('keyspace'))
+    expect(keyspace.match(/db\d+:keys=\d+/g)).toEqual(
+      [0, 1, 3, 4].map((number) => `db${number}:keys=1`),
+    )
+  })
+
+  test('a cluster is refused', async () => {
+    const { server } = await ownServer(
+      '--cluster-enabled',
+      'yes',
+      '--cluster-port',
+      await freePort(),
+    )
+    const project = await projectOn(
+      { ...REDIS, create: async () => server },
+      { 'a.test.ts': `test('runs', () => {})` },
+    )
+    expect((await project.fail()).output).toMatch(/is a node of a Redis cluster.*single server/)
+  })
+
+  test('a subscriber and a large seed each get one notice, and a test may end every connection', async () => {
+    const project = await projectOn(await ownServer(), {
+      'a.test.ts': `const subscriber = pool.duplicate()
+        beforeAll(() => pool.mset(Array.from({ length: 5000 }, (_, index) => index)))
+        beforeAll(() => subscriber.subscribe('news'))
+        test('ends them', async () => { await write('test'); await pool.client('kill', 'type', 'normal') })
+        test.for([1, 2])('goes on %i', () => sees())`,
+    })
+    const { output } = await project.pass()
+    expect(count(output, 'Channels belong to the whole server')).toBe(1)
+    expect(count(output, 'a Redis database has more than 2000 keys')).toBe(1)
+  })
+})

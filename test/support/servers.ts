@@ -1,0 +1,35 @@
+import { SERVERS } from '../../scripts/servers.js'
+
+const ALL = 'databases/contract|clients/'
+/** The tests that need each server. */
+const USERS = {
+  postgres: `${ALL}|postgres/|databases/(postgres|suites)|project/guides|runner/released`,
+  mysql: `${ALL}|databases/mysql`,
+  mongodb: `${ALL}|databases/mongodb`,
+  redis: `${ALL}|databases/redis`,
+}
+
+/** One server of each kind that the run needs. Each test makes a database of its own there. */
+export default async function setup({ vitest, provide }) {
+  const paths: string[] = vitest.state.getPaths()
+  const needed = Object.entries(SERVERS).filter(([kind, { find, advice }]) => {
+    if (!paths.some((path) => new RegExp(`/test/(${USERS[kind]})`).test(path))) return false
+    if (find()) return true
+    if (process.env.CI) throw new Error(advice)
+    console.warn(`The tests of ${kind} are skipped. ${advice}`)
+    return false
+  })
+  const results = await Promise.allSettled(
+    needed.map(async ([kind, { start }]) => {
+      const server = await start()
+      provide(kind, server.url)
+      return server
+    }),
+  )
+  const stop = () =>
+    Promise.all(results.flatMap((each) => ('value' in each ? each.value.stop() : [])))
+  const failure = results.find((each) => each.status === 'rejected')
+  if (!failure) return stop
+  await stop()
+  throw failure.reason
+}
