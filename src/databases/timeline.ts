@@ -32,6 +32,7 @@ export class Timeline {
   #lost: { fixture: Writer; cause: string }[] = []
   /** What has gone wrong where nobody could be told. It fails the running span. */
   readonly #errors: unknown[] = []
+  #unfinished: Span | undefined
   #isRewinding = false
 
   get file(): Span | undefined {
@@ -42,14 +43,11 @@ export class Timeline {
     return this.#lost.some(({ fixture }) => fixture.kind === 'fixture' && !fixture.file)
   }
 
-  report(error: unknown): void {
-    if (!this.#errors.includes(error)) this.#errors.push(error)
-  }
-
   /** Removes what the last file has left, even if it never ran, and the rows of contexts that this one does not use. */
   async beginFile(label: string): Promise<void> {
     const last = this.file?.label ?? 'the last file'
     for (const span of this.#spans.splice(0)) span.isOver = true
+    this.#unfinished = undefined
     this.#used = new WeakSet()
     this.unsettle()
     try {
@@ -63,23 +61,34 @@ export class Timeline {
     }
   }
 
-  /** Runs a suite or a test, and then removes its rows. `mayWrite` is false for a suite with no hooks. */
-  async within(span: Span, mayWrite: boolean, run: () => Promise<void>): Promise<void> {
-    const own = (): Database[] =>
-      this.databases.filter((database) => database.writerAmong(this.#spans) === span)
+  /**
+   * Runs a file, a suite or a test, and then removes its rows. `mayWrite` is false for a suite with no hooks.
+   * If `run` resolves to 'unfinished', the span lasts until `finish` is called.
+   */
+  async within(
+    span: Span,
+    mayWrite: boolean,
+    run: () => Promise<'unfinished' | void>,
+  ): Promise<void> {
+    await this.finish()
     this.#assertUsable()
     if (span !== this.file) {
       await this.#settle(this.databases.filter(({ rewindsAfter }) => rewindsAfter === 'test'))
       this.#spans.push(span)
     }
-    const leave = async (): Promise<void> => {
-      span.isOver = true
-      if (mayWrite) this.unsettle()
-      await this.#rewind(own(), span.label).finally(() => this.#spans.pop())
-    }
     if (mayWrite) this.unsettle()
-    for (const step of [run, leave]) await step().catch((error: unknown) => this.report(error))
+    const outcome = await run().catch((error: unknown) => this.#report(error))
+    if (this.#unfinished) await this.finish()
+    if (outcome === 'unfinished') this.#unfinished = span
+    else await this.#leave(span, mayWrite)
     throwAll(this.#errors.splice(0), `Several things went wrong in ${span.label}.`)
+  }
+
+  /** Ends a test whose code has gone on after its outermost hook. */
+  async finish(): Promise<void> {
+    const span = this.#unfinished
+    this.#unfinished = undefined
+    if (span) await this.#leave(span, true)
   }
 
   /** The user's code is about to run. */
@@ -87,16 +96,21 @@ export class Timeline {
     for (const database of this.databases) database.unsettle()
   }
 
-  /** Begins a writer that outlives the running span. The result ends it, with nothing if the writer has failed. */
+  /**
+   * Begins a writer that outlives the running span. The result ends it, with nothing if its rows are to go.
+   * Neither fails, since a context's start would take the blame, and nobody would close the context.
+   */
   async interrupt(): Promise<(writer?: Writer) => Promise<void>> {
     if (this.#isRewinding || !this.file) return async () => {}
-    await this.#settle(this.databases)
+    const report = (error: unknown): void => this.#report(error)
+    await this.#settle(this.databases).catch(report)
     this.unsettle()
     return async (writer) => {
       await each(this.databases, async (database) => {
         if (!writer) await this.#rewindOne(database, 'a context that has closed')
         else if (!(await database.settle(writer)) && isContext(writer)) database.inherit(writer)
-      }).finally(() => this.unsettle())
+      }).catch(report)
+      this.unsettle()
     }
   }
 
@@ -133,6 +147,18 @@ export class Timeline {
     this.#lost = this.#lost.filter(({ fixture }) => !isOver(fixture))
     const [lost] = this.#lost
     if (lost) throw lostError(lost.fixture, lost.cause)
+  }
+
+  async #leave(span: Span, mayWrite: boolean): Promise<void> {
+    span.isOver = true
+    if (mayWrite) this.unsettle()
+    const own = this.databases.filter((database) => database.writerAmong(this.#spans) === span)
+    await this.#rewind(own, span.label).catch((error: unknown) => this.#report(error))
+    this.#spans.pop()
+  }
+
+  #report(error: unknown): void {
+    if (!this.#errors.includes(error)) this.#errors.push(error)
   }
 
   #assertUsable(): void {

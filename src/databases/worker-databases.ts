@@ -1,8 +1,9 @@
-import type { RunnerTestCase, RunnerTestFile, RunnerTestSuite, TestContext } from 'vitest'
+import type { RunnerTestFile, RunnerTestSuite, TestContext } from 'vitest'
 import type { RunningContext } from '../core/state/running-context.js'
 import { hasPinnedBeans } from '../core/state/scope.js'
+import { watchAroundFixtures } from '../internals/worker/fixtures.js'
 import { hasOwnHooks, suitesIn, surround } from '../internals/worker/hooks.js'
-import { tellPlugin } from '../internals/worker/messages.js'
+import { exitWithMainProcess, tellPlugin } from '../internals/worker/messages.js'
 import { instructions, mainProcessId, workerConfig } from '../internals/worker/state.js'
 import { beforeEachFile } from '../internals/worker/test-runner.js'
 import { noticeInRun } from '../isolation/first-in-run.js'
@@ -52,7 +53,7 @@ class WorkerDatabases implements Part {
     const taking = getOrCreate(this.#taken, key, async () => {
       const host = { root: workerConfig().root, notice: noticeInRun }
       const copies = new Copies(original, host, mainProcessId(), instructions()?.runBegan)
-      const copy = await lifeCycle.forWorker(() => copies.take())
+      const copy = await lifeCycle.forWorker(() => (exitWithMainProcess(), copies.take()))
       if (!copy) return undefined
       if (instructions()?.managed) tellPlugin({ type: 'copy-taken', url: original.url })
       const database = new Database(copies, copy)
@@ -84,33 +85,27 @@ class WorkerDatabases implements Part {
     const { timeline } = this
     if (!this.isActive || !timeline.file) return run()
     this.#takeTurns(file)
-    surround(file, 'aroundEach', (next, { task }) => this.#aroundTest(task, next))
+    surround(file, 'aroundEach', (next, context) => this.#aroundTest(context, next))
     for (const suite of [file, ...suitesIn(file)]) this.#watch(suite)
     return timeline.within(timeline.file, true, run)
   }
 
   async beginFixture(name: string, scope: 'file' | 'worker'): Promise<() => Promise<void>> {
-    const end = this.isActive ? await this.timeline.interrupt() : undefined
+    const end = await this.timeline.interrupt()
     const file = scope === 'file' ? this.timeline.file : undefined
-    return async () => end?.({ kind: 'fixture', label: `the fixture "${name}"`, file })
+    return () => end({ kind: 'fixture', label: `the fixture "${name}"`, file })
   }
 
   /** Gives a context the rows that its start writes. */
   async starting(start: () => Promise<RunningContext>): Promise<RunningContext> {
     if (!this.isActive) return start()
     const end = await this.timeline.interrupt()
-    let context: RunningContext
+    let context: RunningContext | undefined
     try {
-      context = await start()
-    } catch (error) {
-      await end().catch(() => {})
-      throw error
+      return (context = await start())
+    } finally {
+      await end(context && { kind: 'context', label: `Context ${context.label}`, context })
     }
-    // The cache must get the context all the same, or nobody would close it.
-    await end({ kind: 'context', label: `Context ${context.label}`, context }).catch(
-      (error: unknown) => this.timeline.report(error),
-    )
-    return context
   }
 
   /** Nobody can wait for a checkpoint before a lazy bean is built, so its rows would be the test's. */
@@ -127,10 +122,10 @@ class WorkerDatabases implements Part {
 
   /** Removes a context's rows as it closes, with what its close hooks write. */
   async closing(close: () => Promise<void>): Promise<void> {
-    const report = (error: unknown): undefined => void this.timeline.report(error)
-    const end = this.isActive ? await this.timeline.interrupt().catch(report) : undefined
+    if (!this.isActive) return close()
+    const end = await this.timeline.interrupt()
     await close()
-    await end?.().catch(report)
+    await end()
   }
 
   /** In watch mode, a migration may have run on the original since the last run. */
@@ -157,6 +152,8 @@ class WorkerDatabases implements Part {
       const mayWrite = hasOwnHooks(suite, 'aroundAll', 'beforeAll', 'afterAll')
       surround(suite, 'aroundAll', (next) => timeline.within(span, mayWrite, next))
     }
+    if (hasOwnHooks(suite, 'aroundAll', 'beforeAll', 'afterAll'))
+      surround(suite, 'afterAll', () => timeline.finish())
     // By then the suite holds the context that it has declared.
     if (hasOwnHooks(suite, 'beforeAll'))
       surround(suite, 'beforeAll', () => timeline.makeWay(() => false))
@@ -166,12 +163,15 @@ class WorkerDatabases implements Part {
     })
   }
 
-  #aroundTest(test: RunnerTestCase, runTest: () => Promise<void>): Promise<void> {
+  #aroundTest(context: TestContext, runTest: () => Promise<void>): Promise<void> {
     const { timeline } = this
+    const { task: test } = context
     const label = `test "${test.name}" (${timeline.file?.label})`
+    const outlivesHooks = watchAroundFixtures(context)
     return timeline.within({ kind: 'test', label, isOver: false }, true, async () => {
       await runTest()
       if (this.#keptData.wants(test)) await this.#keptData.setAside(label, timeline.databases)
+      return outlivesHooks() ? 'unfinished' : undefined
     })
   }
 

@@ -79,8 +79,8 @@ describe.for(STORES)('$name', (store) => {
         test('is killed', async () => {
           await write('test')
           process.kill(process.ppid, 'SIGKILL')
-          process.kill(process.pid, 'SIGKILL')
-        })`,
+          await sleep(60_000)
+        }, 90_000)`,
       'b.test.ts': `test('is clean', () => sees())`,
     })
     expect((await project.run('a.test')).code).toBe(null)

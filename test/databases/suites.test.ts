@@ -131,11 +131,31 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     )
   })
 
+  test('a fixture that Vitest tears down after an `aroundEach` hook still has its test’s rows, and leaves none', async () => {
+    const project = await on({
+      'a.test.ts': `const it = test.extend({ late: [async ({}, use) => { await use(); await sees('test'); await write('teardown') }, { auto: true }] })
+        describe('wrapped', () => {
+          aroundEach((run) => run())
+          afterAll(() => sees())
+          it.for([1, 2])('writes %i', { repeats: 1 }, async () => { await sees(); await write('test') })
+        })
+        test('is clean', () => sees())`,
+    })
+    await project.pass()
+  })
+
   test('a lazy bean that may write as it is built gets a notice, and a synchronous one gets none', async () => {
-    const file = (build: string) => `const app = testContext(defineContext({ lazy: true, modules: [dynamic('bean', ${build})] }))
+    const file = (
+      build: string,
+    ) => `const app = testContext(defineContext({ lazy: true, modules: [dynamic('bean', ${build})] }))
       test('builds it', () => app.getAsync('bean'))`
-    const project = await on({ 'a.test.ts': file(`() => write('lazy')`), 'b.test.ts': file('() => 1') })
-    expect(count((await project.pass()).output, 'has built an asynchronous bean after its start')).toBe(1)
+    const project = await on({
+      'a.test.ts': file(`() => write('lazy')`),
+      'b.test.ts': file('() => 1'),
+    })
+    expect(
+      count((await project.pass()).output, 'has built an asynchronous bean after its start'),
+    ).toBe(1)
   })
 
   test('each retry and repeat begins anew, with the same ids, under fake timers too', async () => {

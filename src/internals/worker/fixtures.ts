@@ -1,4 +1,6 @@
+import type { RunnerTestSuite, TestContext } from 'vitest'
 import { isRecord } from '../../support/options.js'
+import { hasOwnHooks } from './hooks.js'
 import { patch } from './patch.js'
 
 type Fixture = (context: object, second: unknown) => unknown
@@ -45,4 +47,21 @@ export function watchFixtures(begin: BeginFixture, api?: object): void {
     return extended
   }
   patch('test.extend', extend, api)
+}
+
+const withFixtures = new WeakSet<TestContext>()
+
+/**
+ * Vitest tears down the fixtures of an `aroundEach` hook, automatic ones too, only after all such hooks.
+ * Call this before a test. The result says, after it, whether it may have such fixtures.
+ */
+export function watchAroundFixtures(context: TestContext): () => boolean {
+  const isWrapped = (suite: RunnerTestSuite): boolean =>
+    hasOwnHooks(suite, 'aroundEach') ||
+    (suite !== suite.file && isWrapped(suite.suite ?? suite.file))
+  if (!isWrapped(context.task.suite ?? context.task.file)) return () => false
+  // Each fixture becomes a property, which is still there for a retry.
+  const { length } = Object.keys(context)
+  return () =>
+    (Object.keys(context).length > length ? withFixtures.add(context) : withFixtures).has(context)
 }

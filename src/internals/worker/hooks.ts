@@ -1,6 +1,7 @@
 import { aroundAll, beforeEach, TestRunner, type RunnerTestSuite } from 'vitest'
 import { Patches } from '../../support/patches.js'
 import { patch } from './patch.js'
+import { workerConfig } from './state.js'
 
 type Hooks = ReturnType<typeof TestRunner.getSuiteHooks>
 
@@ -44,13 +45,19 @@ export function prependHook<Kind extends 'aroundAll' | 'aroundEach' | 'afterAll'
   hooks.splice(hooks.filter(isSurrounding).length, 0, placed(hook, 'prepended'))
 }
 
-/** The same, but outside those of `prependHook` too. A `beforeEach` comes last, just before the test. */
-export function surround<Kind extends 'aroundAll' | 'aroundEach' | 'beforeAll' | 'beforeEach'>(
+/**
+ * Adds a hook that runs before all others of its kind, those of `prependHook` too. Only a `beforeEach` runs
+ * after the others, just before the test.
+ */
+export function surround<Kind extends Exclude<keyof Hooks, 'afterEach'>>(
   suite: RunnerTestSuite,
   kind: Kind,
   hook: Hooks[Kind][number],
 ): void {
-  hooksOf(suite, kind)[kind === 'beforeEach' ? 'push' : 'unshift'](placed(hook, 'surrounding'))
+  const isReversed = kind === 'afterAll' && workerConfig().sequence.hooks === 'stack'
+  hooksOf(suite, kind)[kind === 'beforeEach' || isReversed ? 'push' : 'unshift'](
+    placed(hook, 'surrounding'),
+  )
 }
 
 /** Removes a suite's `beforeAll` and `afterAll` hooks, but for `spared`. */

@@ -23,6 +23,12 @@ export function onEdits(apply: (edits: Edits) => Promise<EditsApplied>): void {
     const edits = Reflect.get(Object(message) as object, CHANNEL) as Edits | undefined
     if (edits) void apply(edits).catch(failed).then(tellPlugin)
   })
-  // A context's server would keep this process alive after the main process has been killed.
-  if (!parentPort) process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'))
+  exitWithMainProcess()
+}
+
+const exit = (): void => void process.kill(process.pid, 'SIGKILL')
+
+/** A context's server, or a connection to a copy, would keep this process alive after the main one was killed. */
+export function exitWithMainProcess(): void {
+  if (!parentPort) process.off('disconnect', exit).on('disconnect', exit)
 }

@@ -13,6 +13,7 @@ interface WorkerState {
     readonly experimental: { readonly viteModuleRunner?: boolean }
     readonly maxWorkers?: number
     readonly maxConcurrency: number
+    readonly sequence: { readonly hooks: string }
     readonly setupFiles: readonly string[]
   }
   readonly ctx: {

@@ -123,6 +123,11 @@ class RedisServer implements driver.Server {
   }
 
   async create(mark: driver.Mark): Promise<driver.Copy> {
+    if (String(this.#home) === this.#original.database) {
+      throw new ContextError(
+        `The database ${this.#original.label} was empty when another was copied, and now lists the harness's copies. Give your originals the low numbers.`,
+      )
+    }
     const originals = [...this.#marked.values()].map(({ original }) => original)
     const name = this.#empty
       .map(String)
