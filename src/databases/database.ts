@@ -4,7 +4,7 @@ import { onRealTimers } from '../support/real-time.js'
 import { createQueue } from '../support/values.js'
 import type { Copies } from './copies.js'
 import { GRACE_MS, LeftOpenError, type Copy } from './drivers/driver.js'
-import { isContext, isOver, type Span, type Writer } from './writers.js'
+import { isContext, isOver, type ContextWriter, type Span, type Writer } from './writers.js'
 
 /** Whether a context could close now, since no test or suite holds it. */
 export type IsIdle = (context: RunningContext) => boolean
@@ -63,18 +63,23 @@ export class Database {
     return this.#writers.length > length
   }
 
-  /** Hands the rows of a closed context to the one that has started in its place. */
-  inherit(heir: Writer & { context: RunningContext }): void {
-    const { key } = heir.context.definition
+  /** A context has started and written nothing. It takes over the rows of one that it replaces, and may need those of others. */
+  noteReader(reader: ContextWriter): void {
     for (const [index, writer] of this.#writers.entries()) {
-      if (isContext(writer) && isOver(writer) && writer.context.definition.key === key)
-        this.#writers[index] = heir
+      if (!isContext(writer)) continue
+      const isHeir =
+        isOver(writer) && writer.context.definition.key === reader.context.definition.key
+      if (isHeir) this.#writers[index] = { ...reader, readers: writer.readers }
+      else if (!reader.context.isWithin(writer.context)) writer.readers.push(reader)
     }
   }
 
   /** The writers that have not ended, and whose rows a rewind would take away. */
   displaced(isIdle: IsIdle, isLeaving = isOver): Writer[] {
-    return this.#writers.slice(this.#depth(isIdle, isLeaving)).filter((each) => !isOver(each))
+    return this.#writers
+      .slice(this.#depth(isIdle, isLeaving))
+      .flatMap((writer): Writer[] => (isContext(writer) ? [writer, ...writer.readers] : [writer]))
+      .filter((writer) => !isOver(writer))
   }
 
   /** Undoes what is in no checkpoint, and the rows of the writers that have ended, as far as those can go. */

@@ -108,7 +108,7 @@ export class Timeline {
     return async (writer) => {
       await each(this.databases, async (database) => {
         if (!writer) await this.#rewindOne(database, 'a context that has closed')
-        else if (!(await database.settle(writer)) && isContext(writer)) database.inherit(writer)
+        else if (!(await database.settle(writer)) && isContext(writer)) database.noteReader(writer)
       }).catch(report)
       this.unsettle()
     }

@@ -104,7 +104,9 @@ class WorkerDatabases implements Part {
     try {
       return (context = await start())
     } finally {
-      await end(context && { kind: 'context', label: `Context ${context.label}`, context })
+      await end(
+        context && { kind: 'context', label: `Context ${context.label}`, context, readers: [] },
+      )
     }
   }
 
@@ -143,17 +145,16 @@ class WorkerDatabases implements Part {
 
   #watch(suite: RunnerTestSuite): void {
     const { timeline } = this
+    const mayWrite = hasOwnHooks(suite, 'aroundAll', 'beforeAll', 'afterAll')
     if (suite !== suite.file) {
       const span: Span = {
         kind: 'suite',
         label: `suite "${suite.name}" (${timeline.file?.label})`,
         isOver: false,
       }
-      const mayWrite = hasOwnHooks(suite, 'aroundAll', 'beforeAll', 'afterAll')
       surround(suite, 'aroundAll', (next) => timeline.within(span, mayWrite, next))
     }
-    if (hasOwnHooks(suite, 'aroundAll', 'beforeAll', 'afterAll'))
-      surround(suite, 'afterAll', () => timeline.finish())
+    if (mayWrite) surround(suite, 'afterAll', () => timeline.finish())
     // By then the suite holds the context that it has declared.
     if (hasOwnHooks(suite, 'beforeAll'))
       surround(suite, 'beforeAll', () => timeline.makeWay(() => false))

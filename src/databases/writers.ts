@@ -11,6 +11,8 @@ export interface ContextWriter {
   readonly kind: 'context'
   readonly label: string
   readonly context: RunningContext
+  /** The contexts that have started on its rows and written none. Their own migrations may have found nothing to do. */
+  readonly readers: ContextWriter[]
 }
 
 export interface FixtureWriter {

@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { startMongodb } from '../../scripts/servers.js'
 import { MONGODB, projectOn, SETUP, suiteFile, suitesOf } from '../support/databases'
-import { filesOf } from '../support/project'
+import { count, filesOf } from '../support/project'
 import { using } from '../support/stores/mongodb'
 
 const name = fc.constantFrom('notes', 'a', 'b', 'odd.näme ')
@@ -141,6 +141,20 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
       await project.pass()
     },
   )
+
+  test('a large seed gets one notice', async () => {
+    const project = await projectOn(
+      MONGODB,
+      filesOf(2, () => `test('runs', () => write('test'))`),
+      { plugin: '' },
+    )
+    await using(project.url, (db) =>
+      db.collection('many').insertMany(Array.from({ length: 10_000 }, () => ({}))),
+    )
+    expect(
+      count((await project.pass()).output, 'a MongoDB database has more than 10000 documents'),
+    ).toBe(1)
+  })
 
   describe('on a replica set', () => {
     let server

@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { MYSQL, projectOn, SETUP, suiteFile, suitesOf } from '../support/databases'
+import { count, filesOf } from '../support/project'
 import { query } from '../support/stores/mysql'
 
 const ODD = '`odd ``näme`'
@@ -107,6 +108,18 @@ describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
         })`,
     })
     await project.pass()
+  })
+
+  test('a large seed gets one notice', async () => {
+    const schema = `insert into notes (text) values ${Array.from({ length: 10_000 }, (_, index) => `(${index})`).join()}`
+    const project = await projectOn(
+      MYSQL,
+      filesOf(2, () => `test('runs', () => write('test'))`),
+      { schema, plugin: '' },
+    )
+    expect(count((await project.pass()).output, 'a MySQL database has more than 10000 rows')).toBe(
+      1,
+    )
   })
 
   test('a transaction that is left open fails its test alone', async () => {

@@ -1,3 +1,5 @@
+import { cpSync } from 'node:fs'
+import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { POSTGRES, projectOn, SETUP } from '../support/databases'
 import { count, filesOf, packageOf } from '../support/project'
@@ -141,6 +143,35 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
         })
         test('is clean', () => sees())`,
     })
+    await project.pass()
+  })
+
+  test('a context whose migration found another’s tables starts again once those have gone', async () => {
+    const project = await on(
+      {
+        'contexts.ts': `const hooks = [{ onContextStart: () => pool.query('create table if not exists migrated ()') }]
+        export const shop = define('shop', { hooks }), blog = define('blog', { hooks, keepWarm: true })`,
+        'a.test.ts': `${BOTH} testContext(shop)
+        test('is on shop', () => pool.query('table migrated'))
+        describe('inner', () => { testContext(blog); test('is on blog', () => pool.query('table migrated')) })`,
+        'b.test.ts': `${BOTH} testContext(blog)\ntest('is on blog alone', () => pool.query('table migrated'))`,
+      },
+      { plugin: false },
+    )
+    expect(count((await project.pass()).log, 'start blog')).toBe(2)
+  })
+
+  test('a suite with no context loads nothing of Inversify', async () => {
+    const project = await on({
+      'setup.ts': `//\n${SETUP}`,
+      'a.test.ts': `//\nimport { test } from 'vitest'\ntest('runs', () => {})`,
+      ...packageOf('inversify', { 'index.js': `throw new Error('loaded')` }),
+    })
+    cpSync(
+      '.tmp/projects/node_modules/context-harness',
+      join(project.root, 'node_modules/context-harness'),
+      { recursive: true },
+    )
     await project.pass()
   })
 

@@ -202,3 +202,18 @@ describe('is refused', () => {
     expect(() => contextHarness({ reloadPackages: ['luxon'] })).toThrow('without `reload`')
   })
 })
+
+test('a test may remove process.getBuiltinModule, and then import a built-in', async () => {
+  const project = new Project({
+    'vitest.config.js': config({ plugin: `{ reload: 'every-file' }` }),
+    ...filesOf(
+      2,
+      () => `test('imports', async () => {
+      expect(process.getBuiltinModule).toBeTypeOf('function')
+      process.getBuiltinModule = undefined
+      expect(await import('node:os')).toHaveProperty('EOL')
+    })`,
+    ),
+  })
+  await project.pass()
+})

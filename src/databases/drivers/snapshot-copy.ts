@@ -1,4 +1,5 @@
-import type { Copy } from './driver.js'
+import type { Address } from './address.js'
+import { newNameFor, type Copy, type Mark, type Server } from './driver.js'
 
 /** A database whose whole state can be taken as a snapshot, and made equal to one again. */
 export interface Snapshots<Snapshot> {
@@ -11,6 +12,20 @@ export interface Snapshots<Snapshot> {
   forget?(gone: readonly Snapshot[], staying: readonly Snapshot[]): Promise<void>
   /** Whether the original still equals a snapshot of it. */
   isCurrent(first: Snapshot): Promise<boolean>
+}
+
+/** For a server whose `reuse` can fill any database. The mark comes first, so that a kill leaves nothing unmarked. */
+export async function createByFilling(
+  server: Server,
+  original: Address,
+  mark: Mark,
+): Promise<Copy> {
+  const name = newNameFor(original)
+  await server.mark(name, mark)
+  return server.reuse(name, false).catch(async (error: unknown) => {
+    await server.drop(name).catch(() => {})
+    throw error
+  })
 }
 
 /** A copy whose checkpoints are snapshots. Whatever it held before, it begins as the original is. */

@@ -1,4 +1,4 @@
-import { messageOf } from '../../../support/errors.js'
+import { ContextError, messageOf } from '../../../support/errors.js'
 import type { Address } from '../address.js'
 import { ANSWER_MS, CONNECT_MS, connectError, loadPeer, ServerError } from '../driver.js'
 
@@ -40,9 +40,14 @@ export class Client {
 
   /** Others can find its connections by `appName`. */
   static async open(server: Address, appName: string, root: string): Promise<Client> {
-    const { MongoClient } = loadPeer('mongodb', root) as {
+    const { MongoClient, Db } = loadPeer('mongodb', root) as {
       MongoClient: new (url: string, options: object) => MongoClient
+      Db: { prototype: object }
     }
+    if (!('runCursorCommand' in Db.prototype))
+      throw new ContextError(
+        'isolateDatabase needs the package "mongodb" in version 6 or later. Upgrade it.',
+      )
     let client: MongoClient | undefined
     try {
       client = new MongoClient(server.url, {

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { ContextError, lines } from '../../../support/errors.js'
 import type { Address } from '../address.js'
 import * as driver from '../driver.js'
-import { snapshotCopy } from '../snapshot-copy.js'
+import { createByFilling, snapshotCopy } from '../snapshot-copy.js'
 import { Client, Refusal } from './client.js'
 import { HOME, MongoSnapshots } from './snapshots.js'
 
@@ -80,13 +80,10 @@ class MongoServer implements driver.Server {
     return marks.map(({ _id: name, mark }) => ({ name, mark, isInUse: connected.includes(name) }))
   }
 
-  async create(mark: driver.Mark): Promise<driver.Copy> {
-    const name = driver.newNameFor(this.#original)
-    await this.mark(name, mark)
-    return this.reuse(name).catch(async (error: unknown) => {
-      await this.drop(name).catch(() => {})
-      throw explained(error, this.#original)
-    })
+  create(mark: driver.Mark): Promise<driver.Copy> {
+    return createByFilling(this, this.#original, mark).catch((error: unknown) =>
+      Promise.reject(explained(error, this.#original)),
+    )
   }
 
   async reuse(name: string): Promise<driver.Copy> {

@@ -1,7 +1,7 @@
 import { ContextError, lines } from '../../../support/errors.js'
 import type { Address } from '../address.js'
 import * as driver from '../driver.js'
-import { snapshotCopy } from '../snapshot-copy.js'
+import { createByFilling, snapshotCopy } from '../snapshot-copy.js'
 import { Connection, identifier, literal, Refusal } from './connection.js'
 import { MysqlSnapshots } from './snapshots.js'
 
@@ -61,13 +61,10 @@ class MysqlServer implements driver.Server {
     }))
   }
 
-  async create(mark: driver.Mark): Promise<driver.Copy> {
-    const name = driver.newNameFor(this.#original)
-    await this.mark(name, mark)
-    return this.reuse(name).catch(async (error: unknown) => {
-      await this.drop(name).catch(() => {})
-      throw explained(error, this.#original)
-    })
+  create(mark: driver.Mark): Promise<driver.Copy> {
+    return createByFilling(this, this.#original, mark).catch((error: unknown) =>
+      Promise.reject(explained(error, this.#original)),
+    )
   }
 
   async reuse(name: string): Promise<driver.Copy> {

@@ -3,7 +3,7 @@ import { noticeSlowSeed, type Host } from '../driver.js'
 import type { Snapshots } from '../snapshot-copy.js'
 import type { Command, Connection } from './connection.js'
 
-/** Each rewind restores every key, at about 10 µs a key. */
+/** Each rewind restores every key. */
 const MANY_KEYS = 2000
 /** How far a time to live may be from the expected one, since the two clocks are read at different moments. */
 const SLACK_MS = 200
