@@ -142,6 +142,17 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
     expect((await project.pass()).log.slice(1, -1)).toEqual(['1', '1', '2'])
   })
 
+  test('DDL after more changes than are read at once is rewound too', async () => {
+    const project = await on({
+      'a.test.ts': `test.for([1, 2])('floods the journal %i', async () => {
+        await sees()
+        await pool.query('insert into notes (text) select generate_series(1, 25000)')
+        await pool.query('alter table notes add extra int check (extra > 0)')
+      })`,
+    })
+    await project.pass()
+  })
+
   test('a sequence with a cache gives each test the same ids', async () => {
     const project = await on(
       {

@@ -1,5 +1,5 @@
 import { arrayOf, type Connection } from './connection.js'
-import { SAVED_CATALOG } from './install.js'
+import { SAVED, SAVED_CATALOG } from './install.js'
 import { IS_APPLICATIONS } from './tables.js'
 
 // The schema is rewound by putting the rows of the system catalogs back. So there is no list of the
@@ -124,9 +124,10 @@ export class Schema {
 
   /** The statements that forget the levels above this one. */
   forgetAbove(level: number): string[] {
+    const hasDdl = `exists(select from ${SAVED} where rel = 0 and level > ${level})`
     return [
-      `delete from ${SAVED_CATALOG} where level > ${level}`,
-      `update ${SAVED_CATALOG} set until = null where until > ${level}`,
+      `delete from ${SAVED_CATALOG} where level > ${level} and ${hasDdl}`,
+      `update ${SAVED_CATALOG} set until = null where until > ${level} and ${hasDdl}`,
     ]
   }
 

@@ -23,6 +23,12 @@ const TRANSACTIONS = `select pid, pid || ' ' || extract(epoch from xact_start) a
     and xact_start is not null and pid <> pg_backend_pid()
     and backend_type = 'client backend' and wait_event is distinct from 'advisory'`
 
+/**
+ * The server keeps this look for the rest of the transaction. It comes before the look at the journal, so a
+ * write that commits between the two is in one of them.
+ */
+const LOOK_AT_SESSIONS = 'select pg_stat_get_backend_pid(1)'
+
 /** Finds all changes in one round trip, once the transactions that are under way have ended. */
 export async function readChanges(
   connection: Connection,
@@ -38,7 +44,10 @@ export async function readChanges(
   const read = async (): Promise<Changes & { open: string[] }> => {
     try {
       const statement = connection.execute('changes', () => query(positionsOf(sequences)))
-      const changes = await connection.run<Changes & { open: string[] }>(statement)
+      const changes = await connection.run<Changes & { open: string[] }>(
+        LOOK_AT_SESSIONS,
+        statement,
+      )
       return {
         ...changes,
         positions: await completed(connection, sequences, changes.positions ?? {}),
@@ -46,7 +55,7 @@ export async function readChanges(
     } catch (error) {
       if (!(error instanceof Refusal)) throw error
       return {
-        ...(await connection.run<Changes & { open: string[] }>(query('null'))),
+        ...(await connection.run<Changes & { open: string[] }>(LOOK_AT_SESSIONS, query('null'))),
         positions: undefined,
       }
     }

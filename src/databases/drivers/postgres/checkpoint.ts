@@ -39,8 +39,14 @@ export const isEmptied = (entries: readonly Entry[]): boolean =>
   entries.some(([, sign]) => sign === 0)
 
 /** Whether the journal may have more entries than were read. */
-export const isCutShort = ({ journal }: Changes): boolean =>
+const isCutShort = ({ journal }: Changes): boolean =>
   journal.reduce((count, { entries }) => count + entries.length, 0) >= MAX_ENTRIES
+
+export const mayHaveDdl = (last: Checkpoint, changes: Changes): boolean =>
+  !changes.positions ||
+  changes.fingerprint !== last.fingerprint ||
+  isCutShort(changes) ||
+  changes.journal.some(({ oid }) => oid === 0)
 
 /** Whether each row that was added equals one that was removed, as after a lock was taken and released. */
 function cancelsOut(entries: readonly Entry[]): boolean {
@@ -57,10 +63,9 @@ export async function hasChanged(
   last: Checkpoint,
   changes: Changes,
 ): Promise<Pick<Since, 'relations'> | undefined> {
-  const { journal, positions, fingerprint } = changes
-  const mayHaveDdl =
-    fingerprint !== last.fingerprint || isCutShort(changes) || journal.some(({ oid }) => oid === 0)
-  const { relations } = (mayHaveDdl && (await schema.compare(connection, level))) || {}
+  const { journal, positions } = changes
+  const { relations } =
+    (mayHaveDdl(last, changes) && (await schema.compare(connection, level))) || {}
   const isSame =
     !relations &&
     !isCutShort(changes) &&

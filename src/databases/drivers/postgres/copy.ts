@@ -4,7 +4,7 @@ import { now } from '../../../support/real-time.js'
 import type { Copy } from '../driver.js'
 import { Schema, type Catalog } from './catalog.js'
 import { readChanges, type Changes } from './changes.js'
-import { hasChanged, save, saveAside, type Checkpoint } from './checkpoint.js'
+import { hasChanged, mayHaveDdl, save, saveAside, type Checkpoint } from './checkpoint.js'
 import { literal, Refusal, type Connection } from './connection.js'
 import { FORMATS, INSTALL, JOURNAL, SAVED, STATE } from './install.js'
 import { restoreAll, restoreRows } from './restore.js'
@@ -81,7 +81,7 @@ export class PostgresCopy implements Copy {
       copy.#checkpoints.push(JSON.parse(state.checkpoint) as Checkpoint)
       await copy.#forgetAbove(0)
       await copy.#restore(true)
-      await connection.run(`vacuum ${JOURNAL}`)
+      await connection.run(`vacuum ${JOURNAL}, ${SAVED}`)
     })
   }
 
@@ -171,25 +171,23 @@ export class PostgresCopy implements Copy {
   /** Puts what the later checkpoints have changed back into the journal. */
   async #forgetAbove(level: number): Promise<void> {
     const hadDdl = await this.#connection.run<boolean>(
+      ...this.#schema.forgetAbove(level),
       `with later as (delete from ${SAVED} where level > ${level} returning *), moved as (
         insert into ${JOURNAL} select rel, sign, tid, entry from later
         where sign = 0 or rel not in (select rel from later where sign = 0)
       ) select to_json(exists(select from later where rel = 0)) as json`,
     )
     this.#checkpoints.length = level + 1
-    if (!hadDdl) return
-    await this.#connection.run(...this.#schema.forgetAbove(level))
-    await this.#connection.forgetPrepared()
+    if (hadDdl) await this.#connection.forgetPrepared()
   }
 
   async #restore(isDeeper: boolean): Promise<void> {
     for (let round = 0, isDone = false; !isDone && round < MAX_ROUNDS; round++) {
       isDone = await this.#despiteLocks(async () => {
         const changes = await this.#read()
-        const { journal, fingerprint, positions } = changes
         const last = this.#last
-        for (const { entries } of journal) this.#sinceVacuum.entries += entries.length
-        if (positions && fingerprint === last.fingerprint && journal.every(({ oid }) => oid !== 0))
+        for (const { entries } of changes.journal) this.#sinceVacuum.entries += entries.length
+        if (!mayHaveDdl(last, changes))
           return restoreRows(this.#connection, this.#level, last, changes, isDeeper)
         this.#sinceVacuum.schemas++
         return restoreAll(this.#connection, this.#schema, this.#level, last)

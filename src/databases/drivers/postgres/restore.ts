@@ -1,6 +1,6 @@
 import { ACCEPT_OWN_WRITES, type Schema } from './catalog.js'
 import type { Changes } from './changes.js'
-import { isCutShort, isEmptied, sizesOf, type Checkpoint } from './checkpoint.js'
+import { isEmptied, sizesOf, type Checkpoint } from './checkpoint.js'
 import { arrayOf, Refusal, type Connection } from './connection.js'
 import { JOURNAL } from './install.js'
 import { differing, setSequences } from './sequences.js'
@@ -67,7 +67,6 @@ export async function restoreRows(
     if (rebuilt.length > 0) Object.assign(pages, await connection.ask(sizesOf(rebuilt)))
     return isDone
   }
-  if (isCutShort(changes)) return send(true)
   return send(false).catch((error: unknown) => {
     // A row has moved, or background work has taken its key.
     if (error instanceof Refusal && /^(22|23|P0)/.test(error.code)) return send(true)
