@@ -49,38 +49,31 @@ export class Timeline {
     for (const span of this.#spans.splice(0)) span.isOver = true
     this.#unfinished = undefined
     this.#used = new WeakSet()
-    this.unsettle()
+    this.#unsettle()
     try {
       for (const { context } of this.#idleContexts())
         if (!this.contexts.mayBeUsed(context)) context.markDirty(unwantedBy(label))
       await this.#rewind(this.databases, last)
       this.#assertUsable()
     } finally {
-      this.#spans = [{ kind: 'file', label, isOver: false }]
-      this.unsettle()
+      this.#spans = [{ kind: 'file', label, mayWrite: true, isOver: false }]
+      this.#unsettle()
     }
   }
 
-  /**
-   * Runs a file, a suite or a test, and then removes its rows. `mayWrite` is false for a suite with no hooks.
-   * If `run` resolves to 'unfinished', the span lasts until `finish` is called.
-   */
-  async within(
-    span: Span,
-    mayWrite: boolean,
-    run: () => Promise<'unfinished' | void>,
-  ): Promise<void> {
+  /** Runs a file, a suite or a test, and then removes its rows. If `run` says 'unfinished', that waits for `finish`. */
+  async within(span: Span, run: () => Promise<'unfinished' | void>): Promise<void> {
     await this.finish()
     this.#assertUsable()
     if (span !== this.file) {
       await this.#settle(this.databases.filter(({ rewindsAfter }) => rewindsAfter === 'test'))
       this.#spans.push(span)
     }
-    if (mayWrite) this.unsettle()
+    this.#resume()
     const outcome = await run().catch((error: unknown) => this.#report(error))
     if (this.#unfinished) await this.finish()
     if (outcome === 'unfinished') this.#unfinished = span
-    else await this.#leave(span, mayWrite)
+    else await this.#leave(span)
     throwAll(this.#errors.splice(0), `Several things went wrong in ${span.label}.`)
   }
 
@@ -88,12 +81,7 @@ export class Timeline {
   async finish(): Promise<void> {
     const span = this.#unfinished
     this.#unfinished = undefined
-    if (span) await this.#leave(span, true)
-  }
-
-  /** The user's code is about to run. */
-  unsettle(): void {
-    for (const database of this.databases) database.unsettle()
+    if (span) await this.#leave(span)
   }
 
   /**
@@ -104,13 +92,13 @@ export class Timeline {
     if (this.#isRewinding || !this.file) return async () => {}
     const report = (error: unknown): void => this.#report(error)
     await this.#settle(this.databases).catch(report)
-    this.unsettle()
+    this.#unsettle()
     return async (writer) => {
       await each(this.databases, async (database) => {
         if (!writer) await this.#rewindOne(database, 'a context that has closed')
         else if (!(await database.settle(writer)) && isContext(writer)) database.noteReader(writer)
       }).catch(report)
-      this.unsettle()
+      this.#resume()
     }
   }
 
@@ -132,7 +120,7 @@ export class Timeline {
       for (const writer of database.displaced(this.contexts.isIdle, isLeaving))
         if (isContext(writer)) writer.context.markDirty(unwantedBy(span.label))
     }
-    await this.#rewind(this.databases, span.label).finally(() => this.unsettle())
+    await this.#rewind(this.databases, span.label).finally(() => this.#unsettle())
   }
 
   /** Throws if a test would see rows that it should not, or would miss some. */
@@ -149,16 +137,25 @@ export class Timeline {
     if (lost) throw lostError(lost.fixture, lost.cause)
   }
 
-  async #leave(span: Span, mayWrite: boolean): Promise<void> {
+  async #leave(span: Span): Promise<void> {
     span.isOver = true
-    if (mayWrite) this.unsettle()
+    this.#resume()
     const own = this.databases.filter((database) => database.writerAmong(this.#spans) === span)
     await this.#rewind(own, span.label).catch((error: unknown) => this.#report(error))
     this.#spans.pop()
   }
 
+  /** The running span goes on. If it has no code of its own, background work is not taken for its writes. */
+  #resume(): void {
+    if (this.#spans.at(-1)?.mayWrite !== false) this.#unsettle()
+  }
+
   #report(error: unknown): void {
     if (!this.#errors.includes(error)) this.#errors.push(error)
+  }
+
+  #unsettle(): void {
+    for (const database of this.databases) database.unsettle()
   }
 
   #assertUsable(): void {
@@ -184,7 +181,7 @@ export class Timeline {
       this.#displace(database.displaced(this.contexts.isIdle, isLeaving), culprit)
     if (this.#idleContexts().some(isDirty)) {
       this.#isRewinding = true
-      this.unsettle()
+      this.#unsettle()
       await this.contexts.sweep().finally(() => (this.#isRewinding = false))
     }
     await each(databases, (database) => this.#rewindOne(database, culprit))

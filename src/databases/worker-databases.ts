@@ -2,7 +2,7 @@ import type { RunnerTestFile, RunnerTestSuite, TestContext } from 'vitest'
 import type { RunningContext } from '../core/state/running-context.js'
 import { hasPinnedBeans } from '../core/state/scope.js'
 import { watchAroundFixtures } from '../internals/worker/fixtures.js'
-import { hasOwnHooks, suitesIn, surround } from '../internals/worker/hooks.js'
+import { countHooks, hasOwnHooks, suitesIn, surround } from '../internals/worker/hooks.js'
 import { exitWithMainProcess, tellPlugin } from '../internals/worker/messages.js'
 import { instructions, mainProcessId, workerConfig } from '../internals/worker/state.js'
 import { beforeEachFile } from '../internals/worker/test-runner.js'
@@ -87,7 +87,10 @@ class WorkerDatabases implements Part {
     this.#takeTurns(file)
     surround(file, 'aroundEach', (next, context) => this.#aroundTest(context, next))
     for (const suite of [file, ...suitesIn(file)]) this.#watch(suite)
-    return timeline.within(timeline.file, true, run)
+    // One `aroundAll` hook is the life cycle's.
+    timeline.file.mayWrite =
+      hasOwnHooks(file, 'beforeAll', 'afterAll') || countHooks(file, 'aroundAll') > 1
+    return timeline.within(timeline.file, run)
   }
 
   async beginFixture(name: string, scope: 'file' | 'worker'): Promise<() => Promise<void>> {
@@ -150,9 +153,10 @@ class WorkerDatabases implements Part {
       const span: Span = {
         kind: 'suite',
         label: `suite "${suite.name}" (${timeline.file?.label})`,
+        mayWrite,
         isOver: false,
       }
-      surround(suite, 'aroundAll', (next) => timeline.within(span, mayWrite, next))
+      surround(suite, 'aroundAll', (next) => timeline.within(span, next))
     }
     if (mayWrite) surround(suite, 'afterAll', () => timeline.finish())
     // By then the suite holds the context that it has declared.
@@ -169,7 +173,7 @@ class WorkerDatabases implements Part {
     const { task: test } = context
     const label = `test "${test.name}" (${timeline.file?.label})`
     const outlivesHooks = watchAroundFixtures(context)
-    return timeline.within({ kind: 'test', label, isOver: false }, true, async () => {
+    return timeline.within({ kind: 'test', label, mayWrite: true, isOver: false }, async () => {
       await runTest()
       if (this.#keptData.wants(test)) await this.#keptData.setAside(label, timeline.databases)
       return outlivesHooks() ? 'unfinished' : undefined

@@ -4,6 +4,8 @@ import type { RunningContext } from '../core/state/running-context.js'
 export interface Span {
   readonly kind: 'file' | 'suite' | 'test'
   readonly label: string
+  /** False for a suite with no hooks, and for such a file once it has loaded. */
+  mayWrite: boolean
   isOver: boolean
 }
 

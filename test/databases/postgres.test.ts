@@ -289,6 +289,25 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
       expect(log).toEqual([])
     })
 
+    test('so does each once the server has stopped answering', async () => {
+      const own = await startPostgres()
+      const project = await projectOn(
+        { ...POSTGRES, server: own.url },
+        {
+          'a.test.ts': `test('freezes it', async () => {
+            const { rows } = await pool.query("select pid from pg_stat_activity where application_name = 'context-harness'")
+            for (const pid of [${own.pid}, ...rows.map((row) => row.pid)]) { log(pid); process.kill(pid, 'SIGSTOP') }
+          })
+          test('never runs', () => {})`,
+        },
+      )
+      const { output, log } = await project.fail()
+      for (const pid of log) process.kill(Number(pid), 'SIGCONT')
+      await own.stop()
+      expect(output).toMatch(/Tests +2 failed/)
+      expect(output).toContain('the server has stopped answering')
+    })
+
     test('someone who is connected to the original is named, and stays connected', async () => {
       const project = await on({ 'a.test.ts': CLEAN })
       const other = new pg.Client({ connectionString: project.url, application_name: 'an editor' })

@@ -124,9 +124,13 @@ export class Connection {
     this.#client.connection.stream.unref()
   }
 
+  destroy(): void {
+    this.#client.connection.stream.destroy()
+  }
+
   async close(): Promise<void> {
     await withDeadline(this.#client.end(), CONNECT_MS).catch(() => {})
-    this.#client.connection.stream.destroy()
+    this.destroy()
   }
 
   async #fail(error: unknown): Promise<never> {
@@ -139,7 +143,7 @@ export class Connection {
         () => false,
       ))
     if (isAlive && code) throw new Refusal(code, messageOf(error))
-    this.#client.connection.stream.destroy()
+    this.destroy()
     throw new ServerError(`the connection to the server was lost (${messageOf(error)})`)
   }
 }

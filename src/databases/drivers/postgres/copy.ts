@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { ContextError } from '../../../support/errors.js'
-import { now } from '../../../support/real-time.js'
-import type { Copy } from '../driver.js'
+import { now, TimeoutError, withDeadline } from '../../../support/real-time.js'
+import { ServerError, type Copy } from '../driver.js'
 import { Schema, type Catalog } from './catalog.js'
 import { readChanges, type Changes } from './changes.js'
 import { hasChanged, mayHaveDdl, save, saveAside, type Checkpoint } from './checkpoint.js'
@@ -13,6 +13,8 @@ import { restoreAll, restoreRows } from './restore.js'
 const ASIDE = -1
 /** How long background work may keep a rewind waiting for its locks. */
 const LOCKED_MS = 5000
+/** How long the server may take to say what has changed, before it counts as gone. */
+const SILENT_MS = 10_000
 /** How often a rewind goes on to undo what background work has written meanwhile. */
 const MAX_ROUNDS = 5
 /** After how many entries of the journal, and how many changes of the schema, dead rows are removed. */
@@ -158,12 +160,19 @@ export class PostgresCopy implements Copy {
     const read = (): Promise<Changes> =>
       readChanges(this.#connection, this.#last.sequences, this.#schema.fingerprint)
     try {
-      return await read()
+      return await withDeadline(read(), SILENT_MS)
     } catch (error) {
+      if (error instanceof TimeoutError) this.#connection.destroy()
       if (this.#connection.isOpen) throw error
       await this.#open(async (connection) => {
         if ((await connection.ask(`select holder from ${STATE}`)) !== this.#holder) throw error
-      }).catch(() => Promise.reject(error))
+      }).catch(() =>
+        Promise.reject(
+          error instanceof TimeoutError
+            ? new ServerError('the server has stopped answering')
+            : error,
+        ),
+      )
       return read()
     }
   }
