@@ -30,9 +30,7 @@ export class Copies {
   take(): Promise<Copy | undefined> {
     return this.#withServer(async (server) => {
       for (const { name, mark } of (await server.list()).filter((each) => this.#isFree(each))) {
-        const { began } = this.#run
-        const isRecent = this.#isOwn(mark) && began !== undefined && mark?.began === began
-        const copy = mark && (await server.reuse(name, isRecent).catch(() => undefined))
+        const copy = mark && (await server.reuse(name, this.#isOfRun(mark)).catch(() => undefined))
         await (copy ? server.mark(name, this.#run) : server.drop(name))
         if (copy) return copy
       }
@@ -59,13 +57,18 @@ export class Copies {
   async dropAll(): Promise<void> {
     await this.#withServer(async (server) => {
       const isOver = (each: Listed): boolean =>
-        this.#isFree(each) || (this.#isOwn(each.mark) && !each.mark?.isKept)
+        this.#isFree(each) || (this.#isOfRun(each.mark) && !each.mark?.isKept)
       await Promise.all((await server.list()).filter(isOver).map(({ name }) => server.drop(name)))
     })
   }
 
   #isOwn(mark: Mark | undefined): boolean {
     return mark?.host === this.#run.host && mark.pid === this.#run.pid
+  }
+
+  /** One process may have several runs, one after the other or at once. */
+  #isOfRun(mark: Mark | undefined): boolean {
+    return this.#isOwn(mark) && mark?.began !== undefined && mark.began === this.#run.began
   }
 
   /** A run that is still going keeps its copies, even while one lies idle between two isolated files. */

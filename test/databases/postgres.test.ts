@@ -166,7 +166,7 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
   })
 
   test('a copy has the original’s settings and privileges, and a second role gets the same copy', async () => {
-    const asReader = await role('reader')
+    const asReader = await role('clerk')
     const project = await on(
       {
         'a.test.ts': `import { query } from './store'
@@ -178,11 +178,11 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
           expect(await query(url, 'show timezone')).toEqual(['Asia/Tokyo'])
           await expect(query(url, 'create temporary table scratch ()')).rejects.toThrow('permission denied')
           await sees('hidden', 'own')
-          await pool.query('alter role reader in database ' + copy + " set timezone = 'UTC'")
+          await pool.query('alter role clerk in database ' + copy + " set timezone = 'UTC'")
         })`,
       },
       {
-        schema: `grant all on notes, notes_id_seq to reader; alter table notes enable row level security; create policy own on notes using (text = 'own')`,
+        schema: `grant all on notes, notes_id_seq to clerk; alter table notes enable row level security; create policy own on notes using (text = 'own')`,
       },
     )
     const name = project.url.split('/').at(-1)

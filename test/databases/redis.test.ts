@@ -106,6 +106,19 @@ describe.skipIf(!REDIS.server)('isolateDatabase on Redis', () => {
     )
   })
 
+  test('a URL with no number means database 0', async () => {
+    const store = await ownServer()
+    await using(store.server, (redis) => redis.rpush('notes', 'seed'))
+    const create = async () => store.server.replace(/\/0$/, '')
+    const project = await projectOn(
+      { ...store, create },
+      {
+        'a.test.ts': `test.for([1, 2])('writes %i', () => write('test').then(() => sees('test')))`,
+      },
+    )
+    await project.pass()
+  })
+
   test('a cluster is refused', async () => {
     const { server } = await ownServer(
       '--cluster-enabled',

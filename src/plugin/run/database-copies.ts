@@ -17,11 +17,11 @@ export class DatabaseCopies {
   }
 
   /** A worker has taken a copy of the database at this URL. */
-  add(url: string, { config }: TestProject): void {
+  add(url: string, { config }: TestProject, runBegan: number): void {
     if (this.#byUrl.size === 0) beforeClose(this.#vitest, () => this.#dropAll())
     this.#byUrl.set(
       url,
-      new Copies(new Address(url), { root: config.root, notice() {} }, process.pid),
+      new Copies(new Address(url), { root: config.root, notice() {} }, process.pid, runBegan),
     )
   }
 

@@ -205,7 +205,7 @@ export class WorkerLoop {
     }
     const { ended, missing } = await worker.run(file, instructions, attempt, {
       contextReady: () => this.#schedule.ready(this.#slot, performance.now() - began),
-      copyTaken: (url) => this.#run.copies.add(url, this.#run.project),
+      copyTaken: (url) => this.#run.copies.add(url, this.#run.project, this.#run.began),
     })
     if (missing) this.#run.turnOff(missing)
     if (ended?.packages) Object.assign(factsOfRun(file) ?? {}, { packages: ended.packages })

@@ -19,10 +19,11 @@ const MAX_OUTPUT = 4000
 /** How often progress is shown. Outside a terminal each time takes a line. */
 const PROGRESS_MS = process.stderr.isTTY ? 200 : 10_000
 
-function vitestProgram(): string {
+function findVitest(): { program: string; version: string } {
   try {
     const manifest = createRequire(join(process.cwd(), 'x')).resolve('vitest/package.json')
-    return join(dirname(manifest), 'vitest.mjs')
+    const { version } = JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }
+    return { program: join(dirname(manifest), 'vitest.mjs'), version }
   } catch {
     throw new ContextError(
       'Vitest is not installed here. Run the command in your project’s folder.',
@@ -42,8 +43,11 @@ export class Trials {
       ? []
       : ['--sequence.seed=1']
     const reporter = `--reporter=${OWN_FILES}plugin/verify/trial-reporter.js`
-    const own = [reporter, '--no-cache', '--coverage.enabled=false', ...seed]
-    this.#args = [vitestProgram(), 'run', ...own, ...args]
+    const { program, version } = findVitest()
+    // The first run would fill a cache of modules, and make the later ones look quicker than they are.
+    const noModuleCache = `--${version.startsWith('4.') ? 'experimental.' : ''}fsModuleCache=false`
+    const own = [reporter, '--no-cache', noModuleCache, '--coverage.enabled=false', ...seed]
+    this.#args = [program, 'run', ...own, ...args]
     this.#signal = signal
   }
 

@@ -52,9 +52,9 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
     const state = await this.#read(this.#original)
     const name = this.#original.replaceAll(/[^\w]/g, '\\$&')
     const qualified = new RegExp(`(?<![\\w$.\`])(\`${name}\`|${name})\\.[\\w\`]`)
-    // The copy's trigger or routine would write to the original. A table of that name makes the text no proof.
+    // The copy's trigger, routine or view would use the original. A table of that name makes the text no proof.
     const leak = [...state.schema.values()].find(
-      ({ mode, definition }) => mode !== undefined && qualified.test(definition),
+      ({ kind, definition }) => kind !== 'TABLE' && qualified.test(definition),
     )
     if (leak && !state.schema.has(`TABLE ${identifier(this.#original)}`)) {
       throw new ContextError(
