@@ -1,4 +1,5 @@
 import { getOrCreate } from '../../support/maps.js'
+import { literal } from '../drivers/postgres/connection.js'
 import type { Client } from './pg.js'
 import type { Statement } from './statements.js'
 
@@ -12,7 +13,6 @@ const READ_ONLY = 'default_transaction_read_only'
 const made = new WeakMap<Client, Map<string, string>>()
 const texts = new WeakMap<Client, string>()
 
-const literal = (value: string): string => `E'${value.replaceAll(/['\\]/g, '\\$&')}'`
 const setting = (name: string, value: string): string =>
   `SELECT set_config(${literal(name)}, ${literal(value)}, false)`
 

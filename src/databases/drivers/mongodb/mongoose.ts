@@ -1,5 +1,4 @@
 import { builtin } from '../../../support/globals.js'
-import { getOrCreate } from '../../../support/maps.js'
 import { withDeadline } from '../../../support/real-time.js'
 import { CONNECT_MS } from '../driver.js'
 import type { Document } from './client.js'
@@ -54,14 +53,14 @@ export class Models {
   adopt(schema: Schema): void {
     for (const model of this.#models(true)) {
       const found = schema.get(model.collection.name)
-      if (!found) continue
+      if (!found || this.#made.has(model)) continue
       const names = model.schema
         .indexes()
         .map(([keys, { name }]) => name ?? Object.entries(keys).flat().join('_'))
-      getOrCreate(this.#made, model, () => ({
+      this.#made.set(model, {
         ...found,
         indexes: found.indexes.filter(({ name }) => names.includes(name)),
-      }))
+      })
     }
   }
 

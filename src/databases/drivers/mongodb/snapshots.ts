@@ -34,7 +34,7 @@ interface Snapshot {
 }
 
 /** A time series keeps its documents in a collection of another name. */
-const hashIn = ({ hashes }: State, name: string): string =>
+const hashIn = ({ hashes }: Pick<State, 'hashes'>, name: string): string =>
   hashes[name] ?? hashes[`system.buckets.${name}`] ?? EMPTY
 
 const isAlike = (one: Definition, other: Definition | undefined): other is Definition =>
@@ -222,7 +222,7 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
         insert: name,
         documents: documents.slice(from, from + 1000),
       })
-    saved.hash = hashIn({ schema: new Map(), hashes: await this.#hashes(this.#copy) }, name)
+    saved.hash = hashIn({ hashes: await this.#hashes(this.#copy) }, name)
   }
 
   /** The server merges only under the collation of the target's `_id`. */

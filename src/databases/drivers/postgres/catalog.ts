@@ -25,7 +25,7 @@ interface Difference {
 
 const LIVE = 'information_schema.harness_live_catalog'
 const CLEAR_FILES = 'information_schema.harness_clear_files'
-const THIS_DATABASE = '(select oid from pg_database where datname = current_database())'
+export const THIS_DATABASE = '(select oid from pg_database where datname = current_database())'
 
 export const CATALOGS = `select array(select json_build_object(
     'name', relname,

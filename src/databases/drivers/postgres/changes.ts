@@ -1,5 +1,6 @@
 import { now } from '../../../support/real-time.js'
 import { GRACE_MS, LeftOpenError } from '../driver.js'
+import { THIS_DATABASE } from './catalog.js'
 import { arrayOf, Refusal, type Connection } from './connection.js'
 import { JOURNAL } from './install.js'
 import { completed, positionsOf, type Positions, type Sequence } from './sequences.js'
@@ -19,7 +20,7 @@ export const MAX_ENTRIES = 20_000
 
 /** A session that waits for an advisory lock, as in the election of a leader, may wait for good. */
 const TRANSACTIONS = `select pid, pid || ' ' || extract(epoch from xact_start) as id from pg_stat_get_activity(null)
-  where datid = (select oid from pg_database where datname = current_database())
+  where datid = ${THIS_DATABASE}
     and xact_start is not null and pid <> pg_backend_pid()
     and backend_type = 'client backend' and wait_event is distinct from 'advisory'`
 
