@@ -1,8 +1,7 @@
 // A made-up application of any size, whose time goes to imports, and its tests.
-import { testFiles } from './tools.js'
+import { range, testFiles } from './tools.js'
 
 const FEATURE_SIZE = 30
-const range = (length) => Array.from({ length }, (_, index) => index)
 
 /** A class that needs the one before it in its feature, and one of the first feature. */
 function service(index, packages) {

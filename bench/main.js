@@ -3,7 +3,8 @@ import { memory } from './memory.js'
 import { micro } from './micro.js'
 import { mixed } from './mixed-soak.js'
 import { postgres } from './postgres.js'
-import { imports, mocks, recheck, small } from './reload.js'
+import { dom, growth, imports, unshared } from './peers.js'
+import { mocks, recheck, small } from './reload.js'
 import { state } from './shared-state.js'
 import { soak } from './soak.js'
 import { stores } from './stores.js'
@@ -16,6 +17,9 @@ const PARTS = {
   floor: () => suites(['ours', 'floor']),
   mocks,
   imports,
+  dom,
+  unshared,
+  growth,
   small,
   recheck,
   watch,
@@ -34,6 +38,9 @@ const chosen =
         'suites',
         'mocks',
         'imports',
+        'dom',
+        'unshared',
+        'growth',
         'small',
         'recheck',
         'watch',

@@ -23,6 +23,12 @@ const onContext = (index) => `import { testContext } from 'context-harness/vites
 import { c${index} } from './contexts'
 testContext(c${index})\n`
 
+const SCOPE = `import { AsyncLocalStorage } from 'node:async_hooks'
+import 'inversify'
+import { aroundEach } from 'vitest'
+const scope = (globalThis.scope ??= new AsyncLocalStorage())
+aroundEach((run) => scope.run({}, run))`
+
 function emptyTests() {
   const tests = `import { test } from 'vitest'\nfor (let n = 0; n < 500; n++) test('empty ' + n, () => {})`
   const roots = {
@@ -34,6 +40,12 @@ function emptyTests() {
         ...testFiles(20, () => onContext(0) + tests),
       },
     ),
+    // The least that any harness needs for a container and a scope of each test's own.
+    byHand: project(
+      'empty-by-hand',
+      { test: { maxWorkers: 1, isolate: false, setupFiles: ['./scope.ts'] } },
+      { 'scope.ts': SCOPE, ...testFiles(20, () => tests) },
+    ),
     withoutHarness: project(
       'empty-without',
       { test: { maxWorkers: 1, isolate: false } },
@@ -43,6 +55,7 @@ function emptyTests() {
   const measure = (root) => async () => (await runVitest(root, 10_000)).seconds
   return interleaved({
     withContext: measure(roots.withContext),
+    byHand: measure(roots.byHand),
     withoutHarness: measure(roots.withoutHarness),
   })
 }
@@ -128,6 +141,13 @@ export async function micro() {
         '10,000 empty tests with a context over no harness',
         's',
         'withContext',
+        'withoutHarness',
+        2,
+      ),
+      row(
+        '… with only Inversify and a scope for each, over no harness',
+        's',
+        'byHand',
         'withoutHarness',
         2,
       ),

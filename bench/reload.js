@@ -2,30 +2,7 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { application, testsOf } from './application.js'
 import { ours, RATES } from './suites.js'
-import { printTable, project, runVitest, show, spread, testFiles } from './tools.js'
-
-const ROUNDS = Number(process.env.ROUNDS ?? 5)
-const PACKAGES = ['fastify', 'express', 'knex', 'kysely', 'drizzle-orm', 'typeorm']
-
-/** Times projects in turn, and prints each over the first. */
-async function compare(roots, tests, rounds = ROUNDS) {
-  const times = new Map(Object.keys(roots).map((title) => [title, []]))
-  for (let round = 0; round < rounds; round++) {
-    for (const title of round % 2 ? [...times.keys()].reverse() : times.keys())
-      times.get(title).push((await runVitest(roots[title], tests)).seconds)
-  }
-  const rows = [...times].map(([title, seconds]) => ({ title, seconds: spread(seconds) }))
-  const first = rows[0].seconds.median
-  printTable(
-    ['Set-up', 'Seconds', 'Over the first', 'The first over it'],
-    rows.map(({ title, seconds }) => [
-      title,
-      show(seconds, 2),
-      (seconds.median / first).toFixed(2),
-      (first / seconds.median).toFixed(2),
-    ]),
-  )
-}
+import { compare, project, ROUNDS, testFiles } from './tools.js'
 
 /** The suite with a database, in which every other file of each context mocks a module of the shop. */
 export async function mocks() {
@@ -49,33 +26,6 @@ vi.mock('./tax', () => ({ gross: vi.fn((net, percent) => (net * (100 + percent))
   const { contexts } = JSON.parse(readFileSync(join(root, 'report.json'), 'utf8'))
   const starts = contexts.filter(({ name }) => name === 'database').map((each) => each.starts)
   console.log(`With mocks, the database started ${starts.join(' and ')} times.`)
-}
-
-/** 300 modules and six large packages. Half of 50 files use no context, and every fifth mocks a module. */
-export async function imports() {
-  const make = (name, plugin, whole) =>
-    project(
-      name,
-      { plugin, test: { maxWorkers: 2 } },
-      {
-        ...application(300, PACKAGES),
-        ...testsOf(
-          50,
-          300,
-          (index) => (index % 2 ? 'unit' : whole),
-          (index) => index % 5 === 0,
-        ),
-      },
-    )
-  await compare(
-    {
-      "Vitest's defaults": make('imports-defaults', false, 'container'),
-      'The plugin alone': make('imports-plugin', true, 'context'),
-      "`reload: 'every-file'`": make('imports', { reload: 'every-file' }, 'context'),
-    },
-    250,
-    Math.min(ROUNDS, 3),
-  )
 }
 
 /** 40 small files. Marks of `performance` outlive a file, so the second suite fails on every used worker. */

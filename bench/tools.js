@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 export const BENCH = dirname(fileURLToPath(import.meta.url))
+export const ROUNDS = Number(process.env.ROUNDS ?? 5)
 const WORK = join(BENCH, '.tmp')
 const VITEST = join(BENCH, '../node_modules/vitest/vitest.mjs')
 
@@ -26,7 +27,7 @@ export default { plugins: [${plugin ? `contextHarness(${plugin === true ? '' : J
   const fixed = {
     'package.json': '{ "type": "module" }',
     'tsconfig.json':
-      '{ "compilerOptions": { "experimentalDecorators": true, "target": "es2022" } }',
+      '{ "compilerOptions": { "experimentalDecorators": true, "target": "es2022", "jsx": "react-jsx" } }',
     'vitest.config.js': config,
   }
   for (const [path, text] of Object.entries({ ...fixed, ...files })) {
@@ -35,6 +36,8 @@ export default { plugins: [${plugin ? `contextHarness(${plugin === true ? '' : J
   }
   return root
 }
+
+export const range = (length) => Array.from({ length }, (_, index) => index)
 
 export const testFiles = (length, text) =>
   Object.fromEntries(Array.from({ length }, (_, index) => [`f${index}.test.ts`, text(index)]))
@@ -72,9 +75,13 @@ export function runNode(cwd, args) {
   })
 }
 
-export async function runVitest(cwd, expectedTests, ...args) {
-  // No run may learn from the one before, as none does on a fresh CI machine.
-  const result = await runNode(cwd, [VITEST, 'run', '--no-cache', '--reporter=dot', ...args])
+/** A first run, which learns nothing from the one before, as none does on a fresh CI machine. */
+export const runVitest = (cwd, expectedTests, ...args) =>
+  rerunVitest(cwd, expectedTests, '--no-cache', ...args)
+
+/** A run that uses whatever earlier ones have cached. */
+export async function rerunVitest(cwd, expectedTests, ...args) {
+  const result = await runNode(cwd, [VITEST, 'run', '--reporter=dot', ...args])
   if (!result.output.includes(`${expectedTests} passed (${expectedTests})`)) {
     throw new Error(`${cwd} did not pass ${expectedTests} tests:\n${result.output}`)
   }
@@ -94,4 +101,29 @@ export const show = ({ median, min, max }, digits = 1) =>
 export function printTable(headings, rows) {
   const lines = [headings, headings.map(() => '---'), ...rows]
   console.log(`\n${lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n')}`)
+}
+
+/**
+ * Times projects in turn, and prints each over the first. A project is its folder, or `{ again: folder }`
+ * for runs after the first.
+ */
+export async function compare(projects, tests, rounds = ROUNDS) {
+  const times = new Map(Object.keys(projects).map((title) => [title, []]))
+  const run = (each) => (each.again ? rerunVitest(each.again, tests) : runVitest(each, tests))
+  for (const each of Object.values(projects)) if (each.again) await run(each)
+  for (let round = 0; round < rounds; round++) {
+    for (const title of round % 2 ? [...times.keys()].reverse() : times.keys())
+      times.get(title).push((await run(projects[title])).seconds)
+  }
+  const rows = [...times].map(([title, seconds]) => ({ title, seconds: spread(seconds) }))
+  const first = rows[0].seconds.median
+  printTable(
+    ['Set-up', 'Seconds', 'Over the first', 'The first over it'],
+    rows.map(({ title, seconds }) => [
+      title,
+      show(seconds, 2),
+      (seconds.median / first).toFixed(2),
+      (first / seconds.median).toFixed(2),
+    ]),
+  )
 }

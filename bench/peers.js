@@ -1,0 +1,128 @@
+// `reload: 'every-file'` beside Vitest's own ways to run a suite.
+import { rmSync } from 'node:fs'
+import { join } from 'node:path'
+import { application, testsOf } from './application.js'
+import { componentTests, library } from './components.js'
+import { printProfiles, PROFILING, readProfiles } from './profile.js'
+import { compare, printTable, project, ROUNDS, runVitest, spread } from './tools.js'
+
+const PACKAGES = ['fastify', 'express', 'knex', 'kysely', 'drizzle-orm', 'typeorm']
+const RELOAD = { reload: 'every-file' }
+const ON_JSDOM = { environment: 'jsdom', setupFiles: ['./setup.ts'] }
+const CACHED = { experimental: { fsModuleCache: true } }
+const rounds = Math.min(ROUNDS, 3)
+
+const suite = (name, files, plugin, test) =>
+  project(name, { plugin, test: { maxWorkers: 2, ...test } }, files)
+
+/** Runs a suite once, and returns the folder of its workers' profiles. */
+async function profiled(name, files, tests, test) {
+  const root = suite(name, files, RELOAD, { ...test, ...PROFILING })
+  rmSync(join(root, 'profiles'), { recursive: true, force: true })
+  await runVitest(root, tests)
+  return join(root, 'profiles')
+}
+
+/** 300 modules and six large packages. Half of 50 files use no context, and every fifth mocks a module. */
+export async function imports() {
+  const files = (whole, mocks = (index) => index % 5 === 0) => ({
+    ...application(300, PACKAGES),
+    ...testsOf(50, 300, (index) => (index % 2 ? 'unit' : whole), mocks),
+  })
+  const [plain, ours] = [files('container'), files('context')]
+  await compare(
+    {
+      "Vitest's defaults": suite('imports-defaults', plain),
+      'The plugin alone': suite('imports-plugin', ours, true),
+      "`'every-file'`, first run": suite('imports', ours, RELOAD),
+      "`'every-file'`, later run": { again: suite('imports-again', ours, RELOAD) },
+      '… with `fsModuleCache`': { again: suite('imports-cached', ours, RELOAD, CACHED) },
+    },
+    250,
+    rounds,
+  )
+  console.log('\nWith no mocks, which `--no-isolate` would get wrong:')
+  const none = () => false
+  await compare(
+    {
+      '`--no-isolate`': suite('imports-floor', files('container', none), false, { isolate: false }),
+      "`'every-file'`, the same files": suite('imports-same', files('container', none), RELOAD),
+      '… with contexts': suite('imports-unmocked', files('context', none), RELOAD),
+    },
+    250,
+  )
+  printProfiles(await profiled('imports-profile', ours, 250))
+}
+
+/** 300 components. A quarter of 60 files import them all. */
+export async function dom() {
+  const files = { ...library(300), ...componentTests(60, 300) }
+  const make = (name, plugin, test) => suite(name, files, plugin, { ...ON_JSDOM, ...test })
+  await compare(
+    {
+      '`--no-isolate`': make('dom-floor', false, { isolate: false }),
+      "`'every-file'`": make('dom', RELOAD),
+      '… later, with `fsModuleCache`': { again: make('dom-cached', RELOAD, CACHED) },
+      '`vmForks`': make('dom-vm', false, { pool: 'vmForks' }),
+      "Vitest's defaults": make('dom-defaults'),
+    },
+    300,
+    rounds,
+  )
+  printProfiles(await profiled('dom-profile', files, 300, ON_JSDOM))
+}
+
+/** Suites in which every file changes something for good, so that its worker has to end. */
+export async function unshared() {
+  const spoil = 'Object.freeze(Math)'
+  const small = { ...application(30, ['express']), ...testsOf(30, 30, () => 'unit') }
+  for (const name of Object.keys(small)) if (name.includes('.test.')) small[name] += `\n${spoil}`
+  const large = { ...library(600, 100), ...componentTests(12, 600, { barrel: 1, extra: spoil }) }
+  for (const { title, name, files, tests, test } of [
+    { title: '30 files on 30 modules', name: 'unshared', files: small, tests: 150 },
+    {
+      title: '12 files on 600 components',
+      name: 'unshared-dom',
+      files: large,
+      tests: 60,
+      test: ON_JSDOM,
+    },
+  ]) {
+    console.log(`\n${title}:`)
+    await compare(
+      {
+        "Vitest's defaults": suite(`${name}-defaults`, files, false, test),
+        "`'every-file'`": suite(name, files, RELOAD, test),
+      },
+      tests,
+    )
+  }
+}
+
+/** The harness's own time in the workers, as the modules and the page grow. */
+export async function growth() {
+  const rows = []
+  for (const [modules, nodes] of [
+    [100, 100],
+    [1000, 100],
+    [100, 1000],
+    [1000, 1000],
+  ]) {
+    const files = { ...library(modules, nodes), ...componentTests(6, modules, { barrel: 1 }) }
+    const times = []
+    for (let round = 0; round < rounds; round++) {
+      const folder = await profiled(`growth-${modules}-${nodes}`, files, 30, ON_JSDOM)
+      times.push(readProfiles(folder).owners.get('the harness'))
+    }
+    rows.push([modules, nodes, spread(times).median])
+  }
+  printTable(
+    ['Modules', 'Nodes', "The harness's ms", 'Over the first'],
+    rows.map(([modules, nodes, ms]) => [
+      modules,
+      nodes,
+      ms.toFixed(0),
+      (ms / rows[0][2]).toFixed(1),
+    ]),
+  )
+}
