@@ -9,6 +9,11 @@ export interface Table<Key = unknown, Value = unknown> {
   /** Undefined removes the key. */
   set(key: Key, value: Value | undefined): void
   same?(one: Value, other: Value): boolean
+  /**
+   * The keys that may have changed since the last call, if that is cheaper than comparing all. Undefined
+   * means any. A table that relies on being told must not do so for the last look, at a file's end.
+   */
+  suspects?(isLastLook: boolean): Iterable<Key> | undefined
 }
 
 /** A place that has got another value. */
@@ -28,6 +33,10 @@ interface Snapshots {
   readonly seen: Values
   /** The files' values that kept changes have overwritten, each with the base of that time. */
   readonly overwritten: Map<unknown, { readonly value: unknown; readonly base: unknown }[]>
+  /** The keys that were set here since the last comparison, which the table may not suspect. Undefined at first. */
+  written: Set<unknown> | undefined
+  /** False while `seen` is known to equal `base`. */
+  mayDiffer: boolean
 }
 
 function isSame(table: Table, one: unknown, other: unknown): boolean {
@@ -50,7 +59,13 @@ export class Baseline {
 
   /** Adds tables, ahead of the others. The present state of all tables becomes the baseline. */
   watch(tables: readonly Table[]): void {
-    const empty = (): Snapshots => ({ base: new Map(), seen: new Map(), overwritten: new Map() })
+    const empty = (): Snapshots => ({
+      base: new Map(),
+      seen: new Map(),
+      overwritten: new Map(),
+      written: undefined,
+      mayDiffer: true,
+    })
     this.#tables = new Map([...tables, ...this.#tables.keys()].map((table) => [table, empty()]))
     this.keep(this.collect())
   }
@@ -58,25 +73,7 @@ export class Baseline {
   /** What has changed since the last comparison. */
   collect(tables: Iterable<Table> = this.#tables.keys()): Change[] {
     const changes: Change[] = []
-    for (const table of tables) {
-      const { seen } = this.#of(table)
-      const keys = [...table.keys()]
-      const note = (key: unknown, value: unknown): void => {
-        const before = seen.get(key)
-        if (isSame(table, before, value)) return
-        changes.push({ table, key, before, value })
-        write(seen, key, value)
-      }
-      let present = 0
-      for (const key of keys) {
-        const value = table.get(key)
-        if (value !== undefined) present++
-        note(key, value)
-      }
-      if (present === seen.size) continue
-      const known = new Set(keys)
-      for (const key of seen.keys()) if (!known.has(key)) note(key, undefined)
-    }
+    for (const table of tables) this.#compare(table, changes, false)
     return changes
   }
 
@@ -111,18 +108,18 @@ export class Baseline {
     for (const { table, key, before, value } of changes) {
       const { base, overwritten } = this.#of(table)
       const earlier = base.get(key)
-      undos.push(() => (write(base, key, earlier), overwritten.delete(key)))
+      undos.push(() => (this.#setBase(table, key, earlier), overwritten.delete(key)))
       const below = overwritten.get(key) ?? []
       // Say a file stubs `fetch`, a start replaces it, and the close hook restores what the start found.
       // The file's stub must not become the baseline.
       const restored = below.findIndex((each) => isSame(table, each.value, value))
       if (restored >= 0) {
-        write(base, key, below.splice(restored)[0]?.base)
+        this.#setBase(table, key, below.splice(restored)[0]?.base)
         continue
       }
       if (!isSame(table, before, earlier))
         overwritten.set(key, [...below, { value: before, base: earlier }])
-      write(base, key, value)
+      this.#setBase(table, key, value)
     }
     return () => undos.toReversed().forEach((undo) => undo())
   }
@@ -140,18 +137,58 @@ export class Baseline {
 
   /** In each table, what was added comes first, and then the rest in its first order. */
   #differences(): [Table, unknown][] {
-    this.collect()
     const found: [Table, unknown][] = []
-    for (const [table, { base, seen }] of this.#tables) {
+    for (const [table, snapshots] of this.#tables) {
+      this.#compare(table, [], true)
+      if (!snapshots.mayDiffer) continue
+      const { base, seen } = snapshots
+      const { length } = found
       for (const key of seen.keys()) if (!base.has(key)) found.push([table, key])
       for (const [key, value] of base) {
         if (!isSame(table, value, seen.get(key))) found.push([table, key])
       }
+      snapshots.mayDiffer = found.length > length
     }
     return found
   }
 
+  #compare(table: Table, changes: Change[], isLastLook: boolean): void {
+    const snapshots = this.#of(table)
+    const { seen, written } = snapshots
+    const note = (key: unknown, value: unknown): void => {
+      const before = seen.get(key)
+      if (isSame(table, before, value)) return
+      changes.push({ table, key, before, value })
+      write(seen, key, value)
+      snapshots.mayDiffer = true
+    }
+    const suspects = table.suspects?.(isLastLook)
+    if (!written || written.size > 0) snapshots.written = new Set()
+    if (suspects && written) {
+      for (const key of suspects) note(key, table.get(key))
+      for (const key of written) note(key, table.get(key))
+      return
+    }
+    const keys = [...table.keys()]
+    let present = 0
+    for (const key of keys) {
+      const value = table.get(key)
+      if (value !== undefined) present++
+      note(key, value)
+    }
+    if (present === seen.size) return
+    const known = new Set(keys)
+    for (const key of seen.keys()) if (!known.has(key)) note(key, undefined)
+  }
+
+  #setBase(table: Table, key: unknown, value: unknown): void {
+    write(this.#of(table).base, key, value)
+    this.#of(table).mayDiffer = true
+  }
+
   #set(table: Table, key: unknown, value: unknown): void {
+    this.#of(table).written?.add(key)
+    this.#of(table).mayDiffer = true
     try {
       table.set(key, value)
       write(this.#of(table).seen, key, table.get(key))

@@ -2,6 +2,7 @@ import { Patches } from '../../support/patches.js'
 import type { Table } from './baseline.js'
 import { insideOf, type DomNode, type Page } from './dom.js'
 import { handlers, listeners, observers } from './listeners.js'
+import { nodes } from './nodes.js'
 import { entriesOf, itemsOf, membersOf, propertiesOf, settingsOf } from './shapes.js'
 
 // The document stays the same object, since Testing Library and its like keep hold of its body.
@@ -9,22 +10,25 @@ import { entriesOf, itemsOf, membersOf, propertiesOf, settingsOf } from './shape
 const PATCHED_CLASSES =
   /^((HTML\w*|SVG)?Element|Node|Document|EventTarget|Range|Storage|Navigator|History|Blob|File|FileReader|XMLHttpRequest)$/
 
-/** These libraries make their sheet once, and remember which rules are in it. */
-const LIBRARY_SHEET = /^data-(emotion|styled|jss|css-hash|make-styles-bucket|aphrodite)$/
-
 /** What a file can change in the document, and in the DOM's classes. */
 export function documentTables(page: Page): Table[] {
   const { document, location, history, screen } = page
   const { documentElement, head, body } = document
   const roots = { document, documentElement, head, body }
+  // It comes first, so that its observer does not count as a file's.
+  const ofNodes = nodes(page)
   // These patch the DOM's classes, which must happen before the baseline of those classes is taken.
-  const patching = [listeners(page, Object.values(roots)), observers(page), ...customElements(page)]
-  const classes = Object.getOwnPropertyNames(page).filter((name) => PATCHED_CLASSES.test(name))
-  return [
-    nodes(document),
-    ...patching,
+  const patching = [
+    listeners(page, Object.values(roots)),
+    observers(page),
+    ...customElements(page),
     handlers('document', document),
     handlers('body', body),
+  ]
+  const classes = Object.getOwnPropertyNames(page).filter((name) => PATCHED_CLASSES.test(name))
+  return [
+    ofNodes,
+    ...patching,
     selection(page),
     adoptedSheets(document),
     ...Object.entries({ documentElement, body }).map(([name, target]) => ({
@@ -40,57 +44,6 @@ export function documentTables(page: Page): Table[] {
       return type ? propertiesOf(`${name}.prototype`, type.prototype) : []
     }),
   ] as Table[]
-}
-
-interface NodeState {
-  readonly parent: DomNode
-  readonly text: string | null
-  readonly attributes: readonly (readonly [string, string])[]
-  /** The node to insert it before. A new sibling alone is no change of this node. */
-  readonly next: DomNode | null
-}
-
-const attributesOf = (node: DomNode): NodeState['attributes'] =>
-  Array.from(node.attributes ?? [], ({ name, value }) => [name, value])
-
-function* descendantsOf(parent: DomNode): Generator<DomNode> {
-  for (let node = parent.firstChild; node; node = node.nextSibling) {
-    const isSheet = node.nodeName === 'STYLE'
-    if (isSheet && attributesOf(node).some(([name]) => LIBRARY_SHEET.test(name))) continue
-    yield node
-    yield* descendantsOf(node)
-  }
-}
-
-function nodes(document: DomNode): Table<DomNode, NodeState> {
-  return {
-    nameOf: (node) => `the document's ${node.nodeName}`,
-    keys: () => descendantsOf(document),
-    get: (node) =>
-      node.isConnected && node.parentNode
-        ? {
-            parent: node.parentNode,
-            text: node.nodeValue,
-            attributes: attributesOf(node),
-            next: node.nextSibling,
-          }
-        : undefined,
-    set(node, state) {
-      if (!state) return void (node.isConnected && node.parentNode?.removeChild(node))
-      // The baseline's children are put back one by one, so a removed node returns empty.
-      if (!node.isConnected) while (node.firstChild) node.removeChild(node.firstChild)
-      const { parent, text, attributes, next } = state
-      if (node.nodeValue !== text) node.nodeValue = text
-      for (const [name] of attributesOf(node)) node.removeAttribute(name)
-      for (const [name, value] of attributes) node.setAttribute(name, value)
-      if (node.parentNode !== parent)
-        parent.insertBefore(node, next?.parentNode === parent ? next : null)
-    },
-    same: (one, other) =>
-      one.parent === other.parent &&
-      one.text === other.text &&
-      JSON.stringify(one.attributes) === JSON.stringify(other.attributes),
-  }
 }
 
 /** Only happy-dom has adopted sheets, and it returns a new view of their list at each read. */

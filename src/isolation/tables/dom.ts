@@ -27,13 +27,22 @@ export interface Store {
   removeItem(key: string): void
 }
 
+export interface Mutation {
+  readonly type: 'attributes' | 'characterData' | 'childList'
+  readonly target: DomNode
+  readonly addedNodes: ArrayLike<DomNode>
+  readonly removedNodes: ArrayLike<DomNode>
+}
+
 export interface Observer {
+  takeRecords: (this: Observer) => Mutation[]
   observe: (this: Observer, ...args: unknown[]) => void
   disconnect: (this: Observer) => void
 }
 
 export interface Page extends Target {
-  readonly document: DomNode & Record<'documentElement' | 'head' | 'body', DomNode>
+  readonly document: DomNode &
+    Record<'documentElement' | 'head' | 'body', DomNode> & { createTextNode(text: string): DomNode }
   readonly location: { readonly href: string; readonly pathname: string }
   readonly history: {
     readonly length: number
@@ -43,7 +52,10 @@ export interface Page extends Target {
   }
   readonly screen: object
   readonly customElements: object
-  readonly MutationObserver: { readonly prototype: Observer }
+  readonly MutationObserver: {
+    readonly prototype: Observer
+    new (callback: (mutations: Mutation[]) => void): Observer
+  }
   getSelection(): {
     readonly rangeCount: number
     getRangeAt(index: number): object

@@ -58,9 +58,23 @@ export function listeners(page: Page, roots: readonly Target[]): Table<Listening
 export function handlers(name: string, target: object): Table<string> {
   const names = prototypeChain(target).flatMap((owner) => Object.getOwnPropertyNames(owner))
   const keys = [...new Set(names)].filter((key) => key.startsWith('on'))
+  // Reading them all is slow in jsdom, so their setters say which to read.
+  const assigned = new Set<string>()
+  const plain = keys.filter((key) => {
+    const home = ownerOf(target, key)
+    const { set } = Object.getOwnPropertyDescriptor(home, key) as {
+      set?: (handler: unknown) => void
+    }
+    const noting = function (this: object, handler: unknown): void {
+      if (this === target) assigned.add(key)
+      set?.call(this, handler)
+    }
+    return !set || !Reflect.defineProperty(home, key, { set: noting })
+  })
   return {
     nameOf: (key) => `${name}.${key}`,
     keys: () => keys,
+    suspects: (isLastLook) => (isLastLook ? undefined : [...assigned, ...plain]),
     get: (key): unknown => Reflect.get(target, key) ?? undefined,
     set: (key, handler) => Reflect.set(target, key, handler ?? null),
   }

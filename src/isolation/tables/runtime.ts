@@ -1,7 +1,7 @@
 import type { Table } from './baseline.js'
 import { builtinTables } from './builtins.js'
 import { globalTables } from './globals.js'
-import { membersOf, propertiesOf, settingsOf } from './shapes.js'
+import { membersOf, plainProperties, propertiesOf, settingsOf } from './shapes.js'
 
 /** Globals whose members tests replace by assignment. */
 const NAMESPACES = [
@@ -57,7 +57,7 @@ export function runtimeTables(): Table[] {
     ...globals,
     ofProcess,
     // Not ambient, since Vitest writes to `process.env` between two files and needs the real one.
-    { ...propertiesOf('process', process), keys: () => ['env'], isAmbient: false },
+    { ...plainProperties('process', process), keys: () => ['env'], isAmbient: false },
     ...members,
     processState(),
     { ...settingsOf('process', process, ['exitCode']), isAmbient: false },

@@ -17,12 +17,39 @@ export function plainProperties(name: string, target: object): Properties {
     keys: () => ownKeys(target),
     get: (key) => getOwnPropertyDescriptor(target, key),
     set: (key, value) => (value ? defineProperty(target, key, value) : deleteProperty(target, key)),
-    same: (one, other) =>
-      Object.is(one.value, other.value) &&
-      one.get === other.get &&
-      one.set === other.set &&
-      one.writable === other.writable &&
-      one.configurable === other.configurable,
+    same: isSameProperty,
+  }
+}
+
+const isSameProperty = (one: PropertyDescriptor, other: PropertyDescriptor): boolean =>
+  Object.is(one.value, other.value) &&
+  one.get === other.get &&
+  one.set === other.set &&
+  one.writable === other.writable &&
+  one.configurable === other.configurable
+
+/** Nothing tells of an assignment, so this compares too, but several times as fast as the baseline would. */
+function changedProperties(target: object): () => PropertyKey[] {
+  let keys: PropertyKey[] = []
+  let descriptors: PropertyDescriptor[] = []
+  return () => {
+    const now = ownKeys(target)
+    const changed: PropertyKey[] = []
+    if (now.length !== keys.length || now.some((key, index) => key !== keys[index])) {
+      const earlier = new Map(keys.map((key, index) => [key, descriptors[index]]))
+      descriptors = now.map((key) => earlier.get(key) ?? {})
+      for (const key of now) earlier.delete(key)
+      changed.push(...earlier.keys())
+      keys = now
+    }
+    for (let index = 0; index < now.length; index++) {
+      const key = now[index] as PropertyKey
+      const descriptor = getOwnPropertyDescriptor(target, key) ?? {}
+      if (isSameProperty(descriptor, descriptors[index] as PropertyDescriptor)) continue
+      descriptors[index] = descriptor
+      changed.push(key)
+    }
+    return changed
   }
 }
 
@@ -35,6 +62,7 @@ export function propertiesOf(
   watched.add(target)
   return {
     ...plainProperties(name, target),
+    suspects: changedProperties(target),
     get(key) {
       const descriptor = accepts(key) ? getOwnPropertyDescriptor(target, key) : undefined
       // A symbol that cannot be removed is a library's mark on the process, and must stay.
