@@ -24,6 +24,8 @@ export interface Instructions {
   /** Whether the worker must be put back after the file, since Vitest would have isolated the next. */
   readonly putsBack?: boolean
   readonly reload?: Reload | undefined
+  /** Whether the code that the file imports mentions `keepWarm`. */
+  readonly mayKeepWarm?: boolean
   readonly reloadPackages?: readonly string[] | undefined
   /** For `verify`: whether the worker is to detect shared state, and list the packages that it could reload. */
   readonly inspects?: boolean | undefined

@@ -129,6 +129,7 @@ export class Handover {
     try {
       return await this.#loadFile(role, proceed)
     } finally {
+      this.#journal.collectChanges()
       const lines = this.#journal.lines.filter(({ owner }) => owner === SETUP || owner === FILE)
       const [change] = lines.flatMap(({ entry }) => entry.changes)
       if (change)
@@ -166,9 +167,11 @@ export class Handover {
 
   #import(request: ModuleRequest, proceed: () => Promise<unknown>): Promise<unknown> {
     const { role, name, isMocked } = request
-    const isUnderStubs = this.reloader?.beforeImport(request, () => this.#hasOwnStubs()) ?? false
+    const isUnderStubs =
+      this.reloader?.beforeImport(request, () => this.#hasOwnStubs(request)) ?? false
+    const mayStay = this.reloader?.keepsModules ?? true
     const load = async (): Promise<unknown> => {
-      const exports = await this.#modules.import(request, proceed, isUnderStubs)
+      const exports = await this.#modules.import(request, proceed, { isUnderStubs, mayStay })
       this.reloader?.afterImport(request, exports)
       return exports
     }
@@ -189,8 +192,11 @@ export class Handover {
     try {
       return await proceed()
     } finally {
-      journal.collectChanges()
-      if (role === 'setup') this.#bridge()
+      if (role === 'setup') {
+        // The bridge needs only these tables, and the next comparison gives all else to the same owner.
+        journal.collectChanges(undefined, [...new Set(this.#lastSetUp.map(({ table }) => table))])
+        this.#bridge()
+      }
     }
   }
 
@@ -270,8 +276,9 @@ export class Handover {
   }
 
   /** Whether the test file's own code has changed a global, a variable or the clock. */
-  #hasOwnStubs(): boolean {
-    this.#journal.collectChanges()
+  #hasOwnStubs({ isDynamic }: ModuleRequest): boolean {
+    // None of its code runs before a static import.
+    if (isDynamic) this.#journal.collectChanges()
     return (
       ambient(this.#leftByFile()).length > 0 ||
       this.#journal.fileStubs.length > 0 ||

@@ -15,6 +15,16 @@ import { ambient, type Journal } from './journal.js'
 import { ModuleRecord } from './module-record.js'
 import { mayHaveCaused } from './packages.js'
 
+interface Circumstances {
+  /** Whether the import comes after stubs of the test file. */
+  readonly isUnderStubs: boolean
+  /**
+   * Whether any of the project's modules could serve a later file. If none can, nobody asks which of them
+   * has made a change. The outermost import then gets all, and the tables are not compared after each.
+   */
+  readonly mayStay: boolean
+}
+
 /**
  * The modules of a worker. A shared module runs once in a worker, where Vitest would run it for each
  * file. So when a later file imports the module, its entries in the journal are done again.
@@ -34,6 +44,8 @@ export class Modules {
   readonly #droppedEntries = new Map<string, readonly Entry[]>()
   /** The ids of dropped modules that had no entries. Comparing the tables after each would double a reload's time. */
   readonly #withoutEntries = new Set<string>()
+  /** The records that were made while none could stay. Their entries may be on another's record. */
+  readonly #passing = new WeakSet<ModuleRecord>()
 
   constructor(journal: Journal) {
     this.#journal = journal
@@ -101,7 +113,7 @@ export class Modules {
   import(
     request: ModuleRequest,
     proceed: () => Promise<unknown>,
-    isUnderStubs: boolean,
+    { isUnderStubs, mayStay }: Circumstances,
   ): Promise<unknown> {
     const { name, role, isBuiltin } = request
     const importer = this.#current.get(request.importer ?? '')
@@ -117,8 +129,10 @@ export class Modules {
     const isJournalled = isForFile && !isBuiltin
     // Static imports come before a module's body, so while a file loads no code runs between them.
     const mayFollowCode = isJournalled && (request.isDynamic || !collectingSuite())
-    if (mayFollowCode && (loadingModule || !known || !this.#imported.has(known)))
-      this.#journal.collectChanges()
+    const isNew = loadingModule || !known || !this.#imported.has(known)
+    // What a package does is repeated for later files, so it must get nothing that came before it.
+    const loadsPackage = isJournalled && name.isPackage && !known
+    if ((mayFollowCode && isNew) || (loadsPackage && loadingModule)) this.#journal.collectChanges()
 
     const module = known ?? new ModuleRecord(name, isJournalled && !isEvaluated, isUnderStubs)
     importer?.imports.add(module)
@@ -126,9 +140,13 @@ export class Modules {
     if (parent?.isLoading) parent.steps.push(module)
     if (!known || (isForFile && (isEvaluated || name.isPackage))) this.#redo(module)
     if (known) return proceed()
-    if (role || isMockModule(name) || hasMock(name)) module.tieToFile()
+    const isPassing = !mayStay && !module.isPermanent
+    if (isPassing) this.#passing.add(module)
+    if (role || isPassing || isMockModule(name) || hasMock(name)) module.tieToFile()
     this.#current.set(name.id, module)
-    return this.#load(module, request, proceed)
+    const isCompared = (): boolean =>
+      isPassing ? !loadingModule?.isLoading : !this.#withoutEntries.has(name.id)
+    return this.#load(module, request, proceed, isCompared)
   }
 
   /** Has the next import of a module evaluate it again. A kept record stays for later files. */
@@ -148,7 +166,8 @@ export class Modules {
     for (const module of this.#loaded) {
       if (staying.has(module)) continue
       this.#loaded.delete(module)
-      if (module.entries.length === 0) this.#withoutEntries.add(module.name.id)
+      if (!this.#passing.has(module) && module.entries.length === 0)
+        this.#withoutEntries.add(module.name.id)
       else this.#withoutEntries.delete(module.name.id)
     }
     for (const module of this.#current.values()) {
@@ -175,6 +194,7 @@ export class Modules {
     module: ModuleRecord,
     request: ModuleRequest,
     proceed: () => Promise<unknown>,
+    isCompared: () => boolean,
   ): Promise<unknown> {
     const { name, isJournalled } = module
     let evaluation
@@ -184,7 +204,7 @@ export class Modules {
       if (isJournalled && !name.isPackage) this.#loaded.add(module)
       return exports
     } finally {
-      if (isJournalled && !this.#withoutEntries.has(name.id)) this.#journal.collectChanges(module)
+      if (isJournalled && isCompared()) this.#journal.collectChanges(module)
       if (isJournalled) this.#inherit(module)
       module.endLoad(evaluation)
       if (name.isPackage && module.entries.length > 0) this.#packagesWithEntries.push(module)

@@ -52,6 +52,7 @@ export class Reloader {
   /** `keepWarm` definitions that the running file or its setup files have made. */
   #definedInTestFile: Definition[] = []
   #lastTestFile: string | undefined
+  #hasMetKeepWarm = false
   /** Undefined until a file has ended. */
   #maxHeap: number | undefined
 
@@ -72,6 +73,13 @@ export class Reloader {
     return this.#maxHeap !== undefined
   }
 
+  /** Whether one of the project's modules could stay after the running file. */
+  get keepsModules(): boolean {
+    return (
+      this.#mode === 'as-needed' || this.#hasMetKeepWarm || instructions()?.mayKeepWarm !== false
+    )
+  }
+
   /**
    * Hides a kept record if the file would see it differ from a new one. Returns whether the import
    * comes after stubs of the test file, as with `vi.hoisted`, which the module may read as it loads.
@@ -82,7 +90,10 @@ export class Reloader {
     const [module, importer] = [current.get(request.name.id), current.get(request.importer ?? '')]
     const isFirst = !module || !this.#modules.isImported(module)
     const isFromTestFile = importer && importer.name.file === testFilePath()
-    const isUnderStubs = isFirst && Boolean(isFromTestFile ? hasOwnStubs() : importer?.isUnderStubs)
+    const isUnderStubs =
+      isFirst &&
+      this.keepsModules &&
+      Boolean(isFromTestFile ? hasOwnStubs() : importer?.isUnderStubs)
     if (!module) return isUnderStubs
     // `vi.resetModules` has been called, or Vitest wants the module run again.
     const isReset = !request.isEvaluated() && !module.isLoading
@@ -232,6 +243,7 @@ export class Reloader {
 
   #noteDefinition(definition: Definition, module: ModuleRecord | undefined): void {
     module?.definitions.push(definition)
+    this.#hasMetKeepWarm ||= Boolean(definition.keepWarm)
     const id = module?.name.id ?? ''
     const isRemade = module
       ? this.#dropped.has(id) || (this.#modules.kept.get(id) ?? module) !== module

@@ -1,4 +1,4 @@
-import { createHook, executionAsyncResource } from 'node:async_hooks'
+import { createHook, executionAsyncResource, type HookCallbacks } from 'node:async_hooks'
 import { subscribe } from 'node:diagnostics_channel'
 import { EventEmitter } from 'node:events'
 import type { ListenOptions, Server, Socket } from 'node:net'
@@ -65,7 +65,9 @@ export class Resources {
     init: (_id, type, _trigger, handle: Handle) => {
       if (type !== 'PROMISE' && KINDS.has(type)) this.#opened(type, handle)
     },
-  })
+    // Newer versions of Node can then leave promises alone.
+    trackPromises: false,
+  } as HookCallbacks)
 
   constructor(owners: Owners) {
     this.#owners = owners

@@ -2,6 +2,7 @@ import { resolve } from 'node:path'
 import type { TestProject, TestSequencer, TestSpecification, Vitest } from 'vitest/node'
 import { isPooled, obstacleIn, route } from '../internals/main/pool.js'
 import { unlistTestContext } from '../internals/main/static-tests.js'
+import { TransformsAhead } from '../internals/main/transforms.js'
 import { probeMain, wrapSequencer } from '../internals/main/vitest.js'
 import { OWN_FILES, SETUP_FILE } from '../internals/own-files.js'
 import { CHANNEL, type Instructions, type Reload } from '../internals/protocol.js'
@@ -18,6 +19,7 @@ import { IdleWorkers } from './run/idle-workers.js'
 import { Rechecks } from './run/rechecks.js'
 import { replayed } from './run/replay.js'
 import { ContextReporter } from './run/reporter.js'
+import { Retirements } from './run/retirements.js'
 import type { Run } from './run/worker-loop.js'
 
 /** What a project's configs ask for, less what has had to be turned off. */
@@ -234,15 +236,19 @@ export class Harness {
 
   #runOf(project: TestProject, began: number, mayRecheck: boolean): Run {
     const settings = this.#projects.get(project) as Settings
+    const transforms = new TransformsAhead(project)
+    this.reporter.afterRun(() => this.reporter.transforms.push(transforms.stop()))
     return {
       project,
       began,
+      transforms,
       reload: () => settings.reload,
       instructions: {
         reloadPackages: settings.reloadPackages.length > 0 ? settings.reloadPackages : undefined,
         ...this.#steering?.instructions,
       },
       rechecks: mayRecheck && settings.recheck ? new Rechecks() : undefined,
+      retirements: new Retirements(),
       copies: this.#copies,
       isolateAll: () => settings.isolateAll,
       turnOff: ({ paths, turnsOff }) => {

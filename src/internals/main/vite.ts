@@ -1,4 +1,4 @@
-import type { TestProject, TestSpecification } from 'vitest/node'
+import type { TestProject } from 'vitest/node'
 
 // The Vite server of a project, in the main process.
 
@@ -21,12 +21,6 @@ export async function transform(
   const { moduleGraph, pluginContainer } = vite.environments.ssr
   await moduleGraph.ensureEntryFromUrl(path)
   return pluginContainer.transform(source, path)
-}
-
-/** Begins to transform a test file. The worker asks for the same file later, and reports any error. */
-export function warmUp({ project: { vite, config }, moduleId }: TestSpecification): void {
-  if (config.experimental.viteModuleRunner === false) return
-  vite.environments.ssr.transformRequest(moduleId).catch(() => {})
 }
 
 export function isKnownToVite({ vite }: TestProject, path: string): boolean {

@@ -11,7 +11,6 @@ import {
 import type { Attempt, Call } from './attempt.js'
 import type { Docblock } from './docblock.js'
 import { takePoolId } from './pool-ids.js'
-import { warmUp } from './vite.js'
 import { reportError } from './vitest.js'
 
 export const BUILT_IN = { forks: 'ForksPoolWorker', threads: 'ThreadsPoolWorker' } as const
@@ -45,6 +44,7 @@ export interface Host {
 export interface FileListener {
   contextReady(): void
   copyTaken(url: string): void
+  fetching(url: string, viteEnvironment: string): void
 }
 
 let lastWorkerId = 0
@@ -196,9 +196,7 @@ export class Worker {
       this.#receive(Object(this.#real.deserialize(data)) as object),
     )
     for (const event of ['error', 'exit']) this.#real.on(event, (cause) => this.#die(cause))
-    const { spec, environment } = this.#first
-    // Vite's first transform is slow, and the main process has nothing to do while a worker starts.
-    if (environment.name === 'node') warmUp(spec)
+    const { environment } = this.#first
     const context = {
       ...host.start.context,
       pool: this.#project.config.pool,
@@ -252,6 +250,7 @@ export class Worker {
   }
 
   #pass(call: Call, host: Host): void {
+    if (call.m === 'fetch') this.#listener?.fetching(String(call.a?.[0]), String(call.a?.[2]))
     const taken = this.#attempt?.take(call)
     if (!taken) host.relay(call)
     else if (call.i) this.send({ t: 's', i: call.i, r: taken.answer } as never)

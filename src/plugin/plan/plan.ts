@@ -20,6 +20,10 @@ export interface PlannedFile extends FileToRun {
   readonly family: string
   /** Names for the contexts that it needs. Undefined if they cannot all be traced. */
   readonly needs: { readonly uses: string[]; readonly ancestors: string[] } | undefined
+  /** Whether the code that it imports mentions `keepWarm`. */
+  readonly mayKeepWarm: boolean
+  /** How long its tests took in the last run, if Vitest's cache knows. */
+  readonly lastMs: number | undefined
   /** The text of the file, of the setup files, and of all the project's modules that they import. */
   sources(): string[]
 }
@@ -55,6 +59,7 @@ export async function planProject(
     (each) => each.importers.length > 0 && !setups.includes(each),
   )
   const unparsed = reaching(all, ({ scan }) => !scan)
+  const warm = reaching(all, ({ source }) => source.includes('keepWarm'))
   const uses = usesByModule(root, all)
   const matchesGlob = isolate.length > 0 ? picomatch([...isolate], { dot: true }) : () => false
   // Vitest 4 runs a setup file anew only if it is named in full. With `isolate: false` that may be relied on.
@@ -99,14 +104,20 @@ export async function planProject(
       const isolated = reasonToIsolate(file, found.length > 0, reload)
       return { isolated, putsBack: !isolated && Boolean(project.config.isolate || reload) }
     }
+    const mayKeepWarm = [file, ...setups].some((each) => warm.has(each))
+    // A context that ends with its file is no reason to send the next file to the same worker.
+    const isGrouped = mode !== 'every-file' || mayKeepWarm
+    const name = nameOf(file)
     return {
       spec,
-      name: nameOf(file),
+      name,
+      lastMs: project.vitest.cache.getFileTestResults(`${project.name}:${name}`)?.duration,
       ...placeOf(mode),
       withoutReload: placeOf(undefined),
-      group: names.join('\n'),
-      family: guesses[0]?.family ?? '',
+      group: isGrouped ? names.join('\n') : '',
+      family: (isGrouped && guesses[0]?.family) || '',
       needs: isTraced ? { uses: names, ancestors } : undefined,
+      mayKeepWarm,
       sources: () => [...importedBy([file, ...setups])].map(({ source }) => source),
       ...docblockOf(file.source, project),
       setupFiles: isRunAnew ? setupFiles : project.config.setupFiles,

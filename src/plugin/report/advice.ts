@@ -28,6 +28,8 @@ interface Loaded {
 
 /** Less than this, in all or as a share of the run, is not worth a change of the config. */
 const RELOAD_GAIN = { ms: 2000, share: 0.25 }
+/** A few modules are slow only because Vite is warming up. */
+const MIN_CACHED_MODULES = 100
 
 /** For the files that `reload` would let share a worker. One of them would still pay for the imports. */
 function reloadAdvice(starts: readonly Start[], all: readonly Loaded[]): Advice[] {
@@ -49,11 +51,30 @@ function reloadAdvice(starts: readonly Start[], all: readonly Loaded[]): Advice[
   return [{ text, estimatedMs }]
 }
 
+/** What Vite's transforms took in a run in which Vitest did not cache them. */
+export interface Transforms {
+  readonly modules: number
+  readonly ms: number
+  /** The name of the option in this version of Vitest. */
+  readonly option: string
+}
+
+/** The cache is not turned on for the user, since its keys leave out the tsconfig and how imports resolve. */
+function cacheAdvice({ modules, ms, option }: Transforms, runMs: number): Advice[] {
+  if (modules < MIN_CACHED_MODULES || ms < RELOAD_GAIN.ms || ms < runMs * RELOAD_GAIN.share)
+    return []
+  const text =
+    `Set Vitest's \`${option}\`, and clear it with \`vitest --clearCache\` after an edit of the tsconfig. ` +
+    `Vite took ${duration(ms)} to transform ${counted(modules, 'module')}.`
+  return [{ text, estimatedMs: Math.round(ms) }]
+}
+
 /** The changes that would save time, by the time that the starts which they avoid took. */
 export function adviceFor(
   contexts: readonly ContextReport[],
   starts: readonly Start[],
   files: readonly Loaded[],
+  transforms: readonly Transforms[],
 ): Advice[] {
   const repeats = [...groupBy(starts, ({ reason }) => reason).values()].flatMap((alike) => {
     const costliest = alike.reduce((most, start) => (start.ms > most.ms ? start : most))
@@ -83,7 +104,9 @@ export function adviceFor(
       return [{ text, estimatedMs: Math.round(alike.reduce((ms, each) => ms + each.startMs, 0)) }]
     },
   )
-  return [...reloadAdvice(starts, files), ...repeats, ...merges].sort(
+  const runMs = files.reduce((ms, { facts }) => Math.max(ms, facts.ended - facts.runBegan), 0)
+  const caches = transforms.flatMap((each) => cacheAdvice(each, runMs))
+  return [...reloadAdvice(starts, files), ...repeats, ...merges, ...caches].sort(
     (a, b) => b.estimatedMs - a.estimatedMs,
   )
 }

@@ -1,7 +1,7 @@
 import { groupBy } from '../../support/maps.js'
 import { FACTS, RELOADED } from '../../vitest/recording/facts.js'
 import type { Fact, FileFacts, KeptFact, StartFact } from '../../vitest/recording/facts.js'
-import { adviceFor } from './advice.js'
+import { adviceFor, type Transforms } from './advice.js'
 import type { ContextReport, Report, SharedFailure, Start, WorkerReport } from './report.js'
 import { sharedStateIn } from './shared-state.js'
 
@@ -21,7 +21,10 @@ export function factsOf(module: { meta(): object } | undefined): FileFacts | und
 
 const round = (ms: number): number => Math.round(ms * 10) / 10
 
-export function buildReport(recorded: readonly RecordedFile[]): Report {
+export function buildReport(
+  recorded: readonly RecordedFile[],
+  transforms: readonly Transforms[] = [],
+): Report {
   const files = recorded.toSorted((a, b) => a.facts.began - b.facts.began)
   const byWorker = [...groupBy(files, ({ facts }) => facts.worker).values()]
   const workerIds = new Map(byWorker.map(([first], index) => [first?.facts.worker, index + 1]))
@@ -75,6 +78,7 @@ export function buildReport(recorded: readonly RecordedFile[]): Report {
       failed,
       atMs: round(facts.began - facts.runBegan),
       ms: round(facts.ended - facts.began),
+      rewindMs: round(facts.rewindMs ?? 0),
     })),
   }))
   for (const context of list)
@@ -96,7 +100,7 @@ export function buildReport(recorded: readonly RecordedFile[]): Report {
     workers,
     sharedFailures,
     rechecks: rechecked.map(({ file, project, passed }) => ({ file, project, passed })),
-    advice: adviceFor(list, starts, files),
+    advice: adviceFor(list, starts, files, transforms),
     ...sharedStateIn(files.map(({ facts }) => facts)),
   }
 }

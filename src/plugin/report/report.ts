@@ -1,4 +1,4 @@
-// The JSON report is these types as they stand. docs/reports.md describes them for its readers.
+// The JSON report is these types as they stand. docs/reference/reports.md describes them for its readers.
 
 export interface Report {
   readonly version: 1
@@ -73,6 +73,8 @@ export interface FileReport {
   readonly failed: boolean
   readonly atMs: number
   readonly ms: number
+  /** The part of that time which went to checkpoints and rewinds of databases. */
+  readonly rewindMs: number
 }
 
 /** A file that failed on a worker which had run others. */

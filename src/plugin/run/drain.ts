@@ -19,11 +19,23 @@ export function drainOf(
     const schedule = new Schedule(members, order, maxSlots)
     for (const { spec } of members) schedules.set(spec.moduleId, schedule)
   }
+  let hasBegun = false
   return async (paths, host) => {
+    // Only now, since Vitest may run other projects first, and the global setup may write modules.
+    if (!hasBegun) expectFiles(run, files)
+    hasBegun = true
     for (const schedule of new Set(paths.map((path) => schedules.get(path)))) {
       if (!schedule)
         throw new ContextError(`Vitest asked for a file that was not planned: ${paths.join(', ')}`)
       await new WorkerLoop(run, schedule, host).work()
     }
   }
+}
+
+function expectFiles({ transforms }: Run, files: readonly PlannedFile[]): void {
+  for (const [name, own] of groupBy(files, ({ environment }) => environment.name))
+    transforms.expect(name, [
+      ...(own[0]?.setupFiles ?? []),
+      ...own.map(({ spec }) => spec.moduleId),
+    ])
 }

@@ -3,6 +3,7 @@ import { dirname, relative } from 'node:path'
 import type { Reporter, TestModule, Vitest } from 'vitest/node'
 import { messageOf, printable } from '../../support/errors.js'
 import { slashed } from '../../support/source.js'
+import type { Transforms } from '../report/advice.js'
 import { buildReport, factsOf } from '../report/build-report.js'
 import { renderHtml } from '../report/html.js'
 import type { Report } from '../report/report.js'
@@ -21,6 +22,8 @@ const MACHINE_READ = /^(json|junit|tap|tap-flat)$/
 /** Prints the summary and writes the reports, once for all projects. */
 export class ContextReporter implements Reporter {
   readonly outputs: Outputs = { summary: true, files: new Map() }
+  /** Of the run that is going on, for each project. */
+  readonly transforms: Transforms[] = []
   readonly #vitest: Vitest
   readonly #cleanups: (() => void)[] = []
 
@@ -46,6 +49,7 @@ export class ContextReporter implements Reporter {
         const loadMs = environmentSetupDuration + prepareDuration + setupDuration + collectDuration
         return facts ? [{ file, project: module.project.name, failed, loadMs, facts }] : []
       }),
+      this.transforms.splice(0),
     )
     for (const [path, format] of this.outputs.files) await this.#write(report, path, format)
     if (!this.outputs.summary) return

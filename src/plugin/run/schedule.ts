@@ -34,6 +34,9 @@ export type Order = 'by-context' | 'as-given'
 const FILE_OVERHEAD_MS = 20
 const RECONSIDER_MS = 50
 
+const expectedMs = (files: readonly PlannedFile[]): number =>
+  files.reduce((ms, { lastMs = 0 }) => ms + lastMs + FILE_OVERHEAD_MS, 0)
+
 /** Hands the files of one project to the workers that ask for one. */
 export class Schedule {
   readonly #maxSlots: number
@@ -58,7 +61,7 @@ export class Schedule {
     const shared = files.filter((file) => !file.isolated)
     const grouped = order === 'by-context' ? shared : []
     const groups = [...groupBy(grouped, (file) => file.group).values()]
-      .sort((a, b) => b.length - a.length)
+      .sort((a, b) => expectedMs(b) - expectedMs(a))
       .map((members): Group => ({
         family: members[0]?.family ?? '',
         pending: members.toReversed(),
@@ -71,7 +74,8 @@ export class Schedule {
     this.#sharedLeft = shared.length
     this.#queue = files.filter((file) => order !== 'by-context' || file.isolated).reverse()
     this.#unclaimed = groupBy(groups, (group) => group.family)
-    this.#isEven = (groups[0]?.pending.length ?? 0) - (groups.at(-1)?.pending.length ?? 0) <= 1
+    const sizes = groups.map(({ pending }) => pending.length)
+    this.#isEven = Math.max(...sizes) - Math.min(...sizes) <= 1
     for (const file of shared) this.#countNeeds(file, 1)
   }
 

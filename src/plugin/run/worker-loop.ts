@@ -2,6 +2,7 @@ import type { TestProject } from 'vitest/node'
 import { Attempt } from '../../internals/main/attempt.js'
 import { maxWorkersOf } from '../../internals/main/pool-ids.js'
 import { showProgress } from '../../internals/main/progress.js'
+import type { TransformsAhead } from '../../internals/main/transforms.js'
 import { cancelFile, isCancelling, reportError } from '../../internals/main/vitest.js'
 import { Worker, type Host } from '../../internals/main/worker.js'
 import type { Instructions, MissingInternals, Reload } from '../../internals/protocol.js'
@@ -13,6 +14,7 @@ import { counted } from '../report/report.js'
 import type { DatabaseCopies } from './database-copies.js'
 import type { IdleWorkers, WarmWorker } from './idle-workers.js'
 import { canStand, type Rechecks } from './rechecks.js'
+import type { Retirements } from './retirements.js'
 import type { Schedule, Timing, WorkerSlot } from './schedule.js'
 
 /** One project's part in one run. */
@@ -29,7 +31,9 @@ export interface Run {
   turnOff(missing: MissingInternals): void
   /** Set if a file that fails on a used worker is to run again on a new one. */
   readonly rechecks: Rechecks | undefined
+  readonly retirements: Retirements
   readonly copies: DatabaseCopies
+  readonly transforms: TransformsAhead
   /** Where workers go after the run, if they are to outlive it. */
   readonly idleWorkers: IdleWorkers | undefined
 }
@@ -120,8 +124,10 @@ export class WorkerLoop {
   }
 
   async #runPlanned(planned: PlannedFile): Promise<void> {
-    const { rechecks, project } = this.#run
-    const file = this.#adapted(planned)
+    const { rechecks, retirements, project } = this.#run
+    const adapted = this.#adapted(planned)
+    const skipped = adapted.putsBack ? retirements.skip() : undefined
+    const file = skipped ? { ...adapted, isolated: skipped, putsBack: false } : adapted
     // A file that the plan had on a shared worker may want the port of that worker's context.
     if (planned.isolated) await this.#makeWayFor(file)
     else if (file.isolated) await this.#releaseWarmWorkers()
@@ -166,6 +172,7 @@ export class WorkerLoop {
 
     if (isKept) Object.assign(factsOfRun(file) ?? {}, { followsEarlierRun: true })
     const retireReason = hasDied ? undefined : outcome.retireReason
+    if (stands && file.putsBack) this.#run.retirements.note(retireReason)
     if (stands && retireReason) Object.assign(factsOfRun(file) ?? {}, { isolated: retireReason })
     if (stands && !hasDied && !retireReason && !file.isolated) {
       families.add(file.family)
@@ -197,6 +204,7 @@ export class WorkerLoop {
       isProvisional: attempt.kind === 'provisional',
       putsBack,
       reload,
+      mayKeepWarm: file.mayKeepWarm,
       outlivesRun: Boolean(reload && this.#run.idleWorkers),
       runBegan: this.#run.began,
       isolated,
@@ -205,6 +213,7 @@ export class WorkerLoop {
     }
     const { ended, missing } = await worker.run(file, instructions, attempt, {
       contextReady: () => this.#schedule.ready(this.#slot, performance.now() - began),
+      fetching: (url, environment) => this.#run.transforms.asked(url, environment),
       copyTaken: (url) => this.#run.copies.add(url, this.#run.project, this.#run.began),
     })
     if (missing) this.#run.turnOff(missing)

@@ -20,6 +20,8 @@ export interface FileFacts {
   readonly followsEarlierRun?: boolean
   /** Only for `verify`: the packages that its worker had loaded, and could reload. */
   readonly packages?: readonly string[]
+  /** The time that checkpoints and rewinds of databases took. Older releases did not record it. */
+  readonly rewindMs?: number
   /** Only with `detectSharedState`. */
   state?: StateFacts
 }

@@ -1,0 +1,105 @@
+import { statSync } from 'node:fs'
+import type { TestProject } from 'vitest/node'
+import { getOrCreate } from '../../support/maps.js'
+
+type Environment = TestProject['vite']['environments'][string]
+type Request = readonly [environment: Environment, url: string]
+
+/** Vite's environment for each of Vitest's own. A custom one is known once a worker asks for a module. */
+const ENVIRONMENTS = new Map([
+  ['node', 'ssr'],
+  ['edge-runtime', 'ssr'],
+  ['jsdom', 'client'],
+  ['happy-dom', 'client'],
+])
+/** Node loads most packages itself, and a test may mock an asset that no plugin could transform. */
+const PROJECT_CODE = /^\/(?!@id\/|(.*\/)?node_modules\/)[^?]*\.([cm]?[jt]sx?|vue|svelte)$/
+
+/** Whether Vitest keeps transformed modules between runs. The option has left `experimental` in version 5. */
+const cachesModules = ({ config }: TestProject): boolean =>
+  [config, config.experimental].some((each) => Reflect.get(each, 'fsModuleCache') === true)
+
+/**
+ * A worker asks for one module at a time, so it and Vite take turns to wait. This has Vite transform the
+ * files that are to run, and all that they import statically, before a worker asks.
+ */
+export class TransformsAhead {
+  readonly #spent = { modules: 0, ms: 0 }
+  readonly #project: TestProject
+  /** The next is the last, which gives the order of a worker's own requests. */
+  readonly #wanted: Request[] = []
+  readonly #begun = new Map<Environment, Set<string>>()
+  /** By URL, each file with its version at the transform. Undefined once a worker has asked for it. */
+  readonly #early = new Map<
+    string,
+    { readonly path: string; readonly version: string } | undefined
+  >()
+  #isWorking = false
+  #isStopped: boolean
+
+  constructor(project: TestProject) {
+    this.#project = project
+    this.#isStopped =
+      cachesModules(project) || project.config.experimental.viteModuleRunner === false
+  }
+
+  /** Adds files that are to run in a test environment, behind all others. */
+  expect(testEnvironment: string, paths: readonly string[]): void {
+    const environment = this.#project.vite.environments[ENVIRONMENTS.get(testEnvironment) ?? '']
+    if (!environment) return
+    const { root } = environment.config
+    const urlOf = (path: string): string =>
+      path.startsWith(`${root}/`) ? path.slice(root.length) : `/@fs/${path.replace(/^\//, '')}`
+    this.#wanted.unshift(...paths.map((path): Request => [environment, urlOf(path)]).reverse())
+    void this.#work()
+  }
+
+  /** A worker is about to ask Vite for a module. */
+  asked(url: string, viteEnvironment: string): void {
+    const { environments } = this.#project.vite
+    const early = this.#early.get(url)
+    this.#early.set(url, undefined)
+    // A setup file or a test may have written the file, which Vite would otherwise have read only now.
+    if (early && early.version !== versionOf(early.path))
+      for (const { moduleGraph } of Object.values(environments))
+        moduleGraph.onFileChange(early.path)
+    const environment = environments[viteEnvironment]
+    if (environment) this.#wanted.push([environment, url])
+    void this.#work()
+  }
+
+  /** Returns how many modules were transformed and in what time, and the option that would cache them. */
+  stop(): { modules: number; ms: number; option: string } {
+    this.#isStopped = true
+    const isExperimental = this.#project.vitest.version.startsWith('4.')
+    return { ...this.#spent, option: `${isExperimental ? 'experimental.' : ''}fsModuleCache` }
+  }
+
+  async #work(): Promise<void> {
+    if (this.#isWorking) return
+    this.#isWorking = true
+    for (let next; !this.#isStopped && (next = this.#wanted.pop());) {
+      // The worker that asks for the module gets the same error, and reports it.
+      await this.#transform(next).catch(() => {})
+    }
+    this.#isWorking = false
+  }
+
+  async #transform([environment, url]: Request): Promise<void> {
+    const begun = getOrCreate(this.#begun, environment, () => new Set<string>())
+    if (!PROJECT_CODE.test(url) || begun.has(url)) return
+    begun.add(url)
+    const began = performance.now()
+    const { file: path } = await environment.moduleGraph.ensureEntryFromUrl(url)
+    if (path && !this.#early.has(url)) this.#early.set(url, { path, version: versionOf(path) })
+    const { deps = [] } = (await environment.transformRequest(url)) ?? {}
+    this.#spent.modules++
+    this.#spent.ms += performance.now() - began
+    for (const each of deps.toReversed()) this.#wanted.push([environment, each])
+  }
+}
+
+function versionOf(path: string): string {
+  const { ctimeMs, size } = statSync(path, { throwIfNoEntry: false }) ?? {}
+  return `${ctimeMs} ${size}`
+}

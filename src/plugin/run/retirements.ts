@@ -1,0 +1,26 @@
+/** So many files must have ended their workers before the next are not tried. */
+const MIN_IN_A_ROW = 3
+
+/**
+ * Watching a file, so that its worker can be put back, costs time. If every file ends its worker for one
+ * reason, as when a setup file is the cause, ever fewer are watched. A single kept worker ends that.
+ */
+export class Retirements {
+  #reason: string | undefined
+  #inARow = 0
+  #toSkip = 0
+  #isMixed = false
+
+  /** Why the next file is to be isolated at once, if it is. Call it once for each file that could share. */
+  skip(): string | undefined {
+    if (this.#isMixed || this.#toSkip === 0) return undefined
+    this.#toSkip--
+    return `every file so far had ended its worker, the last because ${this.#reason}`
+  }
+
+  /** A watched file has ended its worker for a reason, or has left it fit for another. */
+  note(reason: string | undefined): void {
+    this.#isMixed ||= reason === undefined || reason !== (this.#reason ??= reason)
+    if (++this.#inARow >= MIN_IN_A_ROW) this.#toSkip = 2 ** this.#inARow
+  }
+}

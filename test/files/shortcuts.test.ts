@@ -1,0 +1,176 @@
+// Each way in which the harness saves time, with the result that it must not change.
+import { describe, expect, test } from 'vitest'
+import { config, count, fileOn, filesOf, packageOf, passing, Project } from '../support/project'
+
+const reloading = (more = {}) => ({
+  'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, inOrder: true, ...more }),
+})
+
+describe('where no module can stay, the worker is compared only after the outermost import', () => {
+  test('a package is not taken for the author of what a module did before it', async () => {
+    await passing({
+      ...reloading(),
+      ...packageOf('polyfill', { 'index.js': 'globalThis.filled = true' }),
+      'region.js': `globalThis.region = 'eu'`,
+      'app.js': `import './region.js'; import 'polyfill'`,
+      ...filesOf(2, (index) =>
+        index === 0
+          ? `import './app.js'\ntest('x', () => expect([region, filled]).toEqual(['eu', true]))`
+          : `import 'polyfill'\ntest('x', () => expect([globalThis.region, filled]).toEqual([undefined, true]))`,
+      ),
+    })
+  })
+
+  test('`keepWarm` that the plan cannot see costs one more start, and loses no change', async () => {
+    const { log } = await passing({
+      ...reloading(),
+      ...packageOf('presets', { 'index.js': 'export const warm = { keepWarm: true }' }),
+      'region.js': `globalThis.region = 'eu'`,
+      'contexts.ts': `import './region.js'; import { warm } from 'presets'
+        export const a = defineContext({ ...logged('a'), ...warm })`,
+      ...filesOf(5, (index) =>
+        index === 3
+          ? `import './region.js'\ntest('x', () => expect(region).toBe('eu'))`
+          : fileOn('a', `expect(region).toBe('eu')`),
+      ),
+    })
+    expect(count(log, 'start a')).toBe(2)
+  })
+})
+
+describe.for(['jsdom', 'happy-dom'])('on %s, the page tells of its changes', (environment) => {
+  test.for([
+    ['adds nodes', `document.body.insertAdjacentHTML('beforeend', '<p id="a"><b>one</b></p>')`],
+    ['adds many', `document.body.innerHTML = '<i></i>'.repeat(300)`],
+    ['sets an attribute', `document.documentElement.lang = 'nl'`],
+    ['edits what another has added', `document.querySelector('title').firstChild.data = 'Cart'`],
+    ['removes that', `document.querySelector('title').remove()`],
+    ['sets a handler', `document.body.onclick = document.onkeyup = () => {}`],
+    ['waits for a garbage collection first', `await sleep(1); gc(); document.body.id = 'late'`],
+  ])('a shared module that %s is repeated for the files that import it', async ([, change]) => {
+    const file = (imports: string) => `${imports}
+      ${fileOn('a', `log([document.documentElement.outerHTML, !!document.body.onclick, !!document.onkeyup].join())`)}`
+    const files = {
+      'contexts.ts': `export const a = defineContext({})`,
+      'title.ts': `document.title = 'Shop'`,
+      'change.ts': change,
+      'other.ts': '',
+      ...filesOf(4, (index) =>
+        file(`import './title'; ${index % 2 ? '' : `import './change';`} import './other'`),
+      ),
+    }
+    const test = `environment: '${environment}', execArgv: ['--expose-gc']`
+    const run = (plugin: string) =>
+      passing({ ...files, 'vitest.config.js': config({ plugin, test, inOrder: true }) })
+    const [shared, isolated] = await Promise.all([run(''), run(`{ isolate: ['**'] }`)])
+    expect(shared.output).toContain('4 files ran on 1 worker')
+    expect(isolated.log[0]).not.toBe(isolated.log[1])
+    expect(shared.log).toEqual(isolated.log)
+  })
+})
+
+describe('modules are transformed before a worker asks for them', () => {
+  const LOGS = `{ name: 'logs', transform: (_, id) => void appendFileSync(process.env.SAMPLE_LOG, id.split('/').at(-1) + '\\n') }`
+  const waitingFor = (
+    name: string,
+    then = '',
+  ) => `import { readFileSync, writeFileSync } from 'node:fs'
+    await vi.waitUntil(() => readFileSync(process.env.SAMPLE_LOG, 'utf8').includes('${name}'), 60_000)
+    ${then}`
+  const logging = (test: string) => ({
+    'vitest.config.js': `import { appendFileSync } from 'node:fs'
+      ${config({ plugin: `{ reload: 'every-file' }`, test }).replace('plugins: [', `plugins: [${LOGS}, `)}`,
+  })
+
+  test.for(['node', 'jsdom'])('on %s, but not those that may never be imported', async (name) => {
+    const { log } = await passing({
+      ...logging(`environment: '${name}', setupFiles: ['./setup.ts']`),
+      'setup.ts': waitingFor('rate.js'),
+      'rate.js': 'export const rate = 21',
+      'never.js': '',
+      'tax.js': `export * from './rate.js'; export const later = () => import('./never.js')`,
+      'a.test.ts': `import { rate } from './tax.js'\ntest('x', () => expect(rate).toBe(21))`,
+    })
+    expect([count(log, 'rate.js'), count(log, 'never.js')]).toEqual([1, 0])
+  })
+
+  test('a module that a setup file then writes is transformed again', async () => {
+    await passing({
+      ...logging(`setupFiles: ['./setup.ts']`),
+      'setup.ts': waitingFor('last.js', `writeFileSync('rate.js', 'export const rate = 19')`),
+      'rate.js': 'export const rate = 21',
+      'last.js': '',
+      'a.test.ts': `import { rate } from './rate.js'; import './last.js'
+        test('x', () => expect(rate).toBe(19))`,
+    })
+  })
+
+  test('slow transforms get the advice to cache them, and Vitest’s cache is then left to work', async () => {
+    const modules = Array.from({ length: 110 }, (_, index) => `m${index}.js`)
+    const slow = `{ name: 'slow', transform: () => new Promise((done) => setTimeout(done, 25)) }`
+    const project = new Project({
+      'vitest.config.js': logging('')['vitest.config.js'].replace(
+        'plugins: [',
+        `plugins: [${slow}, `,
+      ),
+      ...Object.fromEntries(modules.map((name) => [name, ''])),
+      'a.test.ts': `${modules.map((name) => `import './${name}'`).join('\n')}\ntest('x', () => {})`,
+    })
+    const { output } = await project.pass()
+    const [, option] = /Set Vitest's `([\w.]+)`.* to transform 1\d\d modules/.exec(output) ?? [
+      output,
+    ]
+    expect(option, output).toMatch(/fsModuleCache$/)
+    const cached = [`--${option}`, `--${option}Path=${project.root}/.modules`]
+    await project.pass(...cached)
+    const again = await project.pass(...cached)
+    expect(again.output).not.toContain('To save')
+    expect(count(again.log, 'm1.js')).toBe(0)
+  })
+})
+
+describe('when every file ends its worker for one reason', () => {
+  const spoiling = `Object.freeze(Math); test('x', () => log(worker))`
+
+  test('most are isolated at once, and the summary still gives that reason', async () => {
+    const { log, output } = await passing({ ...reloading(), ...filesOf(13, () => spoiling) })
+    expect(new Set(log).size).toBe(13)
+    expect(output).toMatch(
+      /13 isolated\n.*f000.test.ts, and 12 more like it, because it changes Math/,
+    )
+  })
+
+  test('later files are tried again, and share if they can', async () => {
+    const files = filesOf(15, (index) => (index < 3 ? spoiling : `test('x', () => log(worker))`))
+    const { log } = await passing({ ...reloading(), ...files })
+    expect([new Set(log.slice(0, 11)).size, new Set(log.slice(11)).size]).toEqual([11, 1])
+  })
+
+  test('one kept worker rules that out', async () => {
+    const files = filesOf(8, (index) => (index % 5 ? spoiling : `test('x', () => log(worker))`))
+    const { log } = await passing({ ...reloading(), ...files })
+    expect(log[6]).toBe(log[5])
+  })
+})
+
+test('contexts that end with their files do not decide the order, so the longest file begins', async () => {
+  const project = new Project({
+    'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, more: `cacheDir: '.cache',` }),
+    'contexts.ts': `export const a = defineContext({})`,
+    ...filesOf(2, () => fileOn('a', `log('short')`)),
+    'long.test.ts': `test('x', async () => { await sleep(1500); log('long') })`,
+  })
+  expect((await project.pass()).log).toEqual(['short', 'short', 'long'])
+  expect((await project.pass()).log).toEqual(['long', 'short', 'short'])
+})
+
+test('the context whose files took longest in the last run begins', async () => {
+  const project = new Project({
+    'vitest.config.js': config({ plugin: '', more: `cacheDir: '.cache',` }),
+    'contexts.ts': `export const a = defineContext({ name: 'a' })\nexport const b = defineContext({ profiles: ['b'] })`,
+    ...filesOf(2, () => fileOn('a', `log('short')`)),
+    'long.test.ts': fileOn('b', `await sleep(1500); log('long')`),
+  })
+  expect((await project.pass()).log).toEqual(['short', 'short', 'long'])
+  expect((await project.pass()).log).toEqual(['long', 'short', 'short'])
+})
