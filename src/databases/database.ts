@@ -1,6 +1,6 @@
 import type { RunningContext } from '../core/state/running-context.js'
 import { ContextError, lines, messageOf } from '../support/errors.js'
-import { onRealTimers } from '../support/real-time.js'
+import { now, onRealTimers } from '../support/real-time.js'
 import { createQueue } from '../support/values.js'
 import type { Copies } from './copies.js'
 import { GRACE_MS, LeftOpenError, type Copy } from './drivers/driver.js'
@@ -23,6 +23,7 @@ export class Database {
   /** Whether none of the user's code has run since the last checkpoint or rewind. */
   #isSettled = false
   #failure: Error | undefined
+  #spentMs = 0
 
   constructor(copies: Copies, copy: Copy) {
     this.copies = copies
@@ -41,6 +42,11 @@ export class Database {
   /** Set once the copy is in a state that nobody knows. */
   get failure(): Error | undefined {
     return this.#failure
+  }
+
+  /** The time that all its checkpoints and rewinds have taken. */
+  get spentMs(): number {
+    return this.#spentMs
   }
 
   /** Whose rows are written while these spans run, the outermost first. */
@@ -99,6 +105,7 @@ export class Database {
     return this.#inTurn(async () => {
       if (this.#failure) throw this.#failure
       let leftOpen: LeftOpenError | undefined
+      const began = now()
       try {
         await onRealTimers(step).catch((error: unknown) => {
           if (!(error instanceof LeftOpenError)) throw error
@@ -107,6 +114,8 @@ export class Database {
         })
       } catch (error) {
         throw (this.#failure = this.#failed(error))
+      } finally {
+        this.#spentMs += now() - began
       }
       if (!leftOpen) return
       throw new LeftOpenError(

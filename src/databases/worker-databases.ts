@@ -33,6 +33,10 @@ class WorkerDatabases implements Part {
     return this.timeline.databases.length > 0
   }
 
+  get rewindMs(): number {
+    return this.timeline.databases.reduce((ms, { spentMs }) => ms + spentMs, 0)
+  }
+
   get retireReason(): string | undefined {
     const { databases } = this.timeline
     if (databases.some(({ failure }) => failure)) return 'its database could not be rewound'

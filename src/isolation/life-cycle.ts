@@ -40,6 +40,8 @@ export interface Closed {
 export interface Part {
   /** Why the worker must run no further file, if it must not. */
   readonly retireReason?: string | undefined
+  /** The time that it has spent on checkpoints and rewinds so far. */
+  readonly rewindMs?: number
   /** Wraps each suite that was given to `wrap`. With a setup file, that is the whole file. */
   aroundSuite?(
     suite: RunnerTestSuite,
@@ -92,6 +94,10 @@ class LifeCycle {
   /** Set in a worker that is shared between files which Vitest would have isolated. */
   get handover(): Handover | undefined {
     return this.#handover
+  }
+
+  get rewindMs(): number {
+    return [...this.#parts.values()].reduce((ms, part) => ms + (part.rewindMs ?? 0), 0)
   }
 
   /** Adds a part. A worker has one of each name, even if the package has been loaded twice. */

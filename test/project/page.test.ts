@@ -1,9 +1,10 @@
 import { existsSync, writeFileSync } from 'node:fs'
-import { delimiter, join } from 'node:path'
+import { delimiter, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { chromium, type Browser } from 'playwright-core'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { renderHtml } from '../../src/plugin/report/html'
+import { POSTGRES, projectOn } from '../support/databases'
 import { config, fileOn, filesOf, Project } from '../support/project'
 
 const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, 'chromium'))
@@ -40,7 +41,7 @@ describe.skipIf(!executablePath)('the HTML report', () => {
     const page = await browser.newPage(options)
     const requests = []
     page.on('request', (request) => void requests.push(request.url()))
-    await page.goto(pathToFileURL(join(project.root, name)).href)
+    await page.goto(pathToFileURL(resolve(project.root, name)).href)
     return { page, requests }
   }
 
@@ -91,6 +92,46 @@ describe.skipIf(!executablePath)('the HTML report', () => {
       Math.min(...contrasts.map((ratio) => (colorScheme === 'dark' ? ratio : 1 / ratio))),
     ).toBeGreaterThan(4.5)
     expect(overflow).toBeLessThanOrEqual(0)
+  })
+
+  test('says how files were shared, which were rechecked, and that a parent was reused', async () => {
+    const spoiling = `expect(performance.getEntriesByName('ran')).toEqual([]); performance.mark('ran')`
+    const other = new Project({
+      'vitest.config.js': config({
+        plugin: `{ report: { html: 'report.html' } }`,
+        recheck: true,
+        inOrder: true,
+      }),
+      'contexts.ts': `export const a = define('shop', { parent: define('database') })`,
+      ...filesOf(4, (index) => fileOn('a', index % 3 ? '' : spoiling)),
+      'plain.test.ts': `test('x', () => {})`,
+    })
+    await other.pass()
+    const { page } = await open(join(other.root, 'report.html'))
+    expect(await page.locator('#sharing + p').innerText()).toBe(
+      '5 files ran on 3 workers, with 1 isolated.',
+    )
+    expect(await page.locator('#sharing + p + ul li').allInnerTexts()).toEqual([
+      expect.stringContaining('Isolated: plain.test.ts, because it uses no context. Set reload'),
+      'Rechecked: f003.test.ts failed on a used worker, and passed on a new one.',
+    ])
+    expect(await page.locator('.context summary').first().innerText()).toMatch(
+      /database[^]*2 starts · 2 reuses · 4 files/,
+    )
+    expect(await page.locator('.totals').innerText()).not.toContain('rewinding')
+  })
+
+  test.skipIf(!POSTGRES.server)('shows the time spent rewinding', async () => {
+    const other = await projectOn(
+      POSTGRES,
+      { 'a.test.ts': `test('x', () => write('a'))` },
+      { plugin: `{ report: { html: 'report.html', json: 'report.json' } }` },
+    )
+    await other.pass()
+    const [{ rewindMs, ms }] = JSON.parse(other.read('report.json')).workers[0].files
+    expect([rewindMs > 0, rewindMs <= ms]).toEqual([true, true])
+    const { page } = await open(join(other.root, 'report.html'))
+    expect(await page.locator('.totals').innerText()).toMatch(/Spent rewinding\s+[\d.]+ m?s/)
   })
 
   test('stays a few screens long with 4,000 files, half of them isolated', async () => {

@@ -3,10 +3,10 @@ import { SERVERS } from '../../scripts/servers.js'
 const ALL = 'databases/contract|clients/'
 /** The tests that need each server. */
 const USERS = {
-  postgres: `${ALL}|postgres/|databases/(postgres|suites)|project/guides|runner/released`,
+  postgres: `${ALL}|postgres/|databases/(postgres|suites)|project/(guides|shop|page)|runner/released`,
   mysql: `${ALL}|databases/mysql`,
   mongodb: `${ALL}|databases/mongodb`,
-  redis: `${ALL}|databases/redis`,
+  redis: `${ALL}|databases/redis|project/shop`,
 }
 
 /** One server of each kind that the run needs. Each test makes a database of its own there. */

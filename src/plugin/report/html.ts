@@ -4,6 +4,7 @@ import { placeOf } from '../../vitest/recording/facts.js'
 import { markup, type Content, type Markup } from './markup.js'
 import { counted, describeLeaks, duration, remediesFor, totalsOf } from './report.js'
 import type { ContextReport, FileReport, Report, Start, WorkerReport } from './report.js'
+import { byKindOfReason, describeKind, describeSharing, isolatedIn } from './sharing.js'
 import { COLOURS, STYLE } from './style.js'
 
 /** Longer lists are folded, and bars on fuller tracks get no gaps. */
@@ -12,8 +13,17 @@ const MANY = 100
 /** One page with no script, which asks the network for nothing. */
 export function renderHtml(report: Report): string {
   const { starts, hits, startMs } = totalsOf(report)
-  const files = report.workers.reduce((sum, worker) => sum + worker.files.length, 0)
-  const totals = { Files: files, Contexts: report.contexts.length, Starts: starts, Reuses: hits }
+  const files = report.workers.flatMap((worker) => worker.files)
+  const rewindMs = files.reduce((ms, file) => ms + file.rewindMs, 0)
+  const totals = {
+    Files: files.length,
+    Contexts: report.contexts.length,
+    Starts: starts,
+    Reuses: hits,
+    Rechecks: report.rechecks.length,
+    'Spent starting': duration(startMs),
+    ...(rewindMs > 0 && { 'Spent rewinding': duration(rewindMs) }),
+  }
   return markup`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -21,10 +31,11 @@ export function renderHtml(report: Report): string {
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>Context report</title>
 <style>${STYLE}</style>
-<header><h1>Context report</h1><nav><a href="#findings">Findings</a><a href="#timeline">Timeline</a><a href="#contexts">Contexts</a><a href="#starts">Starts</a></nav></header>
+<header><h1>Context report</h1><nav><a href="#findings">Findings</a><a href="#sharing">Sharing</a><a href="#timeline">Timeline</a><a href="#contexts">Contexts</a><a href="#starts">Starts</a></nav></header>
 <main>
-<dl class="totals">${Object.entries(totals).map(([name, count]) => markup`<div><dt>${name}</dt><dd>${count.toLocaleString('en')}</dd></div>`)}<div><dt>Spent starting</dt><dd>${duration(startMs)}</dd></div></dl>
+<dl class="totals">${Object.entries(totals).map(([name, value]) => markup`<div><dt>${name}</dt><dd>${typeof value === 'number' ? value.toLocaleString('en') : value}</dd></div>`)}</dl>
 <h2 id="findings">Findings</h2>${findings(report)}
+<h2 id="sharing">Sharing</h2>${sharing(report)}
 <h2 id="timeline">Timeline</h2>${timeline(report)}
 <h2 id="contexts">Contexts</h2>${report.contexts.map((context) => contextSection(report, context))}
 <h2 id="starts">Why each start happened</h2>${startsTable(report)}
@@ -91,6 +102,21 @@ function findings(report: Report): Markup {
     : markup`<p>None: no start was needless, and no leak was seen.</p>`
 }
 
+function sharing(report: Report): Markup {
+  const isolated = byKindOfReason(isolatedIn(report)).map((kind) => {
+    const text = markup`<b>Isolated:</b> ${describeKind(kind).replaceAll('`', '')}`
+    const all = kind.files.map(
+      ({ file, reason }) => markup`${file} <span class="soft">${reason}</span>`,
+    )
+    return all.length > 1 ? markup`<details><summary>${text}</summary>${list(all)}</details>` : text
+  })
+  const rechecks = report.rechecks.map(
+    ({ file, passed }) =>
+      markup`<b>Rechecked:</b> ${file} failed on a used worker, and ${passed ? 'passed on a new one' : markup`<span class="bad">failed on a new one too</span>`}.`,
+  )
+  return markup`<p>${describeSharing(report)[0]}.</p>${list([...isolated, ...rechecks])}`
+}
+
 interface Lane {
   readonly title: string
   readonly workers: WorkerReport[]
@@ -128,8 +154,12 @@ function timeline(report: Report): Markup {
   const lanes = lanesOf(report.workers).map(({ title, workers }) => {
     const files = workers.flatMap((worker) => worker.files)
     const starts = workers.flatMap(({ id }) => startsByWorker.get(String(id)) ?? [])
-    const rows = files.map(({ file, failed, contexts, isolated, ms }) => [
-      [file, failed && markup` <span class="bad">failed</span>`],
+    const rows = files.map(({ file, failed, contexts, isolated, ms, rewindMs }) => [
+      [
+        file,
+        failed && markup` <span class="bad">failed</span>`,
+        rewindMs > 0 && markup` <span class="soft">${duration(rewindMs)} rewinding</span>`,
+      ],
       [
         contexts.map((id) => nameOf(report, id)),
         isolated && markup`<span class="soft">isolated, because ${isolated}</span>`,
@@ -158,9 +188,13 @@ function timeline(report: Report): Markup {
 function contextSection(report: Report, context: ContextReport): Markup {
   const { id, source, parent, starts, hits, failures, startMs, files, slowestBeans, nearest } =
     context
+  // Using a child is no hit on its parent, but each file that did not start the parent has reused it.
+  const starters = new Set(
+    report.starts.flatMap((start) => (start.context === id ? start.file : [])),
+  )
   const figures = [
     counted(starts, 'start'),
-    counted(hits, 'reuse'),
+    counted(Math.max(hits, files.filter((file) => !starters.has(file)).length), 'reuse'),
     counted(files.length, 'file'),
     duration(startMs),
   ]

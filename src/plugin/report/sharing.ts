@@ -32,24 +32,43 @@ const REMEDIES: readonly (readonly [part: string, remedy: string])[] = [
 ]
 
 /** How many files ran on how many workers, and the main reason why that was not fewer. */
-export function describeSharing({ workers }: Report): [count: string, ...reason: string[]] {
+export function describeSharing(report: Report): [count: string, ...reason: string[]] {
+  const { workers } = report
   const files = workers.flatMap((worker) => worker.files)
   const count = `${counted(files.length, 'file')} ran on ${counted(workers.length, 'worker')}`
-  const ended = files.flatMap(({ file, isolated }) => (isolated ? { file, reason: isolated } : []))
+  const ended = isolatedIn(report)
   return [
     ended.length > 0 ? `${count}, with ${ended.length} isolated` : count,
     ...describeIsolated(ended),
   ]
 }
 
-/** The most common kind of reason, with an example and its remedy. Nothing if no file is isolated. */
-export function describeIsolated(files: readonly { file: string; reason: string }[]): string[] {
+/** The files that have lost their workers for one kind of reason. */
+export interface Isolated {
+  readonly files: readonly { readonly file: string; readonly reason: string }[]
+  readonly remedy: string | undefined
+}
+
+export const isolatedIn = ({ workers }: Report): Isolated['files'] =>
+  workers.flatMap(({ files }) =>
+    files.flatMap(({ file, isolated }) => (isolated ? { file, reason: isolated } : [])),
+  )
+
+/** The most common kind comes first. */
+export function byKindOfReason(all: Isolated['files']): Isolated[] {
   const remedyOf = (reason: string): string | undefined =>
     REMEDIES.find(([part]) => reason.includes(part))?.[1]
-  const kinds = groupBy(files, ({ reason }) => remedyOf(reason) ?? reason)
-  const [main = []] = [...kinds.values()].sort((a, b) => b.length - a.length)
-  if (!main[0]) return []
-  const { file, reason } = main[0]
-  const others = main.length > 1 ? `, and ${main.length - 1} more like it` : ''
-  return [[`${file}${others}, because ${reason}.`, remedyOf(reason) ?? []].flat().join(' ')]
+  return [...groupBy(all, ({ reason }) => remedyOf(reason) ?? reason).values()]
+    .sort((a, b) => b.length - a.length)
+    .map((files) => ({ files, remedy: remedyOf(files[0]?.reason ?? '') }))
 }
+
+/** An example of a kind of reason, with its remedy. */
+export function describeKind({ files: [first, ...others], remedy }: Isolated): string {
+  const more = others.length > 0 ? `, and ${others.length} more like it` : ''
+  return [`${first?.file}${more}, because ${first?.reason}.`, remedy ?? []].flat().join(' ')
+}
+
+/** The most common kind of reason. Nothing if no file is isolated. */
+export const describeIsolated = (files: Isolated['files']): string[] =>
+  byKindOfReason(files).slice(0, 1).map(describeKind)

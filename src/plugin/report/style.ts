@@ -19,12 +19,12 @@ h1 { margin: 0; font-size: 1.4rem } h2 { margin: 1.8rem 0 .6rem; font-size: 1.1r
 h3 { margin: .6rem 0 .2rem; font-size: .9rem }
 a { color: var(--link) } :focus-visible { outline: 2px solid var(--link); outline-offset: 2px }
 header { display: flex; flex-wrap: wrap; gap: .5rem 2rem; align-items: baseline; justify-content: space-between }
-nav a { margin-left: 1rem } summary { cursor: pointer }
+nav { display: flex; flex-wrap: wrap; gap: 0 1rem } summary { cursor: pointer }
 .soft, th { color: var(--soft) } .bad { color: var(--bad); font-weight: 600 }
 .totals { display: flex; flex-wrap: wrap; gap: .75rem; margin: 1rem 0 }
-.totals div { flex: 1 1 8rem; padding: .6rem 1rem; background: var(--panel); border-radius: 6px }
+.totals div { flex: 1 1 7rem; padding: .6rem 1rem; background: var(--panel); border-radius: 6px }
 .totals dt { color: var(--soft) } .totals dd { margin: 0; font-size: 1.5rem; font-weight: 600 }
-ul { margin: 0; padding-left: 1.2rem } li { margin-bottom: .2rem }
+p { margin: .4rem 0 } ul { margin: 0; padding-left: 1.2rem } li { margin-bottom: .2rem }
 .track { position: relative; height: 30px; margin: .2rem 0 .6rem; background: var(--panel); overflow: hidden }
 .track i { position: absolute; top: 0; height: 20px; min-width: 1px; background: var(--c) }
 .track.sparse i { box-shadow: inset 1px 0 var(--page) }

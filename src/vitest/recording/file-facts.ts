@@ -9,8 +9,15 @@ export const clock = (): number => real('performance').timeOrigin + now()
 
 const { workerId } = lifeCycle.join('facts', (): Part & { workerId: string } => ({
   workerId: randomUUID(),
-  aroundSuite: (suite, run) =>
-    run().finally(() => Object.assign(factsOfFile(suite.file) ?? {}, { ended: clock() })),
+  aroundSuite(suite, run) {
+    const before = lifeCycle.rewindMs
+    return run().finally(() =>
+      Object.assign(factsOfFile(suite.file) ?? {}, {
+        ended: clock(),
+        rewindMs: lifeCycle.rewindMs - before,
+      }),
+    )
+  },
 }))
 
 /** The facts of a file, which begin with the first call. There are none without the plugin. */
