@@ -6,7 +6,12 @@ import { Address } from './drivers/address.js'
 import { kindOf } from './kinds.js'
 import { databases } from './worker-databases.js'
 
-/** How `isolateDatabase` rewinds a copy. */
+/**
+ * How `isolateDatabase` rewinds a copy.
+ *
+ * @example
+ * await isolateDatabase(process.env.DATABASE_URL, { rewind: 'file' })
+ */
 export interface IsolateDatabaseOptions {
   /**
    * After what the copy is rewound. The default is `'test'`. With `'file'`, a file's tests see each other's rows.

@@ -1,14 +1,27 @@
 import { ContextError } from '../support/errors.js'
 import { aBoolean, checkOptions, isRecord, listOf, type Rule } from '../support/options.js'
 
-/** What the plugin does beyond its defaults. */
+/**
+ * What the plugin does beyond its defaults.
+ *
+ * @example
+ * contextHarness({ reload: 'every-file', report: { html: 'contexts.html' } })
+ */
 export interface ContextHarnessOptions {
-  /** Globs of more files that must have a worker to themselves. */
+  /**
+   * Globs of more files that must have a worker to themselves.
+   *
+   * @example
+   * contextHarness({ isolate: ['test/legacy/**'] })
+   */
   readonly isolate?: readonly string[]
   /**
    * Has a shared worker evaluate the project's modules again, so that more files can share one.
    * `'as-needed'` does so for what a file mocks, and for whatever imports that. `'every-file'` does so
    * for all of them in every file, but for those that a `keepWarm` definition needs.
+   *
+   * @example
+   * contextHarness({ reload: 'every-file' })
    */
   readonly reload?: 'as-needed' | 'every-file'
   /**
@@ -22,11 +35,24 @@ export interface ContextHarnessOptions {
   /**
    * Whether a file that fails on a used worker runs again on a new one, whose result stands. The default
    * is true.
+   *
+   * @example
+   * contextHarness({ recheck: false })
    */
   readonly recheck?: boolean
-  /** Whether to print a few lines after the run. The default is true. */
+  /**
+   * Whether to print a few lines after the run. The default is true.
+   *
+   * @example
+   * contextHarness({ summary: false })
+   */
   readonly summary?: boolean
-  /** Where to write reports, from the root of the config that has the plugin. */
+  /**
+   * Where to write reports, from the root of the config that has the plugin.
+   *
+   * @example
+   * contextHarness({ report: { html: 'contexts.html', json: 'contexts.json' } })
+   */
   readonly report?: { readonly json?: string; readonly html?: string }
 }
 

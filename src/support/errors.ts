@@ -1,24 +1,50 @@
-/** The base of every error of this package. Thrown as it is for misuse. */
+/**
+ * The base of every error of this package. Thrown as it is for misuse.
+ *
+ * @example
+ * await startContext(shop).catch((error) => console.error(error instanceof ContextError))
+ */
 export class ContextError extends Error {
   override name = 'ContextError'
 }
 
-/** The holder was asked for a bean where no context is active. */
+/**
+ * The holder was asked for a bean where no context is active.
+ *
+ * @example
+ * expect(() => ContextHolder.current()).toThrow(NoActiveContextError)
+ */
 export class NoActiveContextError extends ContextError {
   override name = 'NoActiveContextError'
 }
 
-/** A context could not start. Names the bean that failed and the chain that wanted it. */
+/**
+ * A context could not start. Names the bean that failed and the chain that wanted it.
+ *
+ * @example
+ * await expect(startContext(shop)).rejects.toThrow(ContextStartError)
+ */
 export class ContextStartError extends ContextError {
   override name = 'ContextStartError'
 }
 
-/** A closed context was used. Says who closed it, and why. */
+/**
+ * A closed context was used. Says who closed it, and why.
+ *
+ * @example
+ * await context.close()
+ * expect(() => context.get(Mailer)).toThrow(ContextClosedError)
+ */
 export class ContextClosedError extends ContextError {
   override name = 'ContextClosedError'
 }
 
-/** Hooks failed while a context or a layer closed. All the other hooks still ran. */
+/**
+ * Hooks failed while a context or a layer closed. All the other hooks still ran.
+ *
+ * @example
+ * await context.close().catch((error: ContextCloseError) => console.error(error.errors))
+ */
 export class ContextCloseError extends ContextError {
   override name = 'ContextCloseError'
   /** Every failure, in the order that they happened. */
@@ -30,7 +56,12 @@ export class ContextCloseError extends ContextError {
   }
 }
 
-/** A bean was called after its context or layer had ended, or while another context was active. */
+/**
+ * A bean was called after its context or layer had ended, or while another context was active.
+ *
+ * @example
+ * expect(() => mailerOfAnotherContext.send('Hello')).toThrow(StaleBeanError)
+ */
 export class StaleBeanError extends ContextError {
   override name = 'StaleBeanError'
 }

@@ -24,6 +24,9 @@ import { addMatchers } from './matchers.js'
 /**
  * The cache alone: a context that is started once per worker. It rebinds nothing. The context is
  * leased until the calling test ends, or the file when no test is calling.
+ *
+ * @example
+ * const context = await cachedContext(shop)
  */
 export async function cachedContext(definition: ContextDefinition): Promise<ApplicationContext> {
   const wanted = definitionOf('cachedContext', definition)
@@ -110,7 +113,12 @@ async function resume(context: RunningContext): Promise<void> {
   }
 }
 
-/** What this worker's cache has done so far. */
+/**
+ * What this worker's cache has done so far.
+ *
+ * @example
+ * expect(cacheStats().starts).toBe(1)
+ */
 export function cacheStats(): CacheStats {
   return workerCache().cache.stats
 }

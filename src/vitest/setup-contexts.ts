@@ -10,21 +10,61 @@ import { aDirtiesMode, type Dirties } from './frames/declaration.js'
 import { fileRun, type FileRun } from './frames/file-run.js'
 import { wrap } from './wrap.js'
 
-/** How a worker caches and checks contexts. */
+/**
+ * How a worker caches and checks contexts.
+ *
+ * @example
+ * setupContexts({ context: shop, maxContexts: 8 })
+ */
 export interface SetupOptions {
-  /** The context of every file that declares none. */
+  /**
+   * The context of every file that declares none.
+   *
+   * @example
+   * setupContexts({ context: shop })
+   */
   readonly context?: ContextDefinition
-  /** When that context is closed, so that the next test gets a new one. */
+  /**
+   * When that context is closed, so that the next test gets a new one.
+   *
+   * @example
+   * setupContexts({ context: shop, dirties: 'after-all' })
+   */
   readonly dirties?: Dirties
-  /** How many contexts a worker keeps. The least recently used goes first. The default is 32. */
+  /**
+   * How many contexts a worker keeps. The least recently used goes first. The default is 32.
+   *
+   * @example
+   * setupContexts({ maxContexts: 4 })
+   */
   readonly maxContexts?: number
-  /** Milliseconds that a start may take, apart from Vitest's hook timeout. The default is 60 000. */
+  /**
+   * Milliseconds that a start may take, apart from Vitest's hook timeout. The default is 60 000.
+   *
+   * @example
+   * setupContexts({ startTimeout: 120_000 })
+   */
   readonly startTimeout?: number
-  /** Milliseconds that each close or destroy hook may take. The default is 5 000. */
+  /**
+   * Milliseconds that each close or destroy hook may take. The default is 5 000.
+   *
+   * @example
+   * setupContexts({ closeTimeout: 30_000 })
+   */
   readonly closeTimeout?: number
-  /** Makes a call on a bean of another context, or of an ended one, throw and fail the test. */
+  /**
+   * Makes a call on a bean of another context, or of an ended one, throw and fail the test.
+   *
+   * @example
+   * setupContexts({ detectStaleBeans: true })
+   */
   readonly detectStaleBeans?: boolean
-  /** Compares the shared beans before and after each test, and reports those that changed. It fails no test. */
+  /**
+   * Compares the shared beans before and after each test, and reports those that changed. It fails no test.
+   *
+   * @example
+   * setupContexts({ detectSharedState: true })
+   */
   readonly detectSharedState?: boolean
 }
 

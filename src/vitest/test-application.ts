@@ -20,26 +20,73 @@ import { cannotDouble } from './doubles/refusal.js'
 import type { Frame } from './frames/frame.js'
 import { callingFrame } from './install.js'
 
-/** The application under test. It answers for the calling test, so concurrent tests can share it. */
+/**
+ * The application under test. It answers for the calling test, so concurrent tests can share it.
+ *
+ * @example
+ * const app = testContext(shop)
+ * test('has a mailer', () => expect(app.get(Mailer)).toBeDefined())
+ */
 export interface TestApplication extends BeanLookups {
-  /** The calling test's context. */
+  /**
+   * The calling test's context.
+   *
+   * @example
+   * await app.context.reset(Basket)
+   */
   readonly context: ApplicationContext
   /**
    * Replaces a bean, and rebuilds its dependants. It lasts for this test or, from `beforeAll`, for
    * this suite. A bean that was fetched earlier keeps what it had.
+   *
+   * @example
+   * await app.override('tax', 9)
    */
   override<T>(this: void, id: Id<T>, bean: T, lookup?: Lookup): Promise<T>
-  /** Overrides a bean with one whose every method is a `vi.fn()`. For fields, use `override`. */
+  /**
+   * Overrides a bean with one whose every method is a `vi.fn()`. For fields, use `override`.
+   *
+   * @example
+   * const mailer = await app.mock(Mailer)
+   * expect(mailer.send).not.toHaveBeenCalled()
+   */
   mock<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
-  /** Has the real bean's methods answer as `vi.fn()` for this test, and rebuilds nothing. */
+  /**
+   * Has the real bean's methods answer as `vi.fn()` for this test, and rebuilds nothing.
+   *
+   * @example
+   * const mailer = await app.stub(Mailer)
+   * mailer.send.mockRejectedValue(new Error('The server is down'))
+   */
   stub<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
-  /** Records this test's calls on the real bean, and rebuilds nothing. */
+  /**
+   * Records this test's calls on the real bean, and rebuilds nothing.
+   *
+   * @example
+   * const mailer = await app.spy(Mailer)
+   * expect(mailer.send).not.toHaveBeenCalled()
+   */
   spy<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
-  /** Builds a new real bean and new dependants for this test, on its clock. */
+  /**
+   * Builds a new real bean and new dependants for this test, on its clock.
+   *
+   * @example
+   * const basket = await app.renew(Basket)
+   */
   renew<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<T>
-  /** Has this context closed once its running tests have left. Its parent lives on. */
+  /**
+   * Has this context closed once its running tests have left. Its parent lives on.
+   *
+   * @example
+   * app.markDirty()
+   */
   markDirty(this: void): void
-  /** What this test has published, and no other. */
+  /**
+   * What this test has published, and no other.
+   *
+   * @example
+   * expect(app.events).toEqual([{ type: 'paid' }])
+   */
   readonly events: readonly object[]
 }
 

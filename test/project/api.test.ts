@@ -1,6 +1,8 @@
+import { mkdtempSync, writeFileSync } from 'node:fs'
 import ts from 'typescript'
 import { expect, test } from 'vitest'
 import manifest from '../../package.json'
+import { typeCheck } from '../support/project'
 
 const entries = Object.entries(manifest.exports).flatMap(([name, target]) =>
   typeof target === 'string' ? [] : [{ name, types: target.types }],
@@ -66,3 +68,53 @@ test('every public name has a doc comment', () => {
   })
   expect(bare.map(textOf)).toEqual([])
 })
+
+const examplesOf = (node) =>
+  ts
+    .getJSDocTags(node)
+    .flatMap(({ tagName, comment }) =>
+      tagName.text === 'example' ? ts.getTextOfJSDocComment(comment) : [],
+    )
+const exported = entries.flatMap(({ types }) => exportsOf(types).map(resolved))
+const options = exported
+  .filter(({ name }) => /Options$|^Lookup$/.test(name))
+  .flatMap(({ members }) => [...members.values()])
+
+test('every export and every option has an example', () => {
+  const bare = [...exported, ...options].filter(
+    ({ declarations }) => declarations.flatMap(examplesOf).length === 0,
+  )
+  expect(options.length).toBeGreaterThan(30)
+  expect(bare.map(({ name }) => name)).toEqual([])
+})
+
+test('the examples type-check', async () => {
+  const root = mkdtempSync('.tmp/projects/examples-')
+  const imports = entries.map(
+    ({ name, types }) =>
+      `import { ${exportsOf(types)
+        .map((each) => each.name)
+        .join()} } from 'context-harness${name.slice(1)}'`,
+  )
+  const examples = publicDeclarations()
+    .flatMap((node: any) => [node, ...(node.members ?? [])])
+    .flatMap(examplesOf)
+  const bodies = examples.map(
+    (code) => `void async function () {\n${code.replaceAll(/^export (default )?|\\/gm, '')}\n}`,
+  )
+  writeFileSync(`${root}/examples.ts`, [...imports, APPLICATION, ...bodies].join('\n'))
+  writeFileSync(`${root}/tsconfig.json`, '{ "extends": "../../../fixtures/tsconfig.json" }')
+  expect(await typeCheck(root)).toMatchObject({ output: '', code: 0 })
+})
+
+/** All that the examples take for granted. */
+const APPLICATION = `import type { Container, ContainerModule } from 'inversify'
+import pg from 'pg'
+import { beforeEach, expect, test, test as base } from 'vitest'
+import { defineConfig } from 'vitest/config'
+declare class Mailer { send(text: string): Promise<void> }
+declare class Basket {}
+declare class LegacyLedger {}
+declare const shop: ContextDefinition, database: ContextDefinition, app: TestApplication, context: ApplicationContext
+declare const container: Container, createContainer: () => Container, mailerOfAnotherContext: Mailer
+declare const { shopModule, databaseModule, fakeMail, smtp, orders, mail, postgres }: Record<string, ContainerModule>`

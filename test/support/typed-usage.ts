@@ -107,4 +107,7 @@ expect(app.get(Tax)).not.toBelongToContext(context)
 // @ts-expect-error -- a name is no context
 expect(app.get(Tax)).toBelongToContext('shop')
 
+expectTypeOf(context.container.get(ApplicationContext)).toEqualTypeOf<ApplicationContext>()
+expectTypeOf(context.container.get(Environment)).toEqualTypeOf<Environment>()
+
 export default defineConfig({ plugins: [contextHarness({ report: { html: 'report.html' } })] })

@@ -8,7 +8,12 @@ import { lineageOf, type Definition } from '../definition/definition.js'
 import type { RunningContext } from '../state/running-context.js'
 import { Entry, type Ending, type Lease, type Observer, type Past } from './entry.js'
 
-/** What one worker's cache has done so far. */
+/**
+ * What one worker's cache has done so far.
+ *
+ * @example
+ * const { starts, hits }: CacheStats = cacheStats()
+ */
 export interface CacheStats {
   /** Contexts that are open now. A parent counts as one too. */
   readonly size: number

@@ -22,13 +22,18 @@ export type OptionalLookup = Lookup & { readonly optional: true }
 /**
  * A started application: a plain Inversify container, with a lifecycle. Every look-up answers
  * with the calling test's overrides. It is bound in its own container, so beans can inject it.
+ *
+ * @example
+ * const context: ApplicationContext = await startContext(shop)
+ * context.get(Mailer)
+ * await context.close()
  */
 export class ApplicationContext {
   readonly #context: RunningContext
 
-  /** It is public so that `@inject` takes the class. Contexts come from `startContext` and from the cache. */
-  constructor(context: never) {
-    if (!((context as unknown) instanceof RunningContext)) {
+  /** It is public so that `@inject` and `container.get` take the class. Contexts come from `startContext` and from the cache. */
+  constructor(context: { readonly madeByHarness: never }) {
+    if (!(context instanceof RunningContext)) {
       throw new ContextError(
         'An ApplicationContext cannot be made with `new`. Inject it, or call startContext.',
       )

@@ -5,6 +5,17 @@ import type { ApplicationContext } from './application-context.js'
 /**
  * What any built singleton, or an object in a `hooks` list, may implement. Listed hooks run
  * first, then beans in the order that they were built. Pause and close run in reverse.
+ *
+ * @example
+ * class Poller implements ContextHooks {
+ *   #timer: ReturnType<typeof setInterval> | undefined
+ *   onContextStart() {
+ *     this.#timer = setInterval(() => console.log('polling'), 1000)
+ *   }
+ *   onContextClose() {
+ *     clearInterval(this.#timer)
+ *   }
+ * }
  */
 export interface ContextHooks {
   /**

@@ -26,51 +26,130 @@ import type { Environment } from '../definition/environment.js'
 import { capture } from '../definition/key.js'
 import type { ContextHooks } from './context-hooks.js'
 
-/** What a context is made of. */
+/**
+ * What a context is made of.
+ *
+ * @example
+ * const options: ContextOptions = { name: 'shop', modules: [shopModule] }
+ */
 export interface ContextOptions {
-  /** A label for messages and reports. It is not part of the key. */
+  /**
+   * A label for messages and reports. It is not part of the key.
+   *
+   * @example
+   * defineContext({ name: 'shop', modules: [shopModule] })
+   */
   readonly name?: string
-  /** Loaded one at a time, in order. A function chooses a module, or none, from the environment. */
+  /**
+   * Loaded one at a time, in order. A function chooses a module, or none, from the environment.
+   *
+   * @example
+   * defineContext({
+   *   modules: [shopModule, ({ profiles }) => (profiles.has('test') ? fakeMail : undefined)],
+   * })
+   */
   readonly modules?: readonly (AnyModule | ((environment: Environment) => AnyModule | undefined))[]
   /**
    * The application's own container, or a factory for it. `modules` load on top. A factory is called
    * with the environment and the parent's container, so wrap one that has optional parameters of
    * its own: `() => createContainer()`.
+   *
+   * @example
+   * defineContext({ container })
+   * defineContext({ container: () => createContainer() })
    */
   readonly container?:
     AnyContainer | ((environment: Environment, parent?: Container) => Awaitable<AnyContainer>)
-  /** A context whose beans this one sees. Its children share it. */
+  /**
+   * A context whose beans this one sees. Its children share it.
+   *
+   * @example
+   * defineContext({ parent: database, modules: [shopModule] })
+   */
   readonly parent?: ContextDefinition
-  /** Names that modules and beans can test for, in `environment.profiles`. */
+  /**
+   * Names that modules and beans can test for, in `environment.profiles`.
+   *
+   * @example
+   * shop.with({ profiles: ['test'] })
+   */
   readonly profiles?: readonly string[]
-  /** Values for `environment.get`. Plain data counts by value, anything else by identity. */
+  /**
+   * Values for `environment.get`. Plain data counts by value, anything else by identity.
+   *
+   * @example
+   * shop.with({ properties: { currency: 'EUR' } })
+   */
   readonly properties?: Readonly<Record<string, unknown>>
-  /** Which singletons wait for their first use. By default all are built at start. */
+  /**
+   * Which singletons wait for their first use. By default all are built at start.
+   *
+   * @example
+   * defineContext({ container, lazy: (id) => id === Mailer })
+   */
   readonly lazy?: boolean | ((id: Id) => boolean)
-  /** Beans whose destroy hooks the context leaves alone. */
+  /**
+   * Beans whose destroy hooks the context leaves alone.
+   *
+   * @example
+   * defineContext({ container, unmanaged: (id) => id === 'pool' })
+   */
   readonly unmanaged?: (id: Id) => boolean
-  /** Beans that each test gets anew, with their dependants. It is not part of the key. */
+  /**
+   * Beans that each test gets anew, with their dependants. It is not part of the key.
+   *
+   * @example
+   * defineContext({ modules: [shopModule], perTest: [Basket] })
+   */
   readonly perTest?: readonly Id[] | ((id: Id) => boolean)
-  /** Objects that hear of the context's life, before any bean does. */
+  /**
+   * Objects that hear of the context's life, before any bean does.
+   *
+   * @example
+   * shop.with({ hooks: [{ onContextClose: () => console.log('closed') }] })
+   */
   readonly hooks?: readonly ContextHooks[]
-  /** Beans that are mocks from the start, and are never built for real, bound or not. Tests only. */
+  /**
+   * Beans that are mocks from the start, and are never built for real, bound or not. Tests only.
+   *
+   * @example
+   * defineContext({ modules: [shopModule], mocks: [Mailer] })
+   */
   readonly mocks?: readonly Id[]
-  /** Has each required dependency that nothing binds be such a mock. Tests only. */
+  /**
+   * Has each required dependency that nothing binds be such a mock. Tests only.
+   *
+   * @example
+   * defineContext({ modules: [shopModule], autoMock: true })
+   */
   readonly autoMock?: boolean
   /**
    * With the plugin's `reload`, keeps this context, its module and all that this imports from one file
    * to the next, and from one run to the next in watch mode. It is not part of the key.
+   *
+   * @example
+   * defineContext({ name: 'database', modules: [databaseModule], keepWarm: true })
    */
   readonly keepWarm?: boolean
 }
 
-/** An immutable description of a context. Equal definitions share one context. */
+/**
+ * An immutable description of a context. Equal definitions share one context.
+ *
+ * @example
+ * export const shop: ContextDefinition = defineContext({ modules: [shopModule] })
+ */
 export interface ContextDefinition {
   /** @deprecated This `container` function would get the `Environment` as its first argument. Wrap it. */
   with<Factory extends ContextOptions['container']>(
     options: { readonly container: Factory } & WithForeignParameter<Factory>,
   ): ContextDefinition
-  /** A new definition, in which lists append, properties merge and the rest replace. */
+  /**
+   * A new definition, in which lists append, properties merge and the rest replace.
+   *
+   * @example
+   * const airport = shop.with({ name: 'airport', properties: { tax: 0 } })
+   */
   with(options: ContextOptions): ContextDefinition
 }
 

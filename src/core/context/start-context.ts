@@ -16,13 +16,33 @@ import { closeWithOwnedParents } from './close.js'
 import type { ContextDefinition } from './define-context.js'
 import { launch } from './start.js'
 
-/** How `startContext` starts a context. */
+/**
+ * How `startContext` starts a context.
+ *
+ * @example
+ * await startContext(shop, { startTimeout: 120_000 })
+ */
 export interface StartContextOptions {
-  /** A running context to be the child of, in place of starting the definition's parent. */
+  /**
+   * A running context to be the child of, in place of starting the definition's parent.
+   *
+   * @example
+   * const job = await startContext(shop, { parent: ContextHolder.current() })
+   */
   readonly parent?: ApplicationContext
-  /** Milliseconds that the start of each context of the hierarchy may take. The default is 60 000. */
+  /**
+   * Milliseconds that the start of each context of the hierarchy may take. The default is 60 000.
+   *
+   * @example
+   * await startContext(shop, { startTimeout: 120_000 })
+   */
   readonly startTimeout?: number
-  /** Milliseconds that each close or destroy hook may take. The default is 5 000. */
+  /**
+   * Milliseconds that each close or destroy hook may take. The default is 5 000.
+   *
+   * @example
+   * await startContext(shop, { closeTimeout: 30_000 })
+   */
   readonly closeTimeout?: number
 }
 

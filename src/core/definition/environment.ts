@@ -24,14 +24,14 @@ export class Environment {
   readonly #properties: Readonly<Record<string, unknown>>
   readonly #context: string
 
-  /** It is public so that `@inject` takes the class. Contexts make their own. */
-  constructor(contents: never) {
-    if (!((contents as unknown) instanceof Contents)) {
+  /** It is public so that `@inject` and `container.get` take the class. Contexts make their own. */
+  constructor(contents: { readonly madeByHarness: never }) {
+    if (!(contents instanceof Contents)) {
       throw new ContextError(
         'An Environment cannot be made with `new`. Inject it, or read `context.environment`.',
       )
     }
-    const { label, profiles, properties } = contents as Contents
+    const { label, profiles, properties } = contents
     this.#context = label
     this.profiles = new Set(profiles)
     this.#properties = properties

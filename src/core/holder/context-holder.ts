@@ -23,7 +23,12 @@ export interface BeanLookups {
   getAll<T>(this: void, id: Id<T>, lookup?: Lookup): T[]
 }
 
-/** The type of `ContextHolder`. */
+/**
+ * The type of `ContextHolder`.
+ *
+ * @example
+ * const holder: ContextHolder = ContextHolder
+ */
 export interface ContextHolder extends BeanLookups {
   /** The active context. Throws `NoActiveContextError` if there is none. */
   current(this: void): ApplicationContext
@@ -67,7 +72,7 @@ function get<T>(id: Id<T>, lookup?: Lookup): T {
  * @example
  * class LegacyInvoice {
  *   send() {
- *     return ContextHolder.get(Billing).bill(this.amount)
+ *     return ContextHolder.get(Mailer).send('Please pay')
  *   }
  * }
  */

@@ -1,19 +1,44 @@
 import { describe, refusal } from '../../support/options.js'
 
-/** What a bean is bound to: Inversify's `ServiceIdentifier`, in a form that all its majors fit. */
+/**
+ * What a bean is bound to: Inversify's `ServiceIdentifier`, in a form that all its majors fit.
+ *
+ * @example
+ * const TAX: Id<number> = Symbol('tax')
+ */
 export type Id<T = unknown> =
   string | symbol | (abstract new (...args: never[]) => T) | { readonly prototype: T }
 
 /** A class that can be built with `new`. */
 export type Newable<T = unknown> = new (...args: never[]) => T
 
-/** Narrows a look-up to a named or tagged binding, or lets it find nothing. */
+/**
+ * Narrows a look-up to a named or tagged binding, or lets it find nothing.
+ *
+ * @example
+ * app.get(Mailer, { name: 'bulk' })
+ */
 export interface Lookup {
-  /** The name that the binding was constrained to. */
+  /**
+   * The name that the binding was constrained to.
+   *
+   * @example
+   * app.get(Mailer, { name: 'bulk' })
+   */
   readonly name?: string | number | symbol
-  /** The tag that the binding was constrained to. */
+  /**
+   * The tag that the binding was constrained to.
+   *
+   * @example
+   * app.get(Mailer, { tag: { key: 'region', value: 'eu' } })
+   */
   readonly tag?: { readonly key: string | number | symbol; readonly value: unknown }
-  /** Answer `undefined` when nothing is bound, instead of throwing. */
+  /**
+   * Answer `undefined` when nothing is bound, instead of throwing.
+   *
+   * @example
+   * app.get(Mailer, { optional: true })?.send('Hello')
+   */
   readonly optional?: boolean
 }
 

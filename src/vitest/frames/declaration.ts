@@ -3,12 +3,27 @@ import { definitionOf, type Definition } from '../../core/definition/definition.
 import type { RunningContext } from '../../core/state/running-context.js'
 import { checkOptions, type Rule } from '../../support/options.js'
 
-/** When a context is closed, so that the next test gets a new one. */
+/**
+ * When a context is closed, so that the next test gets a new one.
+ *
+ * @example
+ * const dirties: Dirties = 'after-all'
+ */
 export type Dirties = 'before-all' | 'before-each' | 'after-each' | 'after-all'
 
-/** How a suite or a fixture uses its context. */
+/**
+ * How a suite or a fixture uses its context.
+ *
+ * @example
+ * testContext(shop, { dirties: 'after-all' })
+ */
 export interface TestContextOptions {
-  /** Closes the context at these points. Its parent lives on. */
+  /**
+   * Closes the context at these points. Its parent lives on.
+   *
+   * @example
+   * testContext(shop, { dirties: 'after-each' })
+   */
   readonly dirties?: Dirties
 }
 
