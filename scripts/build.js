@@ -4,7 +4,7 @@ import { createRequire } from 'node:module'
 import { isAbsolute, join } from 'node:path'
 import { rolldown } from 'rolldown'
 
-/** What users import or run, and the files that are handed to Vitest and to Node by their paths. */
+/** What users import or run, the files that are handed to Vitest and to Node by their paths, and one whose name users see. */
 const ENTRIES = [
   'index',
   'vitest/index',
@@ -17,6 +17,7 @@ const ENTRIES = [
   'databases/index',
   'databases/sandbox/index',
   'isolation/import-hook',
+  'inversify/run-npm-install-inversify',
 ]
 
 // A file that left src must not ship from an old dist.

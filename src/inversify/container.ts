@@ -1,8 +1,9 @@
-import { Container, ContainerModule } from 'inversify'
+import type { Container, ContainerModule } from 'inversify'
 import { isObject } from '../support/values.js'
 import type { Driver } from './common/driver.js'
 import type { Id } from './common/id.js'
 import { expectMembers } from './common/internals.js'
+import * as inversify from './run-npm-install-inversify.js'
 import { V6Driver } from './v6/driver.js'
 import { V7Driver } from './v7/driver.js'
 
@@ -28,7 +29,7 @@ export function isModule(value: unknown): value is ContainerModule {
 
 export function driverFor(
   parent: Driver | undefined,
-  container: Container = parent?.createChild() ?? new Container(),
+  container: Container = parent?.createChild() ?? new inversify.Container(),
 ): Driver {
   if ('_bindingDictionary' in container) return new V6Driver(container, parent)
   expectMembers('container', container, ['register'])
@@ -39,7 +40,7 @@ type Bind = (id: Id) => { toDynamicValue(build: () => unknown): { inTransientSco
 
 /** A module that binds one id. Each load makes a function, which is called at each use. */
 export function transientModule(id: Id, makeBuild: () => () => unknown): ContainerModule {
-  return new ContainerModule((given: unknown) => {
+  return new inversify.ContainerModule((given: unknown) => {
     const bind = typeof given === 'function' ? (given as Bind) : (given as { bind: Bind }).bind
     bind(id).toDynamicValue(makeBuild()).inTransientScope()
   })

@@ -9,7 +9,7 @@ import {
   writeFileSync,
 } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { basename, join, resolve } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { devDependencies } from '../../package.json'
@@ -20,6 +20,10 @@ import { execute } from '../support/project'
 const work = mkdtempSync(join(tmpdir(), 'context-harness-install-'))
 const source = join(work, 'source')
 const versioned = (...names: string[]) => names.map((name) => `${name}@${devDependencies[name]}`)
+
+const CONFIG = `import { contextHarness } from 'context-harness/plugin'
+import { defineConfig } from 'vitest/config'
+export default defineConfig({ plugins: [contextHarness()] })`
 
 async function run(cwd: string, command: string, ...args: string[]) {
   const { code, output } = await execute(command, args, cwd)
@@ -32,16 +36,9 @@ async function installed(from: string, others: string[], files: Record<string, s
   for (const [name, text] of Object.entries({ 'package.json': '{ "type": "module" }', ...files })) {
     writeFileSync(join(root, name), text)
   }
-  await run(
-    root,
-    'npm',
-    'install',
-    '--prefer-offline',
-    '--no-audit',
-    `--before=${before}`,
-    from,
-    ...others,
-  )
+  const options = ['--prefer-offline', '--no-audit', `--before=${before}`]
+  const output = await run(root, 'npm', 'install', ...options, from, ...others)
+  expect(output).not.toMatch(/warn.*context-harness/)
   return root
 }
 
@@ -55,6 +52,10 @@ beforeAll(async () => {
     '.gitignore',
     'src',
     'scripts',
+    'README.md',
+    'CONTRIBUTING.md',
+    'docs',
+    'fixtures/shop',
   ]) {
     cpSync(part, join(source, part), { recursive: true })
   }
@@ -105,7 +106,7 @@ test.for(['a tarball', 'a git URL'])(
       versioned('vitest', 'inversify', 'reflect-metadata', 'typescript', '@types/node'),
       {
         'tsconfig.json': JSON.stringify({ compilerOptions }),
-        'vitest.config.ts': readFileSync('fixtures/shop/vitest.config.ts', 'utf8'),
+        'vitest.config.ts': CONFIG,
         'usage.ts': readFileSync('test/support/typed-usage.ts', 'utf8'),
         'contexts.ts': `import { defineContext } from 'context-harness'
         import { ContainerModule } from 'inversify'
@@ -147,4 +148,39 @@ test('production code installs and runs without Vitest', async () => {
   })
   expect(existsSync(join(root, 'node_modules/vitest'))).toBe(false)
   expect(await run(root, process.execPath, 'main.js')).toBe('production\n')
+})
+
+test('without Inversify the plugin and `verify` work, and the entries that need it say so', async () => {
+  const suite = `import { isolateDatabase } from 'context-harness/databases'
+    import { expect, test } from 'vitest'
+    test('loads', () => expect(isolateDatabase(undefined)).rejects.toThrow('setup file'))`
+  const root = await installed(tarball, versioned('vitest'), {
+    'vitest.config.js': CONFIG.replace('Harness()', `Harness({ reload: 'every-file' })`),
+    'a.test.js': suite,
+    'b.test.js': suite,
+  })
+  expect(existsSync(join(root, 'node_modules/inversify'))).toBe(false)
+  expect(await run(root, 'npx', 'vitest', 'run', '--maxWorkers=1')).toContain(
+    '2 files ran on 1 worker',
+  )
+  await run(root, 'npx', 'context-harness', 'verify')
+  for (const entry of ['context-harness', 'context-harness/vitest']) {
+    writeFileSync(join(root, 'a.test.js'), `import '${entry}'`)
+    const { output } = await execute('npx', ['vitest', 'run', 'a.test'], root)
+    expect(output).toMatch(/Cannot find package 'inversify'.*run-npm-install-inversify/)
+  }
+})
+
+test('each link of the installed manual leads to a file of the package', async () => {
+  const root = join(await installed(tarball, [], {}), 'node_modules/context-harness')
+  const pages = readdirSync(root, { recursive: true, encoding: 'utf8' }).filter((name) =>
+    name.endsWith('.md'),
+  )
+  const targets = pages.flatMap((page) =>
+    [...readFileSync(join(root, page), 'utf8').matchAll(/\]\(([^)#]+)/g)].map(([, file]) =>
+      join(dirname(page), file),
+    ),
+  )
+  expect(targets).toContain(join('docs', 'report.png'))
+  expect(targets.filter((path) => !existsSync(join(root, path)))).toEqual([])
 })

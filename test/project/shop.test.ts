@@ -1,18 +1,40 @@
 import { expect, test } from 'vitest'
-import { execute, runVitest } from '../support/project'
+import { POSTGRES, REDIS } from '../support/databases'
+import { execute, runVitest, typeCheck } from '../support/project'
 
-test('the shop passes in shuffled order, on one database, and gets no diagnosis', async () => {
-  const shuffled = ['--sequence.shuffle.files', '--sequence.shuffle.tests', '--sequence.seed=3']
-  const { code, output } = await runVitest('fixtures/shop', [
-    'run',
-    '--maxWorkers=1',
-    '--hookTimeout=60000',
-    ...shuffled,
-  ])
-  expect(code, output).toBe(0)
-  expect(output.trimEnd()).toMatch(
-    /6 passed[^]*\ncontext-harness: 3 contexts, 3 starts, 2 reuses, [\d.]+ m?s spent starting\n {2}\d+ files ran on 1 worker$/,
-  )
+test.skipIf(!POSTGRES.server || !REDIS.server).for([1, 2])(
+  'the shop passes in shuffled order on %i workers, and gets no diagnosis',
+  async (workers) => {
+    const env = {
+      DATABASE_URL: await POSTGRES.create(POSTGRES.server),
+      REDIS_URL: await REDIS.create(REDIS.server),
+    }
+    const shuffled = [
+      '--sequence.shuffle.files',
+      '--sequence.shuffle.tests',
+      `--sequence.seed=${workers}`,
+    ]
+    const args = [
+      'run',
+      `--maxWorkers=${workers}`,
+      '--no-cache',
+      '--testTimeout=60000',
+      ...shuffled,
+    ]
+    const { code, output } = await runVitest('fixtures/shop', args, { env })
+    expect(code, output).toBe(0)
+    // A recheck or a notice would add a line, and a restart of the stores a start.
+    expect(output.trimEnd()).toMatch(
+      new RegExp(
+        `6 passed[^]*\ncontext-harness: 3 contexts, ${3 + workers} starts, .*\n {2}3 files ran on ${workers} workers?$`,
+      ),
+    )
+    expect(output.match(/context-harness:/g)).toHaveLength(1)
+  },
+)
+
+test('the shop type-checks', async () => {
+  expect(await typeCheck('fixtures/shop')).toMatchObject({ output: '', code: 0 })
 })
 
 test('the demo shows the stale holder, and then its fix', async () => {
