@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module'
 import { describe, expect, test } from 'vitest'
-import { POSTGRES, projectOn } from '../support/databases'
-import { execute, filesOf } from '../support/project'
+import { notesIn, POSTGRES, projectOn } from '../support/databases'
+import { config, execute, filesOf, Project } from '../support/project'
 
 // Each client is made at the top of a module, as an application would, and knows nothing of the harness.
 
@@ -22,6 +22,21 @@ async function projectWith(client: string) {
     ),
   })
   return project
+}
+
+async function generatePrisma(project: Project) {
+  project.write({
+    'schema.prisma': `generator client {\n provider = "prisma-client"\n output = "generated"\n}
+        datasource db {\n provider = "postgresql"\n}
+        model notes {\n id Int @id @default(autoincrement())\n text String\n}`,
+  })
+  const prisma = createRequire(import.meta.url).resolve('prisma/build/index.js')
+  // Generating a client needs no engine, and naming one keeps Prisma from fetching it or reporting home.
+  const env = { PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' }
+  const { code, output } = await execute(process.execPath, [prisma, 'generate'], project.root, {
+    env,
+  })
+  expect(code, output).toBe(0)
 }
 
 describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
@@ -58,18 +73,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
       export const add = (text) => prisma.$transaction(async (inside) => (await inside.notes.create({ data: { text } })).id)
       export const all = async () => (await prisma.notes.findMany()).map((note) => note.text)
       export const close = () => prisma.$disconnect()`)
-    project.write({
-      'schema.prisma': `generator client {\n provider = "prisma-client"\n output = "generated"\n}
-        datasource db {\n provider = "postgresql"\n}
-        model notes {\n id Int @id @default(autoincrement())\n text String\n}`,
-    })
-    const prisma = createRequire(import.meta.url).resolve('prisma/build/index.js')
-    // Generating a client needs no engine, and naming one keeps Prisma from fetching it or reporting home.
-    const env = { PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' }
-    const { code, output } = await execute(process.execPath, [prisma, 'generate'], project.root, {
-      env,
-    })
-    expect(code, output).toBe(0)
+    await generatePrisma(project)
     await project.pass()
   })
 
@@ -98,4 +102,24 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     })
     expect((await project.pass()).log).toEqual(['start shop', 'close shop'])
   })
+})
+
+test.skipIf(!POSTGRES.server)('the sandbox works with Prisma, through its adapter', async () => {
+  const url = await POSTGRES.create(POSTGRES.server)
+  const project = new Project({
+    'vitest.config.js': config({ plugin: '' }),
+    'a.test.ts': `import { PrismaPg } from '@prisma/adapter-pg'
+      import { postgresSandbox } from 'context-harness/postgres'
+      import pg from 'pg'
+      import { PrismaClient } from './generated/client'
+      const prisma = new PrismaClient({ adapter: new PrismaPg({ connectionString: '${url}' }) })
+      testContext(defineContext({ hooks: [postgresSandbox(pg), { onContextClose: () => prisma.$disconnect() }] }))
+      test.concurrent.for(['a', 'b'])('writes %s', async (text) => {
+        await prisma.$transaction((inside) => inside.notes.create({ data: { text } }))
+        expect((await prisma.notes.findMany()).map((note) => note.text)).toEqual(['seed', text])
+      })`,
+  })
+  await generatePrisma(project)
+  await project.pass()
+  expect(await notesIn(POSTGRES, url)).toEqual(['seed'])
 })

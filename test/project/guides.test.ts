@@ -6,7 +6,7 @@ import { newDatabase, serverUrl } from '../support/postgres'
 import { runVitest, typeCheck } from '../support/project'
 
 const readme = stepsOf('README.md').filter((step) => 'path' in step)
-const guides = readdirSync('docs').filter(
+const guides = readdirSync('docs', { recursive: true, encoding: 'utf8' }).filter(
   (name) => name.endsWith('.md') && stepsOf(join('docs', name)).length > 0,
 )
 
@@ -15,7 +15,7 @@ test('most pages have a whole example', () => expect(guides.length).toBeGreaterT
 const roots: string[] = []
 
 test.for(guides)('a reader can follow %s', async (name, { skip }) => {
-  const usesPostgres = ['postgres.md', 'databases.md'].includes(name)
+  const usesPostgres = [join('reference', 'sandbox.md'), 'databases.md'].includes(name)
   if (usesPostgres && !serverUrl) skip('PostgreSQL is not installed.')
   const env = usesPostgres ? { DATABASE_URL: newDatabase() } : {}
   const root = resolve(mkdtempSync('.tmp/projects/guide-'))
