@@ -1,5 +1,7 @@
 import { readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
+import pg from 'pg'
+import { startPostgres, startRedis } from '../scripts/servers.js'
 import { printTable, project, runVitest, testFiles } from './tools.js'
 
 const [FILES, SHOPS, TESTS_PER_FILE] = [200, 8, 250]
@@ -34,6 +36,7 @@ const check = `import { ContextHolder } from 'context-harness'
 import { cachedContext, testContext } from 'context-harness/vitest'
 import { describe, expect, test } from 'vitest'
 import { broken, Mailer } from './shops'
+import { writeOnce } from './stores'
 export function check(definition, name, rate, dirties) {
   const app = testContext(definition)
   const orders = () => ContextHolder.get('orders')
@@ -49,6 +52,7 @@ export function check(definition, name, rate, dirties) {
     }),
     async () => { await app.renew('counter'); await pause(); expect(++app.get('counter').count).toBe(1) },
     async (id) => { app.get('cart').push(id); await pause(); expect(app.get('cart')).toEqual([id]) },
+    writeOnce,
     () => expect(app.override('name', 'broken')).rejects.toThrow('could not rebuild'),
   ]
   const declare = (from, to) => {
@@ -72,30 +76,85 @@ export function check(definition, name, rate, dirties) {
   test('dirtying', () => { expect(orders().name).toBe(name); if (dirties) app.markDirty() })
 }`
 
+/** Each write finds only the seed, and gets the same id. */
+const stores = `import { Redis } from 'ioredis'
+import pg from 'pg'
+import { expect } from 'vitest'
+export async function writeOnce(id) {
+  const [postgres, redis] = [new pg.Client(process.env.DATABASE_URL), new Redis(process.env.REDIS_URL)]
+  await postgres.connect()
+  const { rows } = await postgres.query('insert into notes (text) values ($1) returning id, (select count(*)::int from notes)', [id])
+  const found = [rows, await redis.incr('count')]
+  await Promise.all([postgres.end(), redis.quit()])
+  expect(found).toEqual([[{ id: 2, count: 1 }], 1])
+}`
+
+const isolating = ({
+  postgres,
+  redis,
+}) => `import { isolateDatabase } from 'context-harness/databases'
+process.env.DATABASE_URL = await isolateDatabase('${postgres}')
+process.env.REDIS_URL = await isolateDatabase('${redis}')`
+
+async function seeded(server) {
+  const url = server.replace(/\/\w*$/, '/soak')
+  const steps = {
+    [server]: 'create database soak',
+    [url]: `create table notes (id serial, text text); insert into notes (text) values ('seed')`,
+  }
+  for (const [address, text] of Object.entries(steps)) {
+    const client = new pg.Client(address)
+    await client.connect()
+    await client.query(text).finally(() => client.end())
+  }
+  return url
+}
+
+/** A mark of `performance` outlives its file, so these files fail after one of their kind. */
+const isSpoilt = (index) => index % 25 === 1
+const SPOIL = `if (performance.getEntriesByName('ran').length > 0) throw new Error('On purpose')
+performance.mark('ran')`
+
 function file(index) {
   const [shop, mocks] = [`shop${index % SHOPS}`, index % 7 === 0]
   return `import { vi } from 'vitest'
 import { check } from './check'
 import { ${shop} } from './shops'
 ${mocks ? `vi.mock('./rate', () => ({ rate: () => ${index} }))` : ''}
+${isSpoilt(index) ? SPOIL : ''}
 check(${shop}, '${shop}', ${mocks ? index : -1}, ${index % 5 === 0})`
 }
 
-/** Doubles, module mocks and faults in shuffled order, in each mode of the plugin in turn. */
+/** Doubles, module mocks, faults, rechecks and databases in shuffled order, in each mode of the plugin in turn. */
 export async function mixed() {
+  const [postgres, redis] = await Promise.all([startPostgres(), startRedis()])
+  try {
+    await runSeeds({ postgres: await seeded(postgres.url), redis: redis.url })
+  } finally {
+    await Promise.all([postgres.stop(), redis.stop()])
+  }
+}
+
+async function runSeeds(urls) {
   const rows = []
   for (let seed = 1; seed <= SEEDS; seed++) {
     const reload = [undefined, 'as-needed', 'every-file'][seed % 3]
     const detectSharedState = seed % 4 === 0
+    const hasDatabases = seed % 4 === 1
     const root = project(
       'mixed',
-      { plugin: { reload, recheck: false }, test: { maxWorkers: 2, setupFiles: ['./setup.ts'] } },
+      {
+        plugin: { reload, report: { json: 'report.json' } },
+        test: { maxWorkers: 2, setupFiles: ['./setup.ts'] },
+      },
       {
         'database.ts': database,
         'shops.ts': shops,
         'check.ts': check,
+        'stores.ts': hasDatabases ? stores : 'export const writeOnce = () => {}',
         'rate.ts': 'export const rate = () => -1',
         'setup.ts': `import { setupContexts } from 'context-harness/vitest'
+${hasDatabases ? isolating(urls) : ''}
 setupContexts({ maxContexts: 4, detectSharedState: ${detectSharedState} })`,
         ...testFiles(FILES, file),
       },
@@ -109,21 +168,40 @@ setupContexts({ maxContexts: 4, detectSharedState: ${detectSharedState} })`,
     const { output, seconds } = await runVitest(root, FILES * TESTS_PER_FILE, ...shuffled)
     const log = readFileSync(join(root, 'soak.log'), 'utf8')
     const count = (text) => log.split(text).length - 1
+    const { rechecks } = JSON.parse(readFileSync(join(root, 'report.json'), 'utf8'))
+    // Any other recheck has hidden a failure.
+    const isHiding = rechecks.some(({ file }) => !isSpoilt(Number(/\d+/.exec(file)[0])))
     const row = [
       seed,
       reload ?? 'off',
       count('start '),
       count('close '),
       count('start database'),
+      hasDatabases ? 'yes' : 'no',
+      rechecks.length,
       seconds.toFixed(0),
     ]
     console.error(row.join(' '))
     rows.push(row)
-    if (count('start ') !== count('close ') || output.includes('Tests changed')) {
-      console.error(`Seed ${seed} left a context open, or shared state:\n${output.slice(-2000)}`)
+    if (count('start ') !== count('close ') || output.includes('Tests changed') || isHiding) {
+      console.error(
+        `Seed ${seed} left a context open, shared state, or had a recheck by surprise:\n${output.slice(-2000)}`,
+      )
       process.exitCode = 1
     }
   }
-  printTable(['Seed', 'Reload', 'Starts', 'Closes', 'Starts of the database', 'Seconds'], rows)
+  printTable(
+    [
+      'Seed',
+      'Reload',
+      'Starts',
+      'Closes',
+      'Starts of the parent',
+      'Databases',
+      'Rechecks',
+      'Seconds',
+    ],
+    rows,
+  )
   console.log(`\n${rows.length * FILES * TESTS_PER_FILE} tests passed.`)
 }
