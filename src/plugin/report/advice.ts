@@ -66,7 +66,8 @@ function cacheAdvice({ modules, ms, option }: Transforms, runMs: number): Advice
   const text =
     `Set Vitest's \`${option}\`, and clear it with \`vitest --clearCache\` after an edit of the tsconfig. ` +
     `Vite took ${duration(ms)} to transform ${counted(modules, 'module')}.`
-  return [{ text, estimatedMs: Math.round(ms) }]
+  // The workers go on meanwhile. In the benchmarks the cache saves about half of that time.
+  return [{ text, estimatedMs: Math.round(ms / 2) }]
 }
 
 /** The changes that would save time, by the time that the starts which they avoid took. */
