@@ -58,7 +58,7 @@ export class Copies {
     await this.#withServer(async (server) => {
       const isOver = (each: Listed): boolean =>
         this.#isFree(each) || (this.#isOfRun(each.mark) && !each.mark?.isKept)
-      await Promise.all((await server.list()).filter(isOver).map(({ name }) => server.drop(name)))
+      for (const { name } of (await server.list()).filter(isOver)) await server.drop(name)
     })
   }
 
