@@ -12,14 +12,14 @@ const MANY = 100
 
 /** One page with no script, which asks the network for nothing. */
 export function renderHtml(report: Report): string {
-  const { starts, hits, startMs } = totalsOf(report)
+  const { starts, startMs } = totalsOf(report)
   const files = report.workers.flatMap((worker) => worker.files)
   const rewindMs = files.reduce((ms, file) => ms + file.rewindMs, 0)
   const totals = {
     Files: files.length,
     Contexts: report.contexts.length,
     Starts: starts,
-    Reuses: hits,
+    Reuses: report.contexts.reduce((sum, context) => sum + reusesOf(report, context), 0),
     Rechecks: report.rechecks.length,
     'Spent starting': duration(startMs),
     ...(rewindMs > 0 && { 'Spent rewinding': duration(rewindMs) }),
@@ -42,6 +42,12 @@ export function renderHtml(report: Report): string {
 </main>
 </html>
 `.text
+}
+
+/** Using a child is no hit on its parent, but each file that did not start the parent has reused it. */
+function reusesOf({ starts }: Report, { id, hits, files }: ContextReport): number {
+  const starters = new Set(starts.flatMap(({ context, file }) => (context === id ? file : [])))
+  return Math.max(hits, files.filter((file) => !starters.has(file)).length)
 }
 
 const colourOf = (id: number | undefined): string => `c${id ? ((id - 1) % COLOURS) + 1 : 0}`
@@ -186,15 +192,10 @@ function timeline(report: Report): Markup {
 }
 
 function contextSection(report: Report, context: ContextReport): Markup {
-  const { id, source, parent, starts, hits, failures, startMs, files, slowestBeans, nearest } =
-    context
-  // Using a child is no hit on its parent, but each file that did not start the parent has reused it.
-  const starters = new Set(
-    report.starts.flatMap((start) => (start.context === id ? start.file : [])),
-  )
+  const { id, source, parent, starts, failures, startMs, files, slowestBeans, nearest } = context
   const figures = [
     counted(starts, 'start'),
-    counted(Math.max(hits, files.filter((file) => !starters.has(file)).length), 'reuse'),
+    counted(reusesOf(report, context), 'reuse'),
     counted(files.length, 'file'),
     duration(startMs),
   ]
@@ -211,7 +212,7 @@ function startsTable(report: Report): Markup {
   const rows = report.starts.map(({ context, worker, file, reason, detail, failed, ms }) => [
     [nameOf(report, context), failed && markup`<span class="bad">failed</span>`],
     markup`${file} <span class="soft">on worker&nbsp;${worker}</span>`,
-    markup`<b>${reason.replace('-', ' ')}</b>: ${detail}`,
+    markup`<b>${reason.replace('-', ' ')}</b>: ${detail.replaceAll('`', '')}`,
     duration(ms),
   ])
   const whole = table(['Context', 'For', 'Reason', 'Time'], rows)

@@ -22,7 +22,7 @@ header { display: flex; flex-wrap: wrap; gap: .5rem 2rem; align-items: baseline;
 nav { display: flex; flex-wrap: wrap; gap: 0 1rem } summary { cursor: pointer }
 .soft, th { color: var(--soft) } .bad { color: var(--bad); font-weight: 600 }
 .totals { display: flex; flex-wrap: wrap; gap: .75rem; margin: 1rem 0 }
-.totals div { flex: 1 1 7rem; padding: .6rem 1rem; background: var(--panel); border-radius: 6px }
+.totals div { flex: 1 1 auto; min-width: 7rem; padding: .6rem 1rem; background: var(--panel); border-radius: 6px }
 .totals dt { color: var(--soft) } .totals dd { margin: 0; font-size: 1.5rem; font-weight: 600 }
 p { margin: .4rem 0 } ul { margin: 0; padding-left: 1.2rem } li { margin-bottom: .2rem }
 .track { position: relative; height: 30px; margin: .2rem 0 .6rem; background: var(--panel); overflow: hidden }
@@ -37,4 +37,9 @@ table { width: 100%; border-collapse: collapse; margin-bottom: .5rem }
 th, td { padding: .3rem .75rem .3rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid var(--line) }
 th { font-weight: 500; white-space: nowrap } .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
 @media (min-width: 50rem) { td:first-child { min-width: 9rem } }
+@media (max-width: 40rem) {
+  .context summary .figures { float: none; display: block }
+  thead { display: none } td { display: block; padding: 0; border: 0 } .number { text-align: left }
+  tr { display: block; padding: .4rem 0; border-bottom: 1px solid var(--line) }
+}
 `)
