@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { POSTGRES, REDIS } from '../support/databases'
 import { execute, runVitest, typeCheck } from '../support/project'
 
-test.skipIf(!POSTGRES.server || !REDIS.server).for([1, 2])(
+test.skipIf(!POSTGRES.server || !REDIS.server).for([1, 3])(
   'the shop passes in shuffled order on %i workers, and gets no diagnosis',
   async (workers) => {
     const env = {
@@ -29,7 +29,7 @@ test.skipIf(!POSTGRES.server || !REDIS.server).for([1, 2])(
         `6 passed[^]*\ncontext-harness: 3 contexts, ${3 + workers} starts, .*\n {2}3 files ran on ${workers} workers?$`,
       ),
     )
-    expect(output.match(/context-harness:/g)).toHaveLength(1)
+    expect(output.match(/context-harness:|Warning|Error/g)).toEqual(['context-harness:'])
   },
 )
 
