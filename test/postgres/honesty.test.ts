@@ -96,6 +96,23 @@ describe.skipIf(!serverUrl)('the sandbox', () => {
     expect(await project.committed()).toEqual(['plain', 'other file'])
   })
 
+  test('goes on following requests for a warm context once an earlier context has closed', async () => {
+    const project = await projectWith(
+      {
+        'a.test.ts': `${IMPORTS}
+        describe('brief', () => { testContext(database.with({ keepWarm: false, properties: { n: 1 } })); test('x', () => write('a')) })
+        describe('warm', () => { testContext(database); test('x', () => write('b')) })`,
+        'b.test.ts': `${IMPORTS}import { Server } from 'node:net'
+        testContext(database)
+        test('x', () => log(Object.hasOwn(Server.prototype, 'emit') ? 'followed' : 'lost'))`,
+      },
+      `{ reload: 'every-file' }`,
+    )
+    const { output, log } = await project.pass()
+    expect(output).toContain('2 contexts, 2 starts, 1 reuse')
+    expect(log).toEqual(['followed'])
+  })
+
   test('has the server refuse a commit that it has not recognised, and any write after such a rollback', async () => {
     const hidden = (text: string) => `select 'a\\'b'; ${text}; select 'c'`
     const add = `insert into notes (text) values (random())`

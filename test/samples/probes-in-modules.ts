@@ -2,6 +2,7 @@ import dns from 'node:dns'
 import events from 'node:events'
 import http from 'http'
 import { syncBuiltinESMExports } from 'node:module'
+import net from 'node:net'
 import os, { tmpdir } from 'node:os'
 import path from 'node:path'
 import tls from 'node:tls'
@@ -45,6 +46,33 @@ export const IN_NODE_MODULES: Probes = {
     read: () => process.getBuiltinModule('node:dgram').createSocket.name,
     leave() {
       process.getBuiltinModule('node:dgram').createSocket = function silent() {} as never
+    },
+  },
+  'a method of a class of Node': {
+    read: () => new net.Socket().setNoDelay.name,
+    leave() {
+      net.Socket.prototype.setNoDelay = function ignore() {} as never
+    },
+  },
+  'a method that the harness wraps too': {
+    read: () => net.Socket.prototype.connect.name,
+    leave() {
+      const { connect } = net.Socket.prototype
+      net.Socket.prototype.connect = function guarded(...args) {
+        return connect.apply(this, args)
+      }
+    },
+  },
+  'a static member of a class of Node': {
+    read: () => Buffer.poolSize,
+    leave() {
+      Buffer.poolSize = 1024
+    },
+  },
+  'a method of a class of the language that few tests change': {
+    read: () => 'peek' in new WeakMap(),
+    leave() {
+      Object.assign(WeakMap.prototype, { peek() {} })
     },
   },
   'the agent': {

@@ -2,8 +2,9 @@ import { builtinModules } from 'node:module'
 import { types } from 'node:util'
 import { builtin } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
+import { ownValue } from '../../support/values.js'
 import type { Change, Table } from './baseline.js'
-import { entriesOf, propertiesOf, settingsOf } from './shapes.js'
+import { entriesOf, propertiesOf, settingsOf, withPrototype } from './shapes.js'
 
 /** These may warn, throw or change the process as they load, are covered as globals, or hold only Node's state. */
 const SKIPPED =
@@ -12,13 +13,20 @@ const SKIPPED =
 /** These are accessors, so `http.globalAgent = agent` changes no property descriptor. */
 const SETTINGS = { events: 'defaultMaxListeners', http: 'globalAgent', https: 'globalAgent' }
 
+/** The harness patches these methods while anyone follows requests, which may be for longer than a file. */
+const PATCHED_ON_DEMAND: Record<string, string> = {
+  'net.Server': 'emit',
+  'http.ClientRequest': 'onSocket',
+}
+
 const exportsOf = (name: string): object => builtin(name) as object
 const ofModules = new Set<Table>()
 
-/** What a file can change in Node's own modules. Call it once, since it wraps `syncBuiltinESMExports`. */
+/** What a file can change in Node's own modules and their classes. Call it once, since it wraps `syncBuiltinESMExports`. */
 export function builtinTables(): Table[] {
   const { table: synced, resync } = namedExports()
-  for (const [exported, name] of allBuiltins()) {
+  const builtins = allBuiltins()
+  for (const [exported, name] of builtins) {
     // Node's lazy getters turn into plain properties when first read, which is no change by a file.
     const accessors = new Set<PropertyKey>()
     const table = propertiesOf(name, exported, (key) => !accessors.has(key))
@@ -26,6 +34,8 @@ export function builtinTables(): Table[] {
     const set: typeof table.set = (key, value) => (table.set(key, value), resync())
     ofModules.add({ ...table, set } as Table)
   }
+  for (const [exported, name] of builtins)
+    for (const table of classesIn(name, exported)) ofModules.add(table as Table)
   const settings = Object.entries(SETTINGS).map(([name, key]) =>
     settingsOf(name, exportsOf(name), [key]),
   )
@@ -37,6 +47,14 @@ function allBuiltins(): Map<object, string> {
   const names = builtinModules.filter((name) => !SKIPPED.test(name))
   // `path/posix` may be `path` itself, and then has the shorter name.
   return new Map(names.toReversed().map((name) => [exportsOf(name), name]))
+}
+
+function classesIn(module: string, exported: object): Table<PropertyKey, PropertyDescriptor>[] {
+  return Object.getOwnPropertyNames(exported).flatMap((key) => {
+    const [name, value] = [`${module}.${key}`, /^[A-Z]/.test(key) && ownValue(exported, key)]
+    const accepts = (member: PropertyKey): boolean => member !== PATCHED_ON_DEMAND[name]
+    return typeof value === 'function' ? withPrototype(name, value, accepts) : []
+  })
 }
 
 /** Named imports follow a module's members only once `syncBuiltinESMExports` has been called. */

@@ -1,35 +1,21 @@
+import { runInNewContext } from 'node:vm'
 import type { Table } from './baseline.js'
 import { builtinTables } from './builtins.js'
 import { globalTables } from './globals.js'
-import { membersOf, plainProperties, propertiesOf, settingsOf } from './shapes.js'
+import { membersOf, plainProperties, propertiesOf, settingsOf, withPrototype } from './shapes.js'
 
-/** Globals whose members tests replace by assignment. */
-const NAMESPACES = [
-  'console',
+/** Besides the language's own globals, those whose members tests replace by assignment. */
+const HOST_GLOBALS = [
+  'AbortSignal',
   'crypto',
-  'Intl',
-  'JSON',
-  'Math',
+  'Intl.DateTimeFormat',
   'navigator',
   'performance',
   'process.versions',
-]
-const CLASSES = [
-  'AbortSignal',
-  'Array',
-  'BigInt',
-  'Date',
-  'Error',
-  'Function',
-  'Intl.DateTimeFormat',
-  'Map',
-  'Number',
-  'Object',
-  'Promise',
-  'Set',
-  'String',
   'URL',
 ]
+/** Polyfills such as reflect-metadata extend the last two once, and every loaded package then counts on that. */
+const UNWATCHED = new Set(['globalThis', 'Reflect', 'Symbol'])
 
 const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY', 'columns', 'rows', 'setRawMode'])
 
@@ -42,16 +28,12 @@ const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0]
 
 /** What a file can change in Node and in the language. */
 export function runtimeTables(): Table[] {
-  const ofGlobal = (name: string): Table[] => {
-    const member = (owner: unknown, key: string): unknown =>
-      Reflect.get(Object(owner) as object, key)
-    const target = name.split('.').reduce(member, globalThis) as
-      { readonly prototype?: object } | undefined
-    const prototype = target?.prototype && propertiesOf(`${name}.prototype`, target.prototype)
-    return target ? [propertiesOf(name, target), prototype ?? []].flat() : []
-  }
+  const member = (owner: unknown, key: string): unknown => Reflect.get(Object(owner) as object, key)
   const globals = globalTables()
-  const members = [...NAMESPACES, ...CLASSES].flatMap(ofGlobal)
+  const ofLanguage = runInNewContext('Object.getOwnPropertyNames(globalThis)') as string[]
+  const members = [...ofLanguage, ...HOST_GLOBALS]
+    .filter((name) => !UNWATCHED.has(name))
+    .flatMap((name) => withPrototype(name, name.split('.').reduce(member, globalThis)))
   const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
   return [
     ...globals,

@@ -1,5 +1,5 @@
 import { like, Patches } from '../../support/patches.js'
-import { ownerOf } from '../../support/values.js'
+import { isObject, ownerOf, ownValue } from '../../support/values.js'
 import type { Table } from './baseline.js'
 
 // The few shapes that all tables have.
@@ -69,6 +69,19 @@ export function propertiesOf(
       return typeof key === 'symbol' && !descriptor?.configurable ? undefined : descriptor
     },
   }
+}
+
+/** The tables of a namespace, or of a class and its prototype. An object that has a table gets no second. */
+export function withPrototype(
+  name: string,
+  target: unknown,
+  accepts?: (key: PropertyKey) => boolean,
+): Properties[] {
+  const prototype = isObject(target) && ownValue(target, 'prototype')
+  return Object.entries({ [name]: target, [`${name}.prototype`]: prototype }).flatMap(
+    ([place, each]) =>
+      isObject(each) && !watched.has(each) ? propertiesOf(place, each, accepts) : [],
+  )
 }
 
 /** The values behind an object's accessors. If a test replaces an accessor, the original is still used. */
