@@ -17,5 +17,9 @@ function hideTracking(value: unknown): void {
  */
 export function tidyPromises(): void {
   expect.addEqualityTesters([(one, other) => void [one, other].forEach(hideTracking)])
-  expect.addSnapshotSerializer({ test: (value) => (hideTracking(value), false), serialize: String })
+  // The probe says so if this is missing.
+  expect.addSnapshotSerializer?.({
+    test: (value) => (hideTracking(value), false),
+    serialize: String,
+  })
 }
