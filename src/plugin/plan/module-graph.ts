@@ -10,8 +10,8 @@ import { scan, type Node, type Scan } from './scan.js'
 /** One source file of the project. */
 export interface Module {
   readonly path: string
-  source: string
-  /** Missing if it could not be parsed. */
+  readonly source: string
+  /** Missing if it has not been scanned, or could not be parsed. */
   scan: Scan | undefined
   /** The project's modules that it imports, by specifier. */
   readonly imports: Map<string, Module>
@@ -32,6 +32,7 @@ export class ModuleGraph {
   readonly #project: TestProject
   readonly #scans: Scans
   readonly #resolved = new Map<string, Promise<string | undefined>>()
+  readonly #followed = new Set<Module>()
 
   constructor(project: TestProject) {
     this.#project = project
@@ -39,10 +40,15 @@ export class ModuleGraph {
     if (project.vitest.config.watch) scans.set(project, this.#scans)
   }
 
-  async load(paths: readonly string[]): Promise<void> {
-    for (const path of paths) this.#moduleAt(path)
+  /** Scans these files. Of the modules that they import, it only reads the text. */
+  async loadFirst(paths: readonly string[]): Promise<void> {
+    for (const module of paths.map((path) => this.#moduleAt(path))) await this.#follow(module)
+  }
+
+  /** Scans all that the first files reach. */
+  async loadRest(): Promise<void> {
     // A Map's iterator also visits what is added on the way.
-    for (const module of this.modules.values()) await this.#read(module)
+    for (const module of this.modules.values()) await this.#follow(module)
   }
 
   /** The file that Vite takes a path for, which may lack its extension. */
@@ -53,7 +59,7 @@ export class ModuleGraph {
   #moduleAt(path: string): Module {
     return getOrCreate(this.modules, path, () => ({
       path,
-      source: '',
+      source: textOf(path),
       scan: undefined,
       imports: new Map(),
       importers: [],
@@ -61,7 +67,9 @@ export class ModuleGraph {
     }))
   }
 
-  async #read(module: Module): Promise<void> {
+  async #follow(module: Module): Promise<void> {
+    if (this.#followed.has(module)) return
+    this.#followed.add(module)
     module.scan = await this.#scan(module).catch(() => undefined)
     this.#scans.set(module.path, { source: module.source, scan: module.scan })
     for (const specifier of module.scan?.specifiers ?? []) {
@@ -79,7 +87,6 @@ export class ModuleGraph {
   async #scan(module: Module): Promise<Scan> {
     const parse = (code: string, lang: string): Scan =>
       scan((parseAst as (code: string, options: object) => unknown)(code, { lang }) as Node, code)
-    module.source = readFileSync(module.path, 'utf8')
     const earlier = this.#scans.get(module.path)
     if (earlier?.scan && earlier.source === module.source) return earlier.scan
     const [, letter, x] = /\.[cm]?([jt])s(x?)$/.exec(module.path) ?? []
@@ -105,6 +112,15 @@ export class ModuleGraph {
       const id = await resolveImport(this.#project, specifier, importer)
       return id && !/[?&](raw|url)\b/.test(id) ? id.split('?')[0] : undefined
     })
+  }
+}
+
+/** A file that cannot be read fails when it runs, with Vitest's own message. */
+function textOf(path: string): string {
+  try {
+    return readFileSync(path, 'utf8')
+  } catch {
+    return ''
   }
 }
 

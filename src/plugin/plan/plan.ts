@@ -24,12 +24,15 @@ export interface PlannedFile extends FileToRun {
   readonly mayKeepWarm: boolean
   /** How long its tests took in the last run, if Vitest's cache knows. */
   readonly lastMs: number | undefined
-  /** The text of the file, of the setup files, and of all the project's modules that they import. */
+  /** The text of the file, of the setup files, and of those of their imports that the plan has read. */
   sources(): string[]
 }
 
 /** Files can share a worker only if this is equal. */
 export const environmentOf = (file: PlannedFile): string => JSON.stringify(file.environment)
+
+const mentionsContexts = ({ source, importsHarness }: Module): boolean =>
+  importsHarness || /context-harness(?!\/databases)/.test(source)
 
 /** Decides, by parsing, which files of a project can share workers, and on which contexts. */
 export async function planProject(
@@ -42,7 +45,13 @@ export async function planProject(
   const graph = new ModuleGraph(project)
   const setupFiles = await Promise.all(project.config.setupFiles.map((path) => graph.fileAt(path)))
   const setupPaths = setupFiles.filter(isProjectCode)
-  await graph.load([...setupPaths, ...specs.map((spec) => spec.moduleId)])
+  await graph.loadFirst([...setupPaths, ...specs.map((spec) => spec.moduleId)])
+  // No worker starts before the plan is made. With 'every-file', only contexts are worth a look further in.
+  const isWhole =
+    mode !== 'every-file' ||
+    !project.config.isolate ||
+    [...graph.modules.values()].some(mentionsContexts)
+  if (isWhole) await graph.loadRest()
   const all = [...graph.modules.values()]
   const moduleAt = (path: string): Module => graph.modules.get(path) as Module
   const nameOf = (module: Module): string => slashed(relative(root, module.path))
@@ -58,7 +67,7 @@ export async function planProject(
     'registers tests',
     (each) => each.importers.length > 0 && !setups.includes(each),
   )
-  const unparsed = reaching(all, ({ scan }) => !scan)
+  const unparsed = reaching(all, ({ scan }) => isWhole && !scan)
   const warm = reaching(all, ({ source }) => source.includes('keepWarm'))
   const uses = usesByModule(root, all)
   const matchesGlob = isolate.length > 0 ? picomatch([...isolate], { dot: true }) : () => false
@@ -98,7 +107,9 @@ export async function planProject(
       : (found as Guess[])
     const names = [...new Set(guesses.map(({ name }) => name))].sort()
     const isTraced =
-      guesses.every(({ kind }) => kind !== 'code') && (found.length === 0 || names.length > 0)
+      isWhole &&
+      guesses.every(({ kind }) => kind !== 'code') &&
+      (found.length === 0 || names.length > 0)
     const ancestors = [...new Set(guesses.flatMap((each) => each.ancestors))]
     const placeOf = (reload: Reload | undefined): PlannedFile['withoutReload'] => {
       const isolated = reasonToIsolate(file, found.length > 0, reload)
