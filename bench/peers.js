@@ -10,6 +10,8 @@ const PACKAGES = ['fastify', 'express', 'knex', 'kysely', 'drizzle-orm', 'typeor
 const RELOAD = { reload: 'every-file' }
 const ON_JSDOM = { environment: 'jsdom', setupFiles: ['./setup.ts'] }
 const CACHED = { experimental: { fsModuleCache: true } }
+/** The least that new copies of the project's modules cost in plain Vitest. It puts nothing else back. */
+const RESET = `import { vi } from 'vitest'\nvi.resetModules()`
 const rounds = Math.min(ROUNDS, 3)
 
 const suite = (name, files, plugin, test) =>
@@ -46,12 +48,20 @@ export async function imports() {
   await compare(
     {
       '`--no-isolate`': suite('imports-floor', files('container', none), false, { isolate: false }),
+      '… with `vi.resetModules()` for each file': suite(
+        'imports-reset',
+        { ...files('container', none), 'reset.ts': RESET },
+        false,
+        { isolate: false, setupFiles: ['./reset.ts'] },
+      ),
       "`'every-file'`, the same files": suite('imports-same', files('container', none), RELOAD),
       '… with contexts': suite('imports-unmocked', files('context', none), RELOAD),
     },
     250,
   )
-  printProfiles(await profiled('imports-profile', ours, 250))
+  printProfiles(await profiled('imports-profile', plain, 250))
+  console.log('\nWith a context of 300 beans, which starts for every other file:')
+  printProfiles(await profiled('imports-contexts', ours, 250))
 }
 
 /** 300 components. A quarter of 60 files import them all. */

@@ -59,13 +59,18 @@ export const TARGETS = {
     patches: [
       'mocker.mockObject',
       'mocker.options.resolveId',
+      'mocker.moduleRunner.cachedModule',
       'mocker.moduleRunner.vitestOptions.transport.fetchModule',
     ],
-    calls: of('mocker', 'getDependencyMock', 'getDependencyMockByUrl', 'reset'),
+    calls: [
+      ...of('mocker', 'getDependencyMock', 'getDependencyMockByUrl', 'reset'),
+      'mocker.moduleRunner.evaluatedModules.getModuleByUrl',
+    ],
     reads: {
       'mocker.constructor.pendingIds': Array.isArray,
       'mocker.moduleRunner.evaluatedModules.idToModuleMap': (value) => value instanceof Map,
       'moduleNode.imports': (value) => value instanceof Set,
+      'moduleNode.importers': (value) => value instanceof Set,
       'moduleNode.evaluated': exists,
     },
   },

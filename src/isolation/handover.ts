@@ -3,7 +3,12 @@ import type { RunningContext } from '../core/state/running-context.js'
 import { store } from '../core/state/store.js'
 import { MOCKS_MODULES, type Reload } from '../internals/protocol.js'
 import { forgetTestName } from '../internals/worker/expect.js'
-import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/module-runner.js'
+import {
+  aroundImports,
+  onMock,
+  skipKnownFetches,
+  type ModuleRequest,
+} from '../internals/worker/module-runner.js'
 import { usesModuleRunner, workerConfig } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/test-runner.js'
 import { builtin } from '../support/globals.js'
@@ -84,6 +89,9 @@ export class Handover {
       )
     })
     this.#watchRequire()
+    if (reload) skipKnownFetches(() => !this.#hasMocked)
+    // The harness's own patches stay.
+    journal.collectChanges()
   }
 
   /** Whether the running file has mocked a module. */
@@ -147,13 +155,14 @@ export class Handover {
     const setUp = journal.lines.filter(isSetUp).flatMap(({ entry }) => entry.changes)
     // A fake clock is of no use once its file has ended.
     this.#lastSetUp = ambient(setUp).filter((change) => !isFakeClock(change))
+    const restoresNothing = this.#spies.isEmpty && !vi.isFakeTimers()
     vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
     const spy = this.#spies.removeLeft()
     if (spy) this.#retireReason ??= `it spies on ${String(spy)} in a way that cannot be undone`
     forgetTestName()
     this.#hasMocked = false
     this.#retireReason ??= this.#connections.endFile(() => this.#staying())
-    return this.#putBack()
+    return this.#putBack(restoresNothing)
   }
 
   /** Forgets what must not reach the next run in watch mode, whose setup files may have been edited. */
@@ -162,7 +171,7 @@ export class Handover {
     this.#journal.collectChanges()
     this.#modules.endRun()
     this.#firstSetup = undefined
-    return this.#putBack()
+    return this.#putBack(true)
   }
 
   #import(request: ModuleRequest, proceed: () => Promise<unknown>): Promise<unknown> {
@@ -170,10 +179,9 @@ export class Handover {
     const isUnderStubs =
       this.reloader?.beforeImport(request, () => this.#hasOwnStubs(request)) ?? false
     const mayStay = this.reloader?.keepsModules ?? true
-    const load = async (): Promise<unknown> => {
-      const exports = await this.#modules.import(request, proceed, { isUnderStubs, mayStay })
-      this.reloader?.afterImport(request, exports)
-      return exports
+    const load = (): Promise<unknown> => {
+      const loading = this.#modules.import(request, proceed, { isUnderStubs, mayStay })
+      return this.reloader?.follow(request, loading) ?? loading
     }
     if (!role || isMocked) return load()
     return this.#loadFile(role, load).catch((error: unknown) => {
@@ -186,7 +194,8 @@ export class Handover {
   async #loadFile(role: FileRole, proceed: () => unknown): Promise<unknown> {
     const journal = this.#journal
     this.#liftBridge()
-    journal.collectChanges()
+    const endsSetup = role === 'test' && journal.owners.phase === 'setup'
+    journal.collectChanges(undefined, endsSetup ? undefined : journal.baseline.restless)
     if (role === 'test') this.#endSetup()
     journal.owners.phase = role === 'test' ? 'load' : 'setup'
     try {
@@ -232,7 +241,7 @@ export class Handover {
     this.#endBridge = undefined
   }
 
-  #putBack(): string | undefined {
+  #putBack(isCompared: boolean): string | undefined {
     const journal = this.#journal
     for (const owner of this.#contexts) {
       if (owner.context.state !== 'closed') continue
@@ -240,7 +249,7 @@ export class Handover {
       if (this.reloader) journal.release(owner)
       this.#contexts.delete(owner)
     }
-    const [stuck] = journal.baseline.putBack()
+    const [stuck] = journal.baseline.putBack(isCompared)
     if (stuck) this.#retireReason ??= `it changes ${stuck} in a way that cannot be undone`
     this.#namedExports.endFile()
     journal.endFile()

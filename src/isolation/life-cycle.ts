@@ -26,6 +26,7 @@ import { WORKER } from './owners.js'
 import type { Reads } from './reads.js'
 import { Resources } from './resources.js'
 import type { Survives } from './survivors.js'
+import { variables } from './tables/variables.js'
 import { ViCalls } from './vi-calls.js'
 
 // The plugin loads this in every worker, so nothing here may load Inversify.
@@ -154,7 +155,9 @@ class LifeCycle {
     this.#wrapped.add(collected)
     aroundCollectedSuite((suite, run, untime) => {
       const { owners } = this.journal
-      if (owners.phase !== 'tests') this.journal.collectChanges()
+      // A file owns its changes from its load on. Only of variables does it matter whether a test has set them.
+      if (owners.phase !== 'tests')
+        this.journal.collectChanges(undefined, owners.phase === 'load' ? [variables] : undefined)
       owners.phase = 'tests'
       if (instructions()?.uses?.length === 0) this.#tellReady()
       const wrapped = [...this.#parts.values()].reduceRight(

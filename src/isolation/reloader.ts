@@ -102,8 +102,10 @@ export class Reloader {
     return isUnderStubs
   }
 
-  afterImport({ name }: ModuleRequest, exports: unknown): void {
-    if (name.isPackage && name.file.includes('inversify')) this.#containers.watch(exports)
+  /** Looks for Inversify's class in what an import gives. Other imports get no further promise. */
+  follow({ name }: ModuleRequest, loading: Promise<unknown>): Promise<unknown> {
+    if (!name.isPackage || !name.file.includes('inversify')) return loading
+    return loading.then((exports) => (this.#containers.watch(exports), exports))
   }
 
   /** What could serve the file after the running one. */

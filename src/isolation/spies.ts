@@ -21,6 +21,10 @@ function valueAt(target: object, key: PropertyKey): unknown {
 export class Spies {
   readonly #spies: Spy[] = []
 
+  get isEmpty(): boolean {
+    return this.#spies.length === 0
+  }
+
   /** Notes the spy that `install` puts on a key. */
   add<T>(target: object, key: PropertyKey, install: () => T): T {
     const original = valueAt(target, key)

@@ -38,6 +38,53 @@ describe('where no module can stay, the worker is compared only after the outerm
   })
 })
 
+describe('with no context near a test file, the plan reads no further', () => {
+  const files = (depth: number) => ({
+    'vitest.config.js': config({ plugin: `{ reload: 'every-file' }` }),
+    'contexts.ts': `//
+      import { appendFileSync } from 'node:fs'; import { defineContext } from 'context-harness'
+      const hooks = [{ onContextStart: () => appendFileSync(process.env.SAMPLE_LOG, 'start\\n') }]
+      export const shop = defineContext({ keepWarm: true, hooks })`,
+    'helper0.js': `import { testContext } from 'context-harness/vitest'; import { shop } from './contexts'
+      export const onShop = () => (testContext(shop), shop)`,
+    'helper1.js': `export * from './helper0.js'`,
+    ...filesOf(
+      4,
+      () => `//
+        import { expect, test } from 'vitest'; import { onShop } from './helper${depth}.js'
+        const shop = onShop()
+        test('x', () => expect(shop).toBeActiveContext())`,
+    ),
+  })
+
+  test.for([
+    { depth: 0, starts: 1 },
+    { depth: 1, starts: 2 },
+  ])(
+    'a warm context behind $depth more modules takes $starts starts',
+    async ({ depth, starts }) => {
+      expect((await passing(files(depth))).log).toHaveLength(starts)
+    },
+  )
+})
+
+test('what Vitest restores after a file is put back too, though the file itself left no change', async () => {
+  await passing({
+    ...reloading(),
+    ...filesOf(2, (index) =>
+      index === 0
+        ? `import os from 'node:os'
+          test('x', () => {
+            const { arch } = os
+            os.arch = () => 'mine'
+            vi.spyOn(os, 'arch')
+            os.arch = arch
+          })`
+        : `import os from 'node:os'\ntest('x', () => expect(os.arch()).toBe(process.arch))`,
+    ),
+  })
+})
+
 describe.for(['jsdom', 'happy-dom'])('on %s, the page tells of its changes', (environment) => {
   test.for([
     ['adds nodes', `document.body.insertAdjacentHTML('beforeend', '<p id="a"><b>one</b></p>')`],

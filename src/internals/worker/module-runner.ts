@@ -16,6 +16,7 @@ interface ModuleNode {
   readonly id: string
   readonly file: string
   imports: Set<string>
+  readonly importers: Set<string>
   promise?: unknown
   exports?: unknown
   evaluated: boolean
@@ -33,7 +34,10 @@ interface Mocker {
 }
 
 interface Runner {
-  readonly evaluatedModules: { readonly idToModuleMap: Map<string, ModuleNode> }
+  readonly evaluatedModules: {
+    readonly idToModuleMap: Map<string, ModuleNode>
+    getModuleByUrl(url: string): ModuleNode | undefined
+  }
 }
 
 /** Where a module is to be found. A mock may be registered under its id or its URL. */
@@ -121,6 +125,20 @@ export function aroundImports(
   })
 }
 
+/**
+ * For each import Vite asks Vitest for the module's code, through a dozen promises, and hears that it has the
+ * code already. Only a mock could change that answer, so while there is none the question is left out.
+ */
+export function skipKnownFetches(hasNoMocks: () => boolean): void {
+  const modules = mocker().moduleRunner?.evaluatedModules
+  patch('mocker.moduleRunner.cachedModule', (proceed, url: string, importer: unknown) => {
+    const node = hasNoMocks() ? modules?.getModuleByUrl(url) : undefined
+    const isKnown =
+      node?.meta && !('mockedModule' in node.meta) && !url.includes('_vitest_original')
+    return isKnown ? node : proceed(url, importer)
+  })
+}
+
 function roleOf(path: string): FileRole | undefined {
   const file = currentFile()
   if (!file || file.collectDuration !== undefined) return undefined
@@ -174,6 +192,9 @@ export function resetModules(evaluations: (id: string) => Evaluation | undefined
     if (isMockModule({ id })) node.meta = node.mockedExports = undefined
     else if (node.meta && 'mockedModule' in node.meta) node.meta = codes.get(node)?.meta
     if (!node.meta?.externalize) setEvaluation(id, evaluations(id))
+    // Vite 7 looks for a circle among the importers, and would find one that only an earlier file has closed.
+    for (const importer of node.importers)
+      if (!evaluations(importer)) node.importers.delete(importer)
   }
 }
 

@@ -4,6 +4,11 @@ export interface Table<Key = unknown, Value = unknown> {
   nameOf(key: Key): string
   /** Whether any code may depend on the table, such as a bean's timer. The page and `expect` serve only tests. */
   readonly isAmbient?: boolean
+  /**
+   * Whether only the code of a project or of its packages changes it. Vitest does not between two files, and
+   * nor does putting another table back. Most properties are in such tables, so some comparisons skip them.
+   */
+  readonly isQuiet?: boolean
   keys(): Iterable<Key>
   get(key: Key): Value | undefined
   /** Undefined removes the key. */
@@ -70,6 +75,11 @@ export class Baseline {
     this.keep(this.collect())
   }
 
+  /** The tables that may change while none of the user's code runs. */
+  get restless(): Table[] {
+    return [...this.#tables.keys()].filter(({ isQuiet }) => !isQuiet)
+  }
+
   /** What has changed since the last comparison. */
   collect(tables: Iterable<Table> = this.#tables.keys()): Change[] {
     const changes: Change[] = []
@@ -124,22 +134,25 @@ export class Baseline {
     return () => undos.toReversed().forEach((undo) => undo())
   }
 
-  /** Returns every table to the baseline. Returns the names of the places that would not go back. */
-  putBack(): string[] {
-    let differences = this.#differences()
+  /**
+   * Returns every table to the baseline. Returns the names of the places that would not go back.
+   * `isCompared` says that no quiet table has changed since the last comparison.
+   */
+  putBack(isCompared = false): string[] {
+    let differences = this.#differences(isCompared)
     // Putting back `process.env` itself uncovers the variables of the real one, hence a second round.
     for (let round = 0; round < 2 && differences.length > 0; round++) {
       for (const [table, key] of differences) this.#set(table, key, this.#of(table).base.get(key))
-      differences = this.#differences()
+      differences = this.#differences(true)
     }
     return differences.map(([table, key]) => table.nameOf(key))
   }
 
   /** In each table, what was added comes first, and then the rest in its first order. */
-  #differences(): [Table, unknown][] {
+  #differences(isCompared: boolean): [Table, unknown][] {
     const found: [Table, unknown][] = []
     for (const [table, snapshots] of this.#tables) {
-      this.#compare(table, [], true)
+      if (!isCompared || !table.isQuiet || snapshots.written?.size) this.#compare(table, [], true)
       if (!snapshots.mayDiffer) continue
       const { base, seen } = snapshots
       const { length } = found

@@ -23,6 +23,7 @@ const loadedLazily = new Map<
 const own = propertiesOf('globalThis', globalThis, (key) => !isVitestGlobal(key))
 const properties: typeof own = {
   ...own,
+  isQuiet: false,
   get(key) {
     const descriptor = own.get(key)
     const lazy = loadedLazily.get(key)

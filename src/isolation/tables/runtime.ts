@@ -37,7 +37,7 @@ export function runtimeTables(): Table[] {
   const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
   return [
     ...globals,
-    ofProcess,
+    { ...ofProcess, isQuiet: false },
     // Not ambient, since Vitest writes to `process.env` between two files and needs the real one.
     { ...plainProperties('process', process), keys: () => ['env'], isAmbient: false },
     ...members,

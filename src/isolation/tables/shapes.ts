@@ -62,6 +62,7 @@ export function propertiesOf(
   watched.add(target)
   return {
     ...plainProperties(name, target),
+    isQuiet: true,
     suspects: changedProperties(target),
     get(key) {
       const descriptor = accepts(key) ? getOwnPropertyDescriptor(target, key) : undefined

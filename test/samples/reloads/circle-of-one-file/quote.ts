@@ -1,0 +1,3 @@
+import { rate } from './rates'
+
+export const quote = 100 + rate
