@@ -17,6 +17,7 @@ import { relativePath, slashed } from '../support/source.js'
 import { Connections } from './connections.js'
 import { directChanges } from './entry.js'
 import { ambient, type Journal, type Line } from './journal.js'
+import { patchLeftIn, unpatchedPackages } from './library-patches.js'
 import { Modules } from './modules.js'
 import { NamedExports } from './named-exports.js'
 import { FILE, SETUP, WORKER, type ContextOwner } from './owners.js'
@@ -25,8 +26,6 @@ import { Reloader, type Survivors } from './reloader.js'
 import type { Resources } from './resources.js'
 import { Spies } from './spies.js'
 import type { Change } from './tables/baseline.js'
-import { libraryWrapperIn } from './tables/builtins.js'
-import { libraryPatchIn } from './tables/globals.js'
 import { variables } from './tables/variables.js'
 import { callSite, type ViCalls } from './vi-calls.js'
 
@@ -118,7 +117,7 @@ export class Handover {
 
   /** With `reload`, what could serve the file after the running one. */
   survivors(): Survivors | undefined {
-    this.reloader?.packages.expire(this.#unpatchedPackages())
+    this.reloader?.packages.expire(unpatchedPackages(this.#journal))
     return this.reloader?.survivors(this.#hasMocked)
   }
 
@@ -298,25 +297,12 @@ export class Handover {
   /** What the file has done that putting back would not mend. */
   #lastingHarm(): string | undefined {
     if (this.#resources.takeFixedServers()) return 'it leaves a server listening at a fixed address'
-    const left = this.#leftByFile()
-    const patched = libraryPatchIn(left) ?? libraryWrapperIn(left)
+    const patched = patchLeftIn(this.#leftByFile())
     if (patched) return `it leaves a library's patch on ${patched}`
     // With `reload`, the package has been dropped instead.
-    const [file] = this.reloader ? [] : this.#unpatchedPackages()
+    const [file] = this.reloader ? [] : unpatchedPackages(this.#journal)
     return (
       file && `it takes back a patch that ${nameOfPackage(packageOf(file))} has made as it loaded`
-    )
-  }
-
-  /** After `nock.restore()`, for example, nock would not know that its patch has been made again. */
-  #unpatchedPackages(): string[] {
-    const isUnpatched = (change: Change): boolean =>
-      typeof (change.before as PropertyDescriptor | undefined)?.value === 'function' &&
-      this.#journal.baseline.isTakenBack(change)
-    return this.#journal.lines.flatMap(({ owner, entry }) =>
-      owner.kind === 'module' && owner.name.isPackage && directChanges([entry]).some(isUnpatched)
-        ? owner.name.file
-        : [],
     )
   }
 
