@@ -124,9 +124,10 @@ describe('modules are transformed before a worker asks for them', () => {
   ) => `import { readFileSync, writeFileSync } from 'node:fs'
     await vi.waitUntil(() => readFileSync(process.env.SAMPLE_LOG, 'utf8').includes('${name}'), 60_000)
     ${then}`
+  // Vitest 5 caches modules by default, and the plugin then leaves the transforms to that cache.
   const logging = (test: string) => ({
     'vitest.config.js': `import { appendFileSync } from 'node:fs'
-      ${config({ plugin: `{ reload: 'every-file' }`, test }).replace('plugins: [', `plugins: [${LOGS}, `)}`,
+      ${config({ plugin: `{ reload: 'every-file' }`, test: `fsModuleCache: false, ${test}` }).replace('plugins: [', `plugins: [${LOGS}, `)}`,
   })
 
   test.for(['node', 'jsdom'])('on %s, but not those that may never be imported', async (name) => {

@@ -23,6 +23,19 @@ export function cancelFile({ project, moduleId }: TestSpecification): void {
   project.vitest.state.cancelFiles([{ filepath: moduleId }], project)
 }
 
+/** How long a file's tests took in the last run, if Vitest's cache knows. `name` is its path from the root. */
+export function lastDurationOf(spec: TestSpecification, name: string): number | undefined {
+  const { cache } = spec.project.vitest
+  // Vitest 5.1 has the first method, and warns of each use of the second.
+  const { getTestSpecificationResult: resultOf } = cache as {
+    getTestSpecificationResult?: (spec: TestSpecification) => { duration: number } | undefined
+  }
+  const result = resultOf
+    ? resultOf.call(cache, spec)
+    : cache.getFileTestResults(`${spec.project.name}:${name}`)
+  return result?.duration
+}
+
 /** For when Vitest has made its reporters already, and the config is no longer read. */
 export function addReporter(vitest: Vitest, reporter: Reporter): void {
   ;(Reflect.get(vitest, 'reporters') as Reporter[] | undefined)?.push(reporter)

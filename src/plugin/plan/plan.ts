@@ -2,6 +2,7 @@ import { relative } from 'node:path'
 import picomatch from 'picomatch'
 import type { TestProject, TestSpecification } from 'vitest/node'
 import { docblockOf } from '../../internals/main/docblock.js'
+import { lastDurationOf } from '../../internals/main/vitest.js'
 import type { FileToRun } from '../../internals/main/worker.js'
 import { MOCKS_MODULES, USES_NO_CONTEXT, type Reload } from '../../internals/protocol.js'
 import { slashed } from '../../support/source.js'
@@ -122,7 +123,7 @@ export async function planProject(
     return {
       spec,
       name,
-      lastMs: project.vitest.cache.getFileTestResults(`${project.name}:${name}`)?.duration,
+      lastMs: lastDurationOf(spec, name),
       ...placeOf(mode),
       withoutReload: placeOf(undefined),
       group: isGrouped ? names.join('\n') : '',
