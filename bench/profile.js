@@ -18,6 +18,8 @@ function ownerOf({ url, functionName }, isUnderOurs) {
   // Only the harness turns on Node's hooks for promises.
   if (OURS.test(url) || /^node:.*(async_hooks|promise_hooks)/.test(url)) return 'the harness'
   if (functionName.startsWith('(') && !url) return functionName
+  // The harness only hands on Vitest's call to compile a module.
+  if (url === 'node:vm') return "Node's loaders"
   const library = /.*\/node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(url)?.[1]
   if (
     isUnderOurs &&

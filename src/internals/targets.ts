@@ -59,13 +59,9 @@ export const TARGETS = {
     patches: [
       'mocker.mockObject',
       'mocker.options.resolveId',
-      'mocker.moduleRunner.cachedModule',
       'mocker.moduleRunner.vitestOptions.transport.fetchModule',
     ],
-    calls: [
-      ...of('mocker', 'getDependencyMock', 'getDependencyMockByUrl', 'reset'),
-      'mocker.moduleRunner.evaluatedModules.getModuleByUrl',
-    ],
+    calls: of('mocker', 'getDependencyMock', 'getDependencyMockByUrl', 'reset'),
     reads: {
       'mocker.constructor.pendingIds': Array.isArray,
       'mocker.moduleRunner.evaluatedModules.idToModuleMap': (value) => value instanceof Map,
@@ -73,6 +69,15 @@ export const TARGETS = {
       'moduleNode.importers': (value) => value instanceof Set,
       'moduleNode.evaluated': exists,
     },
+  },
+  /** The same worker, to save time. These are not probed, since it is right without them. */
+  shortcuts: {
+    patches: [
+      'mocker.moduleRunner.cachedModule',
+      'mocker.moduleRunner.options.createImportMeta',
+      'mocker.moduleRunner.evaluator.runInlinedModule',
+    ],
+    calls: ['mocker.moduleRunner.evaluatedModules.getModuleByUrl'],
   },
   /** The plugin, in Vitest's main process. */
   main: {

@@ -17,10 +17,13 @@ const CHANGES = ['bind', 'rebind', 'unbind', 'unbindAll', 'load', 'unload']
 /** Notes which modules change the containers of which others, as they load. */
 export class ContainerChanges {
   readonly #modules: Modules
+  /** Whether any module could serve a later file. */
+  readonly #mayStay: () => boolean
   readonly #homes = new WeakMap<object, ModuleRecord>()
   readonly #patched = new WeakSet<object>()
 
-  constructor(modules: Modules) {
+  constructor(modules: Modules, mayStay: () => boolean) {
+    this.#mayStay = mayStay
     this.#modules = modules
   }
 
@@ -42,7 +45,7 @@ export class ContainerChanges {
 
   #changed(container: object): void {
     const changer = this.#modules.loading
-    if (!changer || changer.isPermanent) return
+    if (!changer || changer.isPermanent || !this.#mayStay()) return
     const holds = (value: unknown): boolean =>
       value === container || fieldsOf(value).includes(container)
     // A container that no module exports belongs to the module whose code first changes it.

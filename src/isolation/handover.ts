@@ -3,20 +3,17 @@ import type { RunningContext } from '../core/state/running-context.js'
 import { store } from '../core/state/store.js'
 import { MOCKS_MODULES, type Reload } from '../internals/protocol.js'
 import { forgetTestName } from '../internals/worker/expect.js'
-import {
-  aroundImports,
-  onMock,
-  skipKnownFetches,
-  type ModuleRequest,
-} from '../internals/worker/module-runner.js'
-import { usesModuleRunner, workerConfig } from '../internals/worker/state.js'
+import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/module-runner.js'
+import { takeShortcuts } from '../internals/worker/shortcuts.js'
+import { usesModuleRunner } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/test-runner.js'
 import { builtin } from '../support/globals.js'
 import { Patches } from '../support/patches.js'
 import { relativePath, slashed } from '../support/source.js'
 import { Connections } from './connections.js'
 import { directChanges } from './entry.js'
-import { ambient, type Journal, type Line } from './journal.js'
+import { FileSetup } from './file-setup.js'
+import { ambient, type Journal } from './journal.js'
 import { patchLeftIn, unpatchedPackages } from './library-patches.js'
 import { Modules } from './modules.js'
 import { NamedExports } from './named-exports.js'
@@ -26,48 +23,31 @@ import { Reloader, type Survivors } from './reloader.js'
 import type { Resources } from './resources.js'
 import { Spies } from './spies.js'
 import type { Change } from './tables/baseline.js'
-import { variables } from './tables/variables.js'
 import { callSite, type ViCalls } from './vi-calls.js'
 
 export { Reads } from './reads.js'
 export { allTables } from './tables/all-tables.js'
 
-const mockedTime = (): number | undefined => vi.getMockedSystemTime()?.getTime()
-
-const isFakeClock = ({ table, key, value }: Change): boolean =>
-  'clock' in Object(Reflect.get(Object(value) as object, 'value')) ||
-  table.nameOf(key).startsWith('timers')
-
-const isSetUp = ({ owner, phase }: Line): boolean =>
-  owner === SETUP || (owner.kind === 'module' && phase !== 'tests')
-
 /** Hands a used worker to the next file in the state that a new worker would have. */
 export class Handover {
   readonly reloader: Reloader | undefined
+  readonly setup: FileSetup
   readonly #journal: Journal
   readonly #resources: Resources
   readonly #modules: Modules
   readonly #connections: Connections
   readonly #spies = new Spies()
   readonly #namedExports = new NamedExports()
-  /** The setup files, and all that they import if they change anything. */
-  readonly #setUpBy = new Set(workerConfig().setupFiles)
   /** The open contexts, whose changes are part of the baseline. */
   readonly #contexts = new Set<ContextOwner>()
   #retireReason: string | undefined
   #hasMocked = false
-  /** What the setup files did for the worker's first file. */
-  #firstSetup: Change[] | undefined
-  /** The variables and the mocked time, as the running file's setup has left them. */
-  #afterSetup = { variables: new Map<unknown, unknown>(), time: undefined as number | undefined }
-  /** What the last file's setup files and modules had set up. See `#bridge`. */
-  #lastSetUp: Change[] = []
-  #endBridge: (() => void) | undefined
 
   constructor(journal: Journal, calls: ViCalls, resources: Resources, reload: Reload | undefined) {
     this.#journal = journal
     this.#resources = resources
     this.#modules = new Modules(journal)
+    this.setup = new FileSetup(journal, this.#modules)
     this.reloader = reload && new Reloader(reload, this.#modules, resources, journal.owners)
     this.#connections = new Connections(journal.owners)
     journal.owners.phase = 'between-files'
@@ -78,6 +58,8 @@ export class Handover {
       if (!reload || journal.owners.loadingModule)
         this.#cannotRepeat(() => `${callSite()} ${MOCKS_MODULES}`)
     })
+    const hasNoMocks = (): boolean => !this.#hasMocked
+    if (reload) takeShortcuts(hasNoMocks)
     aroundImports((request, proceed) => {
       if (request.isDynamic && !request.role) calls.watchSuite()
       const { isBuiltin, isMocked, name } = request
@@ -86,9 +68,8 @@ export class Handover {
         request,
         isReal ? () => this.#namedExports.import(name.id, proceed) : proceed,
       )
-    })
+    }, hasNoMocks)
     this.#watchRequire()
-    if (reload) skipKnownFetches(() => !this.#hasMocked)
     // The harness's own patches stay.
     journal.collectChanges()
   }
@@ -96,15 +77,6 @@ export class Handover {
   /** Whether the running file has mocked a module. */
   get hasMocked(): boolean {
     return this.#hasMocked
-  }
-
-  /** The variables that the running file's setup has set. */
-  get setupVariables(): ReadonlyMap<unknown, unknown> {
-    return this.#afterSetup.variables
-  }
-
-  get setUpBy(): ReadonlySet<string> {
-    return this.#setUpBy
   }
 
   /** The modules that the test file has imported, and that stub a global or set a variable. */
@@ -147,13 +119,11 @@ export class Handover {
   /** Puts everything back. Returns why the worker must run no further file, if it must not. */
   endFile(): string | undefined {
     const journal = this.#journal
-    this.#liftBridge()
+    this.setup.liftBridge()
     journal.owners.phase = 'tests'
     journal.collectChanges()
     this.#retireReason ??= this.#lastingHarm()
-    const setUp = journal.lines.filter(isSetUp).flatMap(({ entry }) => entry.changes)
-    // A fake clock is of no use once its file has ended.
-    this.#lastSetUp = ambient(setUp).filter((change) => !isFakeClock(change))
+    this.setup.endFile()
     const restoresNothing = this.#spies.isEmpty && !vi.isFakeTimers()
     vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
     const spy = this.#spies.removeLeft()
@@ -166,18 +136,23 @@ export class Handover {
 
   /** Forgets what must not reach the next run in watch mode, whose setup files may have been edited. */
   endRun(): string | undefined {
-    this.#liftBridge()
+    this.setup.liftBridge()
     this.#journal.collectChanges()
     this.#modules.endRun()
-    this.#firstSetup = undefined
+    this.setup.endRun()
     return this.#putBack(true)
+  }
+
+  /** Whether one of the project's modules could serve a later file. */
+  get #mayStay(): boolean {
+    return this.reloader?.keepsModules ?? true
   }
 
   #import(request: ModuleRequest, proceed: () => Promise<unknown>): Promise<unknown> {
     const { role, name, isMocked } = request
     const isUnderStubs =
       this.reloader?.beforeImport(request, () => this.#hasOwnStubs(request)) ?? false
-    const mayStay = this.reloader?.keepsModules ?? true
+    const mayStay = this.#mayStay
     const load = (): Promise<unknown> => {
       const loading = this.#modules.import(request, proceed, { isUnderStubs, mayStay })
       return this.reloader?.follow(request, loading) ?? loading
@@ -192,52 +167,15 @@ export class Handover {
   /** Wraps the body of a setup file or of the test file. */
   async #loadFile(role: FileRole, proceed: () => unknown): Promise<unknown> {
     const journal = this.#journal
-    this.#liftBridge()
-    const endsSetup = role === 'test' && journal.owners.phase === 'setup'
-    journal.collectChanges(undefined, endsSetup ? undefined : journal.baseline.restless)
-    if (role === 'test') this.#endSetup()
+    this.setup.liftBridge()
+    if (role === 'test' && journal.owners.phase === 'setup') this.setup.endSetup(this.#mayStay)
+    else journal.collectChanges(undefined, journal.baseline.restless)
     journal.owners.phase = role === 'test' ? 'load' : 'setup'
     try {
       return await proceed()
     } finally {
-      if (role === 'setup') {
-        // The bridge needs only these tables, and the next comparison gives all else to the same owner.
-        journal.collectChanges(undefined, [...new Set(this.#lastSetUp.map(({ table }) => table))])
-        this.#bridge()
-      }
+      if (role === 'setup') this.setup.endSetupFile()
     }
-  }
-
-  #endSetup(): void {
-    // A setup file may call a function that does its work once, and remembers that in its module.
-    this.#firstSetup ??= ambient(this.#directChangesOf(SETUP))
-    this.#journal.baseline.fill(this.#firstSetup)
-    const setUp = this.#journal.lines.filter(isSetUp).flatMap(({ entry }) => entry.changes)
-    const set = [...this.#firstSetup, ...setUp].filter(({ table }) => table === variables)
-    this.#afterSetup = {
-      variables: new Map(set.map(({ key, value }) => [key, value])),
-      time: mockedTime(),
-    }
-    const isOfProject = ({ owner }: Line): boolean => owner.kind !== 'module' || !owner.isPermanent
-    const changes = this.#journal.lines
-      .filter((line) => isSetUp(line) && isOfProject(line))
-      .flatMap(({ entry }) => entry.changes)
-    if (ambient(changes).length === 0) return
-    for (const module of this.#modules.current.values())
-      if (this.#modules.isImported(module)) this.#setUpBy.add(module.name.file)
-  }
-
-  /**
-   * A warm context's timers go on while Vite fetches the next file and its setup files. Until those
-   * run, the timers get the globals and variables that were set up for the last file.
-   */
-  #bridge(): void {
-    this.#endBridge = this.#journal.baseline.fill(this.#lastSetUp)
-  }
-
-  #liftBridge(): void {
-    this.#endBridge?.()
-    this.#endBridge = undefined
   }
 
   #putBack(isCompared: boolean): string | undefined {
@@ -254,7 +192,7 @@ export class Handover {
     journal.endFile()
     journal.owners.phase = 'between-files'
     this.#modules.endFile()
-    this.#bridge()
+    this.setup.bridge()
     return this.#retireReason
   }
 
@@ -273,14 +211,10 @@ export class Handover {
     else this.#retireReason ??= reason()
   }
 
-  #directChangesOf(owner: typeof FILE | typeof SETUP): Change[] {
-    const lines = this.#journal.lines.filter((line) => line.owner === owner)
-    return directChanges(lines.map(({ entry }) => entry))
-  }
-
   /** The changes of the test file's own code that were still there at the last comparison. */
   #leftByFile(): Change[] {
-    return this.#directChangesOf(FILE).filter((each) => !this.#journal.baseline.isUntouched(each))
+    const journal = this.#journal
+    return journal.directChangesOf(FILE).filter((each) => !journal.baseline.isUntouched(each))
   }
 
   /** Whether the test file's own code has changed a global, a variable or the clock. */
@@ -290,7 +224,7 @@ export class Handover {
     return (
       ambient(this.#leftByFile()).length > 0 ||
       this.#journal.fileStubs.length > 0 ||
-      mockedTime() !== this.#afterSetup.time
+      this.setup.isTimeChanged
     )
   }
 

@@ -238,7 +238,7 @@ class LifeCycle {
 
   async #endRun(handover: Handover, reads: Reads, edits: Edits): Promise<EditsApplied> {
     const reloader = handover.reloader as NonNullable<Handover['reloader']>
-    const survivors = reloader.survivorsOf(edits, handover.setUpBy)
+    const survivors = reloader.survivorsOf(edits, handover.setup.files)
     const closed: Closed[] = []
     for (const part of this.#parts.values())
       if (part.endRun) closed.push(await part.endRun(survivors.survives))

@@ -44,8 +44,10 @@ export class Modules {
   readonly #droppedEntries = new Map<string, readonly Entry[]>()
   /** The ids of dropped modules that had no entries. Comparing the tables after each would double a reload's time. */
   readonly #withoutEntries = new Set<string>()
-  /** The records that were made while none could stay. Their entries may be on another's record. */
-  readonly #passing = new WeakSet<ModuleRecord>()
+  /** The file's records that were made while none could stay. Their entries may be on each other's record. */
+  readonly #passing = new Set<ModuleRecord>()
+  /** Whether one of those may have changed something since the last outermost import. */
+  #isComparisonDue = false
 
   constructor(journal: Journal) {
     this.#journal = journal
@@ -132,7 +134,9 @@ export class Modules {
     const isNew = loadingModule || !known || !this.#imported.has(known)
     // What a package does is repeated for later files, so it must get nothing that came before it.
     const loadsPackage = isJournalled && name.isPackage && !known
-    if ((mayFollowCode && isNew) || (loadsPackage && loadingModule)) this.#journal.collectChanges()
+    // From its second file on, a worker that reloads leaves out some comparisons.
+    const mayBeBehind = loadingModule || this.#kept.size > 0
+    if ((mayFollowCode && isNew) || (loadsPackage && mayBeBehind)) this.#journal.collectChanges()
 
     const module = known ?? new ModuleRecord(name, isJournalled && !isEvaluated, isUnderStubs)
     importer?.imports.add(module)
@@ -144,9 +148,7 @@ export class Modules {
     if (isPassing) this.#passing.add(module)
     if (role || isPassing || isMockModule(name) || hasMock(name)) module.tieToFile()
     this.#current.set(name.id, module)
-    const isCompared = (): boolean =>
-      isPassing ? !loadingModule?.isLoading : !this.#withoutEntries.has(name.id)
-    return this.#load(module, request, proceed, isCompared)
+    return this.#load(module, request, proceed, loadingModule)
   }
 
   /** Has the next import of a module evaluate it again. A kept record stays for later files. */
@@ -163,13 +165,16 @@ export class Modules {
 
   /** Drops every record but these, and ends the file's mocks. */
   keepOnly(staying: ReadonlySet<ModuleRecord>): void {
+    const hasEntries = ({ entries }: ModuleRecord): boolean => entries.length > 0
+    const passingHaveEntries = [...this.#passing].some(hasEntries)
     for (const module of this.#loaded) {
       if (staying.has(module)) continue
       this.#loaded.delete(module)
-      if (!this.#passing.has(module) && module.entries.length === 0)
-        this.#withoutEntries.add(module.name.id)
-      else this.#withoutEntries.delete(module.name.id)
+      if (this.#passing.has(module) ? passingHaveEntries : hasEntries(module))
+        this.#withoutEntries.delete(module.name.id)
+      else this.#withoutEntries.add(module.name.id)
     }
+    this.#passing.clear()
     for (const module of this.#current.values()) {
       if (!module.name.isPackage || staying.has(module)) continue
       setEvaluation(module.name.id, undefined)
@@ -194,7 +199,7 @@ export class Modules {
     module: ModuleRecord,
     request: ModuleRequest,
     proceed: () => Promise<unknown>,
-    isCompared: () => boolean,
+    loader: ModuleRecord | undefined,
   ): Promise<unknown> {
     const { name, isJournalled } = module
     let evaluation
@@ -204,11 +209,23 @@ export class Modules {
       if (isJournalled && !name.isPackage) this.#loaded.add(module)
       return exports
     } finally {
-      if (isJournalled && isCompared()) this.#journal.collectChanges(module)
-      if (isJournalled) this.#inherit(module)
+      if (isJournalled) {
+        this.#journal.owners.endLoad()
+        if (this.#isCompared(module, loader)) this.#journal.collectChanges(module)
+        if (name.isPackage) this.#inherit(module)
+      }
       module.endLoad(evaluation)
       if (name.isPackage && module.entries.length > 0) this.#packagesWithEntries.push(module)
     }
+  }
+
+  /** Whether the tables must be compared now that a module has loaded, inside `loader` if that is set. */
+  #isCompared(module: ModuleRecord, loader: ModuleRecord | undefined): boolean {
+    const mayHaveEntries = !this.#withoutEntries.has(module.name.id)
+    if (!this.#passing.has(module)) return mayHaveEntries
+    const isDue = mayHaveEntries || this.#isComparisonDue
+    this.#isComparisonDue = isDue && Boolean(loader?.isLoading)
+    return isDue && !loader?.isLoading
   }
 
   /**

@@ -93,15 +93,15 @@ export class Owners {
     return () => void this.#working.splice(this.#working.lastIndexOf(owner), 1)
   }
 
-  /** Runs a module's body as that module. */
-  async load(module: ModuleRecord, body: () => Promise<unknown>): Promise<unknown> {
+  /** Runs a module's body as that module. Call `endLoad` once it has settled. */
+  load(module: ModuleRecord, body: () => Promise<unknown>): Promise<unknown> {
     this.#loads++
-    try {
-      return await this.#loading.run(module, body)
-    } finally {
-      // An enabled storage slows every promise down.
-      if (--this.#loads === 0) this.#loading.disable()
-    }
+    return this.#loading.run(module, body)
+  }
+
+  endLoad(): void {
+    // An enabled storage slows every promise down.
+    if (--this.#loads === 0) this.#loading.disable()
   }
 
   outsideModules<T>(work: () => T): T {

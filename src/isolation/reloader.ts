@@ -48,6 +48,7 @@ export class Reloader {
   readonly #removeModuleSpies = watchModuleSpies()
   /** The ids of the modules that have had a record dropped. */
   readonly #dropped = new Set<string>()
+  readonly #followed = new Set<string>()
   readonly #remade = new WeakSet<Definition>()
   /** `keepWarm` definitions that the running file or its setup files have made. */
   #definedInTestFile: Definition[] = []
@@ -60,7 +61,7 @@ export class Reloader {
     this.#mode = mode
     this.#modules = modules
     this.#resources = resources
-    this.#containers = new ContainerChanges(modules)
+    this.#containers = new ContainerChanges(modules, () => this.keepsModules)
     modules.addEvaluated()
     const { inspects, reloadPackages = inspects ? [] : undefined } = instructions() ?? {}
     this.packages = new PackageReloader(modules, reloadPackages, workerConfig().root)
@@ -102,9 +103,11 @@ export class Reloader {
     return isUnderStubs
   }
 
-  /** Looks for Inversify's class in what an import gives. Other imports get no further promise. */
-  follow({ name }: ModuleRequest, loading: Promise<unknown>): Promise<unknown> {
-    if (!name.isPackage || !name.file.includes('inversify')) return loading
+  /** Looks for Inversify's class in what a package gives at first. Other imports get no further promise. */
+  follow({ name, isMocked }: ModuleRequest, loading: Promise<unknown>): Promise<unknown> {
+    if (!name.isPackage || isMocked || this.#followed.has(name.id)) return loading
+    this.#followed.add(name.id)
+    if (!name.file.includes('inversify')) return loading
     return loading.then((exports) => (this.#containers.watch(exports), exports))
   }
 

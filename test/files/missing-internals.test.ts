@@ -9,7 +9,7 @@ const pathsOf = ({ patches = [], calls = [], reads = {} }): string[] => [
   ...calls,
   ...Object.keys(reads),
 ]
-const { main, pool, reload, ...forSharing } = TARGETS
+const { main, pool, reload, shortcuts, ...forSharing } = TARGETS
 const FOR_SHARING = Object.values(forSharing).flatMap(pathsOf)
 
 const FILES = {
@@ -27,6 +27,7 @@ const lacks = (path: string) =>
 
 test('a worker that lacks anything says what, and each file gets a worker of its own', async () => {
   const paths = [...new Set([...FOR_SHARING, ...pathsOf(reload)])]
+  const needless = ['nothing', ...pathsOf(shortcuts)]
   const project = new Project({
     ...FILES,
     // Vitest loads a serializer before any setup file.
@@ -34,7 +35,7 @@ test('a worker that lacks anything says what, and each file gets a worker of its
       hideInWorker(api, process.env.HIDDEN)
       export default { test: () => false, print: String }`,
     'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
-      const projects = ${JSON.stringify(['nothing', ...paths])}.map((name) => ({
+      const projects = ${JSON.stringify([...needless, ...paths])}.map((name) => ({
         plugins: [contextHarness({ reload: 'every-file' })],
         test: { name, pool: 'threads', env: { HIDDEN: name }, snapshotSerializers: ['./serializer.js'] },
       }))
@@ -44,7 +45,7 @@ test('a worker that lacks anything says what, and each file gets a worker of its
 
   const workersOf = (name: string) =>
     new Set(log.filter((line) => line.startsWith(`${name} `))).size
-  expect(workersOf('nothing')).toBe(1)
+  expect(needless.filter((name) => workersOf(name) !== 1)).toEqual([])
   const notices = output.split('\n').filter((line) => line.includes(lacks('')))
   for (const path of paths) {
     const own = notices.filter((line) => line.split(/ lacks |, |\.( |$)/).includes(path))

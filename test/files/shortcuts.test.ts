@@ -6,6 +6,88 @@ const reloading = (more = {}) => ({
   'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, inOrder: true, ...more }),
 })
 
+/** Runs the files on one worker that reloads, and expects the log of plain Vitest. */
+async function expectAsPlain(files: Record<string, string>, setupFiles = '[]') {
+  const test = `setupFiles: ${setupFiles}`
+  const plain = config({ test: `isolate: true, ${test}` })
+  const [shared, isolated] = await Promise.all([
+    passing({ ...files, ...reloading({ test }) }),
+    passing({ ...files, 'vitest.config.js': plain }),
+  ])
+  expect(shared.output).toMatch(/\d files ran on 1 worker/)
+  expect(isolated.log).not.toEqual([])
+  expect(shared.log).toEqual(isolated.log)
+}
+
+describe('a module that is evaluated again', () => {
+  const thrice = (body: string) =>
+    filesOf(3, () => `import { seen } from './seen.js'\ntest('x', () => { ${body} })`)
+
+  test('gets a new `import.meta` and new values', () =>
+    expectAsPlain({
+      'seen.js': `export const seen = [import.meta.count = (import.meta.count ?? 0) + 1, Object.keys(import.meta).sort()]
+        export class Cart { static made = 0 }
+        seen.push(++Cart.made, /a/g.lastIndex, import.meta.url.split('/').at(-1))`,
+      ...thrice(`log(seen.join())`),
+    }))
+
+  test('finds the real `vm.runInThisContext`', () =>
+    expectAsPlain({
+      'seen.js': `import vm, { runInThisContext } from 'node:vm'
+        export const seen = [vm.runInThisContext === runInThisContext, vm.runInThisContext('1 + 1')]`,
+      ...thrice(`log(seen.join())`),
+    }))
+
+  test('has the same lines in its stacks', () =>
+    expectAsPlain({
+      'seen.js': `\n\nexport const seen = new Error().stack.split('\\n')[1].split('/').at(-1)`,
+      ...thrice(`log(seen)`),
+    }))
+
+  test('can be mocked by a later file, and is real again in the next', () =>
+    expectAsPlain({
+      'rate.js': 'export const rate = 21',
+      'seen.js': `export { rate as seen } from './rate.js'`,
+      ...thrice(`log(String(seen))`),
+      'f001.test.ts': `import { seen } from './seen.js'
+        vi.mock('./rate.js', () => ({ rate: 0 }))
+        test('x', () => log(String(seen)))`,
+    }))
+})
+
+describe('code that changes nothing for the first files, and something for a later one', () => {
+  // No comparison is told of this change.
+  const CHANGE = `if (/f00[23]/.test(expect.getState().testPath)) os.region = 'eu'`
+  const SEES = `import os from 'node:os'\ntest('x', () => log([os.region, os.filled].join()))`
+
+  test.for([
+    ['a module', '[]', `import './change'`],
+    ['a setup file', `['./change.ts']`, ''],
+  ])('in %s, is put back', ([, setupFiles, imports]) =>
+    expectAsPlain(
+      {
+        'change.ts': `import os from 'node:os'\n${CHANGE}`,
+        ...filesOf(6, () => `${imports}\n${SEES}`),
+      },
+      setupFiles,
+    ),
+  )
+
+  test.for([
+    ['a module', '[]', `import './change'`],
+    ['a setup file', `['./change.ts']`, ''],
+  ])('in %s, is not taken for the work of a package that loads next', ([, setupFiles, imports]) =>
+    expectAsPlain(
+      {
+        ...packageOf('polyfill', { 'index.js': `import os from 'node:os'; os.filled = true` }),
+        'change.ts': `import os from 'node:os'\n${CHANGE}`,
+        ...filesOf(6, (index) => `${imports}\n${index > 1 ? `import 'polyfill'` : ''}\n${SEES}`),
+      },
+      setupFiles,
+    ),
+  )
+})
+
 describe('where no module can stay, the worker is compared only after the outermost import', () => {
   test('a package is not taken for the author of what a module did before it', async () => {
     await passing({

@@ -12,7 +12,7 @@ interface Meta {
   readonly type?: string
 }
 
-interface ModuleNode {
+export interface ModuleNode {
   readonly id: string
   readonly file: string
   imports: Set<string>
@@ -34,10 +34,7 @@ interface Mocker {
 }
 
 interface Runner {
-  readonly evaluatedModules: {
-    readonly idToModuleMap: Map<string, ModuleNode>
-    getModuleByUrl(url: string): ModuleNode | undefined
-  }
+  readonly evaluatedModules: { readonly idToModuleMap: Map<string, ModuleNode> }
 }
 
 /** Where a module is to be found. A mock may be registered under its id or its URL. */
@@ -95,7 +92,7 @@ function evaluationOf({ promise, exports, imports }: Partial<ModuleNode>): Evalu
   return promise ? { promise, exports, imports: [...(imports ?? [])] } : undefined
 }
 
-type RequestArguments = [
+export type RequestArguments = [
   url: string,
   node: ModuleNode,
   importers?: string[],
@@ -106,6 +103,7 @@ type RequestArguments = [
 /** Wraps every import but those of Vitest's own modules. */
 export function aroundImports(
   wrap: (request: ModuleRequest, proceed: () => Promise<unknown>) => Promise<unknown>,
+  hasNoMocks: () => boolean,
 ): void {
   patch('mocker.moduleRunner.cachedRequest', (proceed, ...args: unknown[]) => {
     const [url, node, importers = [], metadata, ignoresMock] = args as RequestArguments
@@ -117,25 +115,11 @@ export function aroundImports(
       role: importers.length === 0 ? roleOf(name.file) : undefined,
       isBuiltin: node.meta?.type === 'builtin',
       isDynamic: importers.length === 0 || Boolean(metadata?.isDynamicImport),
-      isMocked: !ignoresMock && hasMock(name),
+      isMocked: !ignoresMock && !hasNoMocks() && hasMock(name),
       isEvaluated: () => node.promise !== undefined,
       evaluation: () => evaluationOf(node),
     }
     return wrap(request, () => proceed(...args) as Promise<unknown>)
-  })
-}
-
-/**
- * For each import Vite asks Vitest for the module's code, through a dozen promises, and hears that it has the
- * code already. Only a mock could change that answer, so while there is none the question is left out.
- */
-export function skipKnownFetches(hasNoMocks: () => boolean): void {
-  const modules = mocker().moduleRunner?.evaluatedModules
-  patch('mocker.moduleRunner.cachedModule', (proceed, url: string, importer: unknown) => {
-    const node = hasNoMocks() ? modules?.getModuleByUrl(url) : undefined
-    const isKnown =
-      node?.meta && !('mockedModule' in node.meta) && !url.includes('_vitest_original')
-    return isKnown ? node : proceed(url, importer)
   })
 }
 

@@ -15,7 +15,7 @@ export const ROOTS = {
   mockFunction: () => (vi as Partial<typeof vi>).fn?.(),
   /** Vitest's registry of matchers. */
   registry: (): unknown => Reflect.get(globalThis, Symbol.for('$$jest-matchers-object')),
-  mocker: (): unknown => Reflect.get(globalThis, '__vitest_mocker__'),
+  mocker: (): unknown => (globalThis as { __vitest_mocker__?: unknown }).__vitest_mocker__,
   moduleNode(): unknown {
     const [holder, key] = locate(ROOTS, 'mocker.moduleRunner.evaluatedModules.idToModuleMap')
     return (Reflect.get(holder, key) as Map<string, unknown> | undefined)?.values().next().value

@@ -30,7 +30,7 @@ interface WorkerState {
 }
 
 function state(): WorkerState {
-  const found = Reflect.get(globalThis, '__vitest_worker__') as WorkerState | undefined
+  const found = (globalThis as { __vitest_worker__?: WorkerState }).__vitest_worker__
   if (found) return found
   throw new ContextError(
     'context-harness/vitest was used outside a Vitest worker. In production, call startContext.',

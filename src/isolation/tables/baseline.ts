@@ -168,6 +168,9 @@ export class Baseline {
   #compare(table: Table, changes: Change[], isLastLook: boolean): void {
     const snapshots = this.#of(table)
     const { seen, written } = snapshots
+    const suspects = table.suspects?.(isLastLook)
+    // Of several hundred tables, nearly all end here.
+    if (Array.isArray(suspects) && suspects.length === 0 && written?.size === 0) return
     const note = (key: unknown, value: unknown): void => {
       const before = seen.get(key)
       if (isSame(table, before, value)) return
@@ -175,7 +178,6 @@ export class Baseline {
       write(seen, key, value)
       snapshots.mayDiffer = true
     }
-    const suspects = table.suspects?.(isLastLook)
     if (!written || written.size > 0) snapshots.written = new Set()
     if (suspects && written) {
       for (const key of suspects) note(key, table.get(key))

@@ -4,7 +4,8 @@ import type { Table } from './baseline.js'
 
 // The few shapes that all tables have.
 
-const { defineProperty, deleteProperty, getOwnPropertyDescriptor, ownKeys } = Reflect
+const { defineProperty, deleteProperty, ownKeys } = Reflect
+const { getOwnPropertyDescriptor, getOwnPropertyNames, getOwnPropertySymbols } = Object
 const watched = new WeakSet<object>()
 
 type Properties = Table<PropertyKey, PropertyDescriptor>
@@ -28,26 +29,32 @@ const isSameProperty = (one: PropertyDescriptor, other: PropertyDescriptor): boo
   one.writable === other.writable &&
   one.configurable === other.configurable
 
+const isSameList = (one: readonly PropertyKey[], other: readonly PropertyKey[]): boolean =>
+  one.length === other.length && one.every((key, index) => key === other[index])
+
 /** Nothing tells of an assignment, so this compares too, but several times as fast as the baseline would. */
 function changedProperties(target: object): () => PropertyKey[] {
-  let keys: PropertyKey[] = []
-  let descriptors: PropertyDescriptor[] = []
+  let names: string[] = []
+  let symbols: symbol[] = []
+  let places: { readonly key: PropertyKey; descriptor: PropertyDescriptor }[] = []
   return () => {
-    const now = ownKeys(target)
     const changed: PropertyKey[] = []
-    if (now.length !== keys.length || now.some((key, index) => key !== keys[index])) {
-      const earlier = new Map(keys.map((key, index) => [key, descriptors[index]]))
-      descriptors = now.map((key) => earlier.get(key) ?? {})
-      for (const key of now) earlier.delete(key)
-      changed.push(...earlier.keys())
-      keys = now
+    // In V8 these two take half the time of `Reflect.ownKeys`.
+    const now = [getOwnPropertyNames(target), getOwnPropertySymbols(target)] as const
+    if (!isSameList(now[0], names) || !isSameList(now[1], symbols)) {
+      const gone = new Map(places.map(({ key, descriptor }) => [key, descriptor]))
+      ;[names, symbols] = now
+      places = now.flat().map((key) => ({ key, descriptor: gone.get(key) ?? {} }))
+      for (const { key } of places) gone.delete(key)
+      changed.push(...gone.keys())
     }
-    for (let index = 0; index < now.length; index++) {
-      const key = now[index] as PropertyKey
-      const descriptor = getOwnPropertyDescriptor(target, key) ?? {}
-      if (isSameProperty(descriptor, descriptors[index] as PropertyDescriptor)) continue
-      descriptors[index] = descriptor
-      changed.push(key)
+    for (const place of places) {
+      // Nothing can change such a property.
+      if (place.descriptor.configurable === false && !place.descriptor.writable) continue
+      const descriptor = getOwnPropertyDescriptor(target, place.key) ?? {}
+      if (isSameProperty(descriptor, place.descriptor)) continue
+      place.descriptor = descriptor
+      changed.push(place.key)
     }
     return changed
   }

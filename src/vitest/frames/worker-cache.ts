@@ -60,7 +60,7 @@ export class WorkerCache implements Part {
 
   /** Dirties the contexts that were started under other variables of the setup files. */
   followSetup(file: string): void {
-    const now = lifeCycle.handover?.setupVariables ?? new Map()
+    const now = lifeCycle.handover?.setup.variables ?? new Map()
     const before = this.#setupVariables ?? now
     const names = [...new Set([...before.keys(), ...now.keys()])]
     const changed = names.filter((name) => before.get(name) !== now.get(name)).join(', ')
