@@ -31,10 +31,10 @@ describe('a module that is evaluated again', () => {
       ...thrice(`log(seen.join())`),
     }))
 
+  // With no import, its body runs before Vitest's call returns.
   test('finds the real `vm.runInThisContext`', () =>
     expectAsPlain({
-      'seen.js': `import vm, { runInThisContext } from 'node:vm'
-        export const seen = [vm.runInThisContext === runInThisContext, vm.runInThisContext('1 + 1')]`,
+      'seen.js': `export const seen = [require('node:vm').runInThisContext('1 + 1')]`,
       ...thrice(`log(seen.join())`),
     }))
 
