@@ -5,6 +5,7 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads'
 import { OWN_FILES } from '../internals/own-files.js'
 import { Patches } from '../support/patches.js'
 import { slashed } from '../support/source.js'
+import { orNothing } from '../support/values.js'
 import { initialize, messagesOn, withNewUrl, type Import } from './import-hook.js'
 import { packageOf } from './packages.js'
 
@@ -32,16 +33,9 @@ const folderOf = (path: string): string => packageOf(slashed(path))
  * same path before, it takes such a module for one in a circle. With no parent it takes no such short cut.
  */
 function loadBeforeRequire(isNeeded: () => boolean): void {
-  const resolve = (request: string, parent: unknown): string | undefined => {
-    try {
-      return (Reflect.get(Module, '_resolveFilename') as (...all: unknown[]) => string)(
-        request,
-        parent,
-      )
-    } catch {
-      return undefined
-    }
-  }
+  type Resolve = (request: string, parent: unknown) => string
+  const resolve = (request: string, parent: unknown): string | undefined =>
+    orNothing(() => (Reflect.get(Module, '_resolveFilename') as Resolve)(request, parent))
   new Patches().around(
     Module,
     '_load',

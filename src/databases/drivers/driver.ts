@@ -3,6 +3,7 @@ import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { ContextError, lines } from '../../support/errors.js'
 import { now, startTimer } from '../../support/real-time.js'
+import { orNothing } from '../../support/values.js'
 import type { Address } from './address.js'
 
 // What a kind of database must provide. A driver knows nothing of tests, suites or contexts.
@@ -85,23 +86,14 @@ export function newNameFor(original: Address): string {
 }
 
 export function readMark(json: string | null | undefined): Mark | undefined {
-  try {
-    return (JSON.parse(json ?? '') as Mark | null) ?? undefined
-  } catch {
-    return undefined
-  }
+  return orNothing(() => JSON.parse(json ?? '') as Mark | null) ?? undefined
 }
 
 /** Loads the client that the harness's own connection uses. */
 export function loadPeer(name: string, root: string, entry = ''): unknown {
   for (const from of [join(root, 'package.json'), import.meta.url]) {
     const require = createRequire(from)
-    try {
-      require.resolve(name)
-    } catch {
-      continue
-    }
-    return require(name + entry)
+    if (orNothing(() => require.resolve(name))) return require(name + entry)
   }
   throw new ContextError(
     lines(

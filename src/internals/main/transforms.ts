@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs'
 import type { TestProject } from 'vitest/node'
 import { getOrCreate } from '../../support/maps.js'
+import { outsideUrlOf } from './vite.js'
 
 type Environment = TestProject['vite']['environments'][string]
 type Request = readonly [environment: Environment, url: string]
@@ -49,7 +50,7 @@ export class TransformsAhead {
     if (!environment) return
     const { root } = environment.config
     const urlOf = (path: string): string =>
-      path.startsWith(`${root}/`) ? path.slice(root.length) : `/@fs/${path.replace(/^\//, '')}`
+      path.startsWith(`${root}/`) ? path.slice(root.length) : outsideUrlOf(path)
     this.#wanted.unshift(...paths.map((path): Request => [environment, urlOf(path)]).reverse())
     void this.#work()
   }

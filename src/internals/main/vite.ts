@@ -37,9 +37,11 @@ export interface Invalidated {
   readonly hasEnvironment: boolean
 }
 
-/** On Windows an id begins with its drive, and the URL has a slash before that. */
+/** The URL of a file outside the root. On Windows a path begins with its drive, and the URL has a slash before that. */
+export const outsideUrlOf = (path: string): string => `/@fs/${path.replace(/^\//, '')}`
+
 export function urlsOf(id: string, url: string): string[] {
-  return [url, `/@fs/${id.replace(/^\//, '')}`, `/@id/${url.replace('\0', '__x00__')}`]
+  return [url, outsideUrlOf(id), `/@id/${url.replace('\0', '__x00__')}`]
 }
 
 /** The modules whose transformed code Vite has thrown away since a time. */

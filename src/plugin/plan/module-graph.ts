@@ -5,6 +5,7 @@ import { parseAst, type TestProject } from 'vitest/node'
 import { resolveImport, transform } from '../../internals/main/vite.js'
 import { isOwnFile, OWN_FILES } from '../../internals/own-files.js'
 import { getOrCreate } from '../../support/maps.js'
+import { orNothing } from '../../support/values.js'
 import { scan, type Node, type Scan } from './scan.js'
 
 /** One source file of the project. */
@@ -116,13 +117,7 @@ export class ModuleGraph {
 }
 
 /** A file that cannot be read fails when it runs, with Vitest's own message. */
-function textOf(path: string): string {
-  try {
-    return readFileSync(path, 'utf8')
-  } catch {
-    return ''
-  }
-}
+const textOf = (path: string): string => orNothing(() => readFileSync(path, 'utf8')) ?? ''
 
 /** The line of the source that a line of transformed code comes from. */
 function lineBefore(map: object, code: string, line: number): number {

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path'
 import type { TestSpecification } from 'vitest/node'
 import type { Attempt } from '../../internals/main/attempt.js'
 import { COSTS_TOO_MUCH, FAILED_WHEN_SHARED } from '../../internals/protocol.js'
-import { isObject } from '../../support/values.js'
+import { isObject, orNothing } from '../../support/values.js'
 import type { PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
 import { CACHE_FOLDER } from './replay.js'
@@ -76,19 +76,11 @@ export class Rechecks {
 /** Has later runs isolate a file that only a new worker has let pass, until it or its imports change. */
 function remember(file: PlannedFile): void {
   if (file.spec.project.vitest.config.cache === false) return
+  // A note is only a cache, so one that cannot be written costs time and nothing else.
   orNothing(() => {
     mkdirSync(dirname(noteOf(file.spec)), { recursive: true })
     writeFileSync(noteOf(file.spec), versionOf(file))
   })
-}
-
-/** A note is only a cache, so one that cannot be read or written costs time and nothing else. */
-function orNothing<T>(work: () => T): T | undefined {
-  try {
-    return work()
-  } catch {
-    return undefined
-  }
 }
 
 const hash = (data: string): string => createHash('sha256').update(data).digest('hex')

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { types } from 'node:util'
 import { readHidden, variablesIn, type Hidden } from '../../support/inspector.js'
 import { isWrapper, unwrapped, type AnyMethod } from '../../support/methods.js'
-import { isObject, sourceOf } from '../../support/values.js'
+import { isObject, orNothing, sourceOf } from '../../support/values.js'
 import { areOfLibrary, authorshipOf, isProjects } from './authors.js'
 
 /** A bean that reaches more values than this is skipped. */
@@ -124,13 +124,8 @@ function fillHidden(level: readonly Visit[], all: readonly (Contents | undefined
 }
 
 /** Some objects throw when they are read, as a detached `DataView` does. Those count by their identity. */
-function readIfPossible(object: object, budget: Budget): Contents | undefined {
-  try {
-    return read(object, budget)
-  } catch {
-    return undefined
-  }
-}
+const readIfPossible = (object: object, budget: Budget): Contents | undefined =>
+  orNothing(() => read(object, budget))
 
 /** Undefined for a library's object, and for one that is more than the budget allows. */
 function read(object: object, budget: Budget): Contents | undefined {
