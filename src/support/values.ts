@@ -28,6 +28,10 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof (value as { then?: unknown }).then === 'function'
 }
 
+/** Whether two lists have identical items in the same order. */
+export const isSameList = (one: readonly unknown[], other: readonly unknown[]): boolean =>
+  one.length === other.length && one.every((item, index) => item === other[index])
+
 /** The result of some work, or undefined if it throws. */
 export function orNothing<T>(work: () => T): T | undefined {
   try {

@@ -1,4 +1,5 @@
 import type { Method } from '../../support/patches.js'
+import { isSameList } from '../../support/values.js'
 import type { Id } from '../common/id.js'
 import type { HandlerService } from './internals.js'
 
@@ -40,7 +41,7 @@ export class HandlerList {
 
   put(id: Id, entries: readonly HandlerEntry[]): void {
     const now = this.of(id)
-    if (now.length === entries.length && now.every((entry, at) => entry === entries[at])) return
+    if (isSameList(now, entries)) return
     this.#service.removeAllByServiceId(id)
     for (const { handler, moduleId } of entries) {
       this.#service.add(handler, {

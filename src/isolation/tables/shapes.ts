@@ -1,5 +1,5 @@
 import { like, Patches } from '../../support/patches.js'
-import { isObject, ownerOf, ownValue } from '../../support/values.js'
+import { isObject, isSameList, ownerOf, ownValue } from '../../support/values.js'
 import type { Table } from './baseline.js'
 
 // The few shapes that all tables have.
@@ -28,9 +28,6 @@ const isSameProperty = (one: PropertyDescriptor, other: PropertyDescriptor): boo
   one.set === other.set &&
   one.writable === other.writable &&
   one.configurable === other.configurable
-
-const isSameList = (one: readonly PropertyKey[], other: readonly PropertyKey[]): boolean =>
-  one.length === other.length && one.every((key, index) => key === other[index])
 
 /** Nothing tells of an assignment, so this compares too, but several times as fast as the baseline would. */
 function changedProperties(target: object): () => PropertyKey[] {
