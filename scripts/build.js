@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { readdirSync, rmSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { isAbsolute, join } from 'node:path'
+import { isAbsolute, join, resolve } from 'node:path'
 import { rolldown } from 'rolldown'
 
 /** What users import or run, the files that are handed to Vitest and to Node by their paths, and one whose name users see. */
@@ -18,6 +18,32 @@ const ENTRIES = [
   'databases/sandbox/index',
   'isolation/import-hook',
   'inversify/run-npm-install-inversify',
+]
+
+const SETUP_FILE = resolve('dist/vitest/plugin-setup.js')
+
+/** A module, and all that it imports statically. Packages and Node's modules go by their names. */
+function reachedFrom(id, graph) {
+  const reached = new Set([id])
+  for (const each of reached)
+    for (const next of graph.getModuleInfo(each)?.importedIds ?? []) reached.add(next)
+  return [...reached]
+}
+
+/** One chunk for those modules of the plugin's setup file that need only what `mayNeed` accepts. */
+function setupChunk(name, mayNeed) {
+  const fits = (id, graph) =>
+    id !== SETUP_FILE &&
+    reachedFrom(SETUP_FILE, graph).includes(id) &&
+    reachedFrom(id, graph).every((each) => isAbsolute(each) || mayNeed(each))
+  return { debugName: name, name: (id, graph) => (fits(id, graph) ? name : null) }
+}
+
+// Even a worker for one isolated file loads these. Applications load the first too, and the plugin the second.
+const SETUP_CHUNKS = [
+  setupChunk('common', () => false),
+  setupChunk('on-node', (name) => name.startsWith('node:')),
+  setupChunk('worker', () => true),
 ]
 
 // A file that left src must not ship from an old dist.
@@ -40,6 +66,7 @@ const { output } = await bundle.write({
   dir: 'dist',
   chunkFileNames: 'chunks/[name].js',
   keepNames: true,
+  codeSplitting: { groups: SETUP_CHUNKS },
 })
 const written = new Set(output.map(({ fileName }) => join(fileName)))
 for (const name of modules) if (!written.has(name)) rmSync(join('dist', name))

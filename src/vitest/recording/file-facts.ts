@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto'
 import type { RunnerTestFile } from 'vitest'
 import { instructions } from '../../internals/worker/state.js'
 import { lifeCycle, type Part } from '../../isolation/life-cycle.js'
@@ -8,7 +7,8 @@ import { FACTS, type FileFacts } from './facts.js'
 export const clock = (): number => real('performance').timeOrigin + now()
 
 const { workerId } = lifeCycle.join('facts', (): Part & { workerId: string } => ({
-  workerId: randomUUID(),
+  // Shards on several machines are merged. A UUID would cost each worker the load of `node:crypto`.
+  workerId: `${clock()}-${Math.random()}`,
   aroundSuite(suite, run) {
     const before = lifeCycle.rewindMs
     return run().finally(() =>
