@@ -76,11 +76,12 @@ function signatureOfBinding(binding: Binding): string {
 export function studyBindings(context: RunningContext): string {
   const byModule = new Map<unknown, string[]>()
   const names = context.driver.allBindings().map((binding) => {
-    if (binding.moduleId !== undefined)
-      getOrCreate(byModule, binding.moduleId, () => []).push(signatureOfBinding(binding))
+    const { id, source, moduleId } = binding
     // A constant object may hold what differs by worker, such as a port.
-    const isObject = typeof binding.source === 'object'
-    return isObject ? nameOf(binding.id) : signatureOfBinding(binding)
+    const signature = typeof source === 'object' ? undefined : signatureOfBinding(binding)
+    if (moduleId !== undefined)
+      getOrCreate(byModule, moduleId, () => []).push(signature ?? signatureOfBinding(binding))
+    return signature ?? nameOf(id)
   })
   for (const module of context.definition.modules) {
     const signature = typeof module === 'function' ? undefined : byModule.get(module.id)
