@@ -44,6 +44,19 @@ describe('a module that is evaluated again', () => {
       ...thrice(`log(seen)`),
     }))
 
+  test('gives a tag the same strings as before, which a package can tell', async () => {
+    const { log } = await passing({
+      ...reloading(),
+      ...packageOf('tags', {
+        'index.js': `const met = new WeakSet()
+          export const isNew = (strings) => !met.has(strings) && Boolean(met.add(strings))`,
+      }),
+      'seen.js': "import { isNew } from 'tags'; export const seen = isNew`text`",
+      ...thrice(`log(String(seen))`),
+    })
+    expect(log).toEqual(['true', 'false', 'false'])
+  })
+
   test('can be mocked by a later file, and is real again in the next', () =>
     expectAsPlain({
       'rate.js': 'export const rate = 21',

@@ -52,7 +52,8 @@ function keepImportMeta(): void {
 
 /**
  * Vitest compiles a module into a function, and calls that. Its next call does all that a new function
- * would. The function is kept with the module's code, so an edit replaces both.
+ * would. With either, a tagged template gets the same array of strings as before, since V8 caches
+ * compiled code by its text. The function is kept with the module's code, so an edit replaces both.
  */
 function keepCompiledCode(): void {
   const compiled = new WeakMap<object, unknown>()
