@@ -60,7 +60,9 @@ function memoryOf(pid) {
 /** Runs Node to its end, and measures the whole process. A failure is thrown, never timed. */
 export function runNode(cwd, args) {
   const began = performance.now()
-  const child = spawn(process.execPath, args, { cwd, env: { ...process.env, NO_COLOR: '1' } })
+  // Extra certificates slow each start of Node, which would count against the set-ups with most workers.
+  const env = { ...process.env, NO_COLOR: '1', NODE_EXTRA_CA_CERTS: undefined }
+  const child = spawn(process.execPath, args, { cwd, env })
   let output = ''
   let peak = 0
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (data) => (output += data))
