@@ -86,8 +86,11 @@ export type Message =
   | MissingInternals
   | FileEnded
   | EditsApplied
-  /** The running file has got its context, so the rest of its time goes to its tests. */
-  | { readonly type: 'context-ready' }
+  /**
+   * The running file has got its context, so the rest of its time goes to its tests. A worker that is a
+   * process gives its processor time so far.
+   */
+  | { readonly type: 'context-ready'; readonly cpuMs: number | undefined }
   /** The worker has a copy of the database at this URL, which the plugin is to drop in the end. */
   | { readonly type: 'copy-taken'; readonly url: string }
   /** The worker has closed its contexts, after its last file. */

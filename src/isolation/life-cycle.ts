@@ -15,6 +15,7 @@ import {
   onWorkerEnd,
   runsBenchmarks,
   workerConfig,
+  workerCpuMs,
 } from '../internals/worker/state.js'
 import { watchFiles } from '../internals/worker/test-runner.js'
 import { notice, runAll, throwAll } from '../support/errors.js'
@@ -200,7 +201,8 @@ class LifeCycle {
 
   #tellReady(): void {
     const plan = instructions()
-    if (plan?.isCold && plan !== this.#toldReady) tellPlugin({ type: 'context-ready' })
+    if (plan?.isCold && plan !== this.#toldReady)
+      tellPlugin({ type: 'context-ready', cpuMs: workerCpuMs() })
     this.#toldReady = plan
   }
 

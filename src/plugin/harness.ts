@@ -20,6 +20,7 @@ import { Rechecks } from './run/rechecks.js'
 import { replayed } from './run/replay.js'
 import { ContextReporter } from './run/reporter.js'
 import { Retirements } from './run/retirements.js'
+import { StartCosts } from './run/start-costs.js'
 import type { Run } from './run/worker-loop.js'
 
 /** What a project's configs ask for, less what has had to be turned off. */
@@ -202,12 +203,13 @@ export class Harness {
   async #route(sorted: TestSpecification[], hasOwnOrder: boolean): Promise<TestSpecification[]> {
     const runBegan = Date.now()
     const steering = this.#steering
-    const replay = replayed(this.#vitest.config.root, sorted)
+    const { root, watch } = this.#vitest.config
+    const replay = replayed(root, sorted)
     const specs = steering?.choose(sorted) ?? replay ?? sorted
     const isInOrder = steering?.isInOrder ?? replay !== undefined
     if (steering) this.#obey(steering)
     if (steering && !steering.options) return specs
-    const isRerun = this.#hasRun && this.#vitest.config.watch
+    const isRerun = this.#hasRun && watch
     this.#hasRun = true
     const planned = this.#planned ?? (await this.#plan(specs))
     this.#planned = undefined
@@ -217,12 +219,11 @@ export class Harness {
       const { project } = (own[0] as PlannedFile).spec
       const run = this.#runOf(project, runBegan, !replay && !isRerun)
       const maxSlots = isInOrder ? 1 : (run.idleWorkers?.maxSlotsFor(project, own) ?? Infinity)
-      const drain = drainOf(
-        run,
-        own.map((file) => run.rechecks?.recall(file) ?? file),
-        order,
-        maxSlots,
-      )
+      const recalled = own.map((file) => run.rechecks?.recall(file) ?? file)
+      // A worker may be warm already in watch mode, and one that waits keeps its place from other projects.
+      const mayWait = order === 'by-context' && !watch && own.length === specs.length
+      const costs = mayWait ? StartCosts.of(recalled) : undefined
+      const drain = drainOf(run, recalled, { order, maxSlots, costs })
       this.reporter.afterRun(
         route(
           project,

@@ -42,7 +42,7 @@ export interface Host {
 
 /** Hears the messages that cannot wait for the end of a file. */
 export interface FileListener {
-  contextReady(): void
+  contextReady(cpuMs: number | undefined): void
   copyTaken(url: string): void
   fetching(url: string, viteEnvironment: string): void
 }
@@ -240,7 +240,7 @@ export class Worker {
   #receive(message: object): void {
     const own = Reflect.get(message, CHANNEL) as Message | undefined
     if (own?.type === 'edits-applied') this.#waiting?.resolve(own)
-    else if (own?.type === 'context-ready') this.#listener?.contextReady()
+    else if (own?.type === 'context-ready') this.#listener?.contextReady(own.cpuMs)
     else if (own?.type === 'copy-taken') this.#listener?.copyTaken(own.url)
     else if (own) this.#messages.push(own)
     else if ('__vitest_worker_response__' in message)

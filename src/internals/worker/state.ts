@@ -41,6 +41,15 @@ export const isInWorker = (): boolean => '__vitest_worker__' in globalThis
 
 export const mainProcessId = (): number => (isMainThread ? process.ppid : process.pid)
 
+// Taken now, since a test may replace it.
+const cpuUsage = process.cpuUsage.bind(process)
+
+/** The processor time that this worker has used. A thread cannot tell its own from that of the others. */
+export function workerCpuMs(): number | undefined {
+  const { user, system } = cpuUsage()
+  return isMainThread ? (user + system) / 1000 : undefined
+}
+
 export const runsBenchmarks = (): boolean => workerConfig().mode === 'benchmark'
 
 export const workerConfig = (): WorkerState['config'] => state().config

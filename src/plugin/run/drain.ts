@@ -2,21 +2,16 @@ import type { Drain } from '../../internals/main/pool.js'
 import { ContextError } from '../../support/errors.js'
 import { groupBy } from '../../support/maps.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
-import { Schedule, type Order } from './schedule.js'
+import { Schedule, type Policy } from './schedule.js'
 import { WorkerLoop, type Run } from './worker-loop.js'
 
 /** Makes the function by which each of Vitest's workers takes its share of a project's files. */
-export function drainOf(
-  run: Run,
-  files: readonly PlannedFile[],
-  order: Order,
-  maxSlots: number,
-): Drain {
+export function drainOf(run: Run, files: readonly PlannedFile[], policy: Policy): Drain {
   const schedules = new Map<string, Schedule>()
   // A given order holds across environments.
-  const parts = groupBy(files, (file) => (order === 'by-context' ? environmentOf(file) : ''))
+  const parts = groupBy(files, (file) => (policy.order === 'by-context' ? environmentOf(file) : ''))
   for (const members of parts.values()) {
-    const schedule = new Schedule(members, order, maxSlots)
+    const schedule = new Schedule(members, policy)
     for (const { spec } of members) schedules.set(spec.moduleId, schedule)
   }
   let hasBegun = false

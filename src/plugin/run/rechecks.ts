@@ -1,13 +1,9 @@
-import { createHash } from 'node:crypto'
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
-import type { TestSpecification } from 'vitest/node'
 import type { Attempt } from '../../internals/main/attempt.js'
 import { COSTS_TOO_MUCH, FAILED_WHEN_SHARED } from '../../internals/protocol.js'
-import { isObject, orNothing } from '../../support/values.js'
+import { isObject } from '../../support/values.js'
 import type { PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
-import { CACHE_FOLDER } from './replay.js'
+import { Note } from './notes.js'
 import type { Timing } from './schedule.js'
 
 /** Fewer rechecks than this say nothing of the rest of a suite. */
@@ -45,8 +41,7 @@ export class Rechecks {
 
   /** A file's plan, with a worker of its own if it has needed one in an earlier run. */
   recall(file: PlannedFile): PlannedFile {
-    const note = file.putsBack && orNothing(() => readFileSync(noteOf(file.spec), 'utf8'))
-    if (!note || note !== versionOf(file)) return file
+    if (!file.putsBack || !noteOn(file).read()) return file
     const place = { isolated: FAILED_WHEN_SHARED, putsBack: false }
     return { ...file, ...place, withoutReload: place }
   }
@@ -69,25 +64,10 @@ export class Rechecks {
     // A snapshot that was waiting to be written is no sign of a fault.
     if (!facts || (passed && repeat.touchesFiles)) return
     Object.assign(facts, { recheck: { passed, before } })
-    if (passed) remember(file)
+    if (passed) noteOn(file).write()
   }
 }
 
 /** Has later runs isolate a file that only a new worker has let pass, until it or its imports change. */
-function remember(file: PlannedFile): void {
-  if (file.spec.project.vitest.config.cache === false) return
-  // A note is only a cache, so one that cannot be written costs time and nothing else.
-  orNothing(() => {
-    mkdirSync(dirname(noteOf(file.spec)), { recursive: true })
-    writeFileSync(noteOf(file.spec), versionOf(file))
-  })
-}
-
-const hash = (data: string): string => createHash('sha256').update(data).digest('hex')
-const versionOf = (file: PlannedFile): string => hash(file.sources().join('\0'))
-
-/** One file for each note, so that runs and shards side by side overwrite nothing of each other's. */
-function noteOf({ project, moduleId }: TestSpecification): string {
-  const name = hash(`${project.name}\0${moduleId}`).slice(0, 16)
-  return join(project.vitest.config.root, CACHE_FOLDER, 'rechecked', name)
-}
+const noteOn = (file: PlannedFile): Note =>
+  new Note(file.spec.project, 'rechecked', file.spec.moduleId, () => file.sources())

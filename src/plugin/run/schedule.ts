@@ -1,5 +1,6 @@
 import { groupBy } from '../../support/maps.js'
 import type { PlannedFile } from '../plan/plan.js'
+import type { StartCosts } from './start-costs.js'
 
 /** The files that seem to use the same contexts. */
 interface Group {
@@ -28,7 +29,12 @@ export interface Timing {
   readonly testMs: number
 }
 
-export type Order = 'by-context' | 'as-given'
+/** How the files of one project are to be spread over workers. */
+export interface Policy {
+  readonly order: 'by-context' | 'as-given'
+  readonly maxSlots: number
+  readonly costs: StartCosts | undefined
+}
 
 /** What a warm file costs beyond its tests, until one has been measured. */
 const FILE_OVERHEAD_MS = 20
@@ -40,6 +46,7 @@ const expectedMs = (files: readonly PlannedFile[]): number =>
 /** Hands the files of one project to the workers that ask for one. */
 export class Schedule {
   readonly #maxSlots: number
+  readonly #costs: StartCosts | undefined
   /** The next file is the last. In a given order, this holds all the files. */
   readonly #queue: PlannedFile[]
   /** Groups that no worker has begun, by family. Families that nobody has begun come first. */
@@ -57,7 +64,7 @@ export class Schedule {
   #untraced = 0
   readonly #finished: string[] = []
 
-  constructor(files: readonly PlannedFile[], order: Order, maxSlots: number) {
+  constructor(files: readonly PlannedFile[], { order, maxSlots, costs }: Policy) {
     const shared = files.filter((file) => !file.isolated)
     const grouped = order === 'by-context' ? shared : []
     const groups = [...groupBy(grouped, (file) => file.group).values()]
@@ -71,6 +78,7 @@ export class Schedule {
         warmFiles: 0,
       }))
     this.#maxSlots = maxSlots
+    this.#costs = costs
     this.#sharedLeft = shared.length
     this.#queue = files.filter((file) => order !== 'by-context' || file.isolated).reverse()
     this.#unclaimed = groupBy(groups, (group) => group.family)
@@ -94,6 +102,10 @@ export class Schedule {
   async #choose(slot: WorkerSlot): Promise<PlannedFile | undefined> {
     if (this.#slots.size >= this.#maxSlots && !this.#slots.has(slot)) return undefined
     this.#mostSlots = Math.max(this.#mostSlots, this.#slots.add(slot).size)
+    while (this.#isSpare(slot)) {
+      if (this.#queue.length > 0) return this.#queue.pop()
+      await this.#nextTiming()
+    }
     for (;;) {
       const file =
         slot.group?.pending.pop() ?? this.#join(slot, this.#claim(slot)) ?? this.#queue.pop()
@@ -103,7 +115,7 @@ export class Schedule {
       // Evenly spread contexts are promised at most one extra start for each worker after the first.
       if (!best || (this.#isEven && this.#takeovers >= this.#mostSlots - 1)) return undefined
       const unmeasured = open.filter((group) => group.warmFiles === 0)
-      // A worker with nothing yet starts beside the others, which delays nobody.
+      // With nothing measured, a worker that has nothing yet starts beside the others.
       const untried = slot.group ? undefined : unmeasured[0]
       const chosen = this.#gain(best) > 0 ? best : untried
       if (chosen) {
@@ -116,8 +128,9 @@ export class Schedule {
   }
 
   /** A worker's first file on its context has got that context, `ms` after it was handed out. */
-  ready({ group }: WorkerSlot, ms: number): void {
-    if (group) group.start ??= { ms, endedAt: performance.now() }
+  ready(slot: WorkerSlot, ms: number, cpuMs?: number): void {
+    if (slot.group) slot.group.start ??= { ms, endedAt: performance.now() }
+    if (cpuMs !== undefined) this.#costs?.noteStart(slot, { ms, cpuMs })
   }
 
   done(slot: WorkerSlot, file: PlannedFile, { totalMs, testMs }: Timing): void {
@@ -128,6 +141,7 @@ export class Schedule {
       group.warmMs += slot.isWarm ? totalMs : testMs + FILE_OVERHEAD_MS
       group.warmFiles++
       slot.isWarm = true
+      this.#costs?.noteFile(totalMs)
     }
     this.#wake()
   }
@@ -142,6 +156,7 @@ export class Schedule {
     const groups = [...this.#claimed, ...[...this.#unclaimed.values()].flat()]
     const files = [...this.#queue.splice(0), ...groups.flatMap((group) => group.pending.splice(0))]
     this.#unclaimed.clear()
+    this.#sharedLeft = 0
     this.#wake()
     return files
   }
@@ -152,6 +167,12 @@ export class Schedule {
     const names = this.#finished.slice(slot.finishedTold)
     slot.finishedTold = this.#finished.length
     return names
+  }
+
+  /** Whether a worker has started nothing yet, and would only slow down those that have. */
+  #isSpare({ group }: WorkerSlot): boolean {
+    if (group || !this.#costs || !this.hasSharedFiles) return false
+    return this.#costs.isEnough([...this.#slots].filter((each) => each.group).length)
   }
 
   /** A file that is still running tells more about its group as time passes. */

@@ -212,7 +212,7 @@ export class WorkerLoop {
       ...file.needs,
     }
     const { ended, missing } = await worker.run(file, instructions, attempt, {
-      contextReady: () => this.#schedule.ready(this.#slot, performance.now() - began),
+      contextReady: (cpuMs) => this.#schedule.ready(this.#slot, performance.now() - began, cpuMs),
       fetching: (url, environment) => this.#run.transforms.asked(url, environment),
       copyTaken: (url) => this.#run.copies.add(url, this.#run.project, this.#run.began),
     })
