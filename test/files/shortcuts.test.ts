@@ -314,6 +314,21 @@ describe('when every file ends its worker for one reason', () => {
     expect([new Set(log.slice(0, 11)).size, new Set(log.slice(11)).size]).toEqual([11, 1])
   })
 
+  test('only one worker tries again, while the others go on isolating', async () => {
+    const file = `import { readFileSync } from 'node:fs'
+      Object.freeze(Math)
+      const isolated = () => readFileSync(process.env.SAMPLE_LOG, 'utf8').split('isolated').length - 1
+      test('x', { timeout: 60_000 }, async () => {
+        const { isolate } = globalThis.__vitest_worker__.config
+        log(isolate ? 'isolated' : 'watched')
+        const before = isolated()
+        if (!isolate && before >= 8) await vi.waitUntil(() => isolated() >= before + 2, 30_000)
+      })`
+    const files = { ...reloading({ inOrder: false }), ...filesOf(30, () => file) }
+    const { log } = await passing(files, '--maxWorkers=2')
+    expect(count(log.slice(8), 'watched')).toBe(1)
+  })
+
   test('one kept worker rules that out', async () => {
     const files = filesOf(8, (index) => (index % 5 ? spoiling : `test('x', () => log(worker))`))
     const { log } = await passing({ ...reloading(), ...files })

@@ -13,9 +13,12 @@ export class Retirements {
 
   /** Why the next file is to be isolated at once, if it is. Call it once for each file that could share. */
   skip(): string | undefined {
-    if (this.#isMixed || this.#toSkip === 0) return undefined
-    this.#toSkip--
-    return `every file so far had ended its worker, the last because ${this.#reason}`
+    if (this.#isMixed || this.#inARow < MIN_IN_A_ROW) return undefined
+    if (this.#toSkip-- > 0)
+      return `every file so far had ended its worker, the last because ${this.#reason}`
+    // This file is tried. The other workers need not try too while it runs.
+    this.#toSkip = 2 ** this.#inARow
+    return undefined
   }
 
   /** A watched file has ended its worker for a reason, or has left it fit for another. */
