@@ -8,13 +8,13 @@ import { mocks, recheck, small } from './reload.js'
 import { state } from './shared-state.js'
 import { soak } from './soak.js'
 import { stores } from './stores.js'
-import { suites } from './suites.js'
+import { floor, suites } from './suites.js'
 import { installPackage } from './tools.js'
 import { watch } from './watch.js'
 
 const PARTS = {
   suites,
-  floor: () => suites(['ours', 'floor']),
+  floor,
   mocks,
   imports,
   dom,
@@ -36,6 +36,7 @@ const chosen =
     ? process.argv.slice(2)
     : [
         'suites',
+        'floor',
         'mocks',
         'imports',
         'dom',

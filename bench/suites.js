@@ -1,7 +1,8 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { chart } from './chart.js'
-import { BENCH, printTable, project, runVitest, show, spread, testFiles } from './tools.js'
+import { printProfiles, PROFILING } from './profile.js'
+import { BENCH, compare, printTable, project, runVitest, show, spread, testFiles } from './tools.js'
 
 export const RATES = [0, 6, 9, 21]
 const ROUNDS = Number(process.env.ROUNDS ?? 9)
@@ -22,19 +23,37 @@ const SETUPS = {
   nest: { title: '@nestjs/testing', file: byHand('nest', 'nest'), every: 3 },
 }
 
+function suite(name, { plugin, isolate, file }, more) {
+  const test = { isolate, maxWorkers: 2, hookTimeout: 120_000, ...more }
+  const files = testFiles(40, (index) => file(RATES[index % RATES.length]))
+  return project(name, { plugin, test, copy: 'suite' }, files)
+}
+
+/** Ours beside the floor. A later run may choose to start fewer workers, so the floor gets that chance too. */
+export async function floor() {
+  await compare(
+    {
+      'Hand-tuned floor': suite('floor-two', SETUPS.floor),
+      'context-harness, first run': suite('ours-first', SETUPS.ours),
+      'context-harness, later run': { again: suite('ours-again', SETUPS.ours) },
+      'The floor with `maxWorkers: 1`': suite('floor-one', SETUPS.floor, { maxWorkers: 1 }),
+    },
+    200,
+    ROUNDS,
+  )
+  const root = suite('ours-profile', SETUPS.ours, PROFILING)
+  await runVitest(root, 200)
+  printProfiles(join(root, 'profiles'))
+}
+
 /** Runs the same 40 files of 5 tests under each set-up. */
-export async function suites(names = Object.keys(SETUPS)) {
-  const setups = names.map((name) => {
-    const { plugin, isolate, file } = SETUPS[name]
-    const test = { isolate, maxWorkers: 2, hookTimeout: 120_000 }
-    const files = testFiles(40, (index) => file(RATES[index % RATES.length]))
-    return {
-      name,
-      ...SETUPS[name],
-      root: project(name, { plugin, test, copy: 'suite' }, files),
-      results: [],
-    }
-  })
+export async function suites() {
+  const setups = Object.entries(SETUPS).map(([name, setup]) => ({
+    name,
+    ...setup,
+    root: suite(name, setup),
+    results: [],
+  }))
   for (let round = 0; round < ROUNDS; round++) {
     for (const setup of round % 2 ? setups.toReversed() : setups) {
       if (round % setup.every !== 0) continue
@@ -65,6 +84,5 @@ export async function suites(names = Object.keys(SETUPS)) {
       over(row, 'floor', 'megabytes'),
     ]),
   )
-  if (rows.length === Object.keys(SETUPS).length)
-    writeFileSync(join(BENCH, '../docs/benchmark.svg'), chart(rows))
+  writeFileSync(join(BENCH, '../docs/benchmark.svg'), chart(rows))
 }
