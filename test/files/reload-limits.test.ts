@@ -1,5 +1,5 @@
 // What `reload` measures, what it refuses, and what it says.
-import { describe, expect, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { config, count, fileOn, filesOf, packageOf, passing, Project } from '../support/project'
 
 const reloading = (reload: string, test = '', more = '') => ({
@@ -78,30 +78,18 @@ test('a `keepWarm` definition that a test file makes gets one notice', async () 
   expect(output).toContain('has `keepWarm`, but a test file or a setup file makes it')
 })
 
-describe('on a Vitest whose insides it does not know', () => {
-  const onNewer = (reload: string) => ({
-    ...reloading(reload, `snapshotSerializers: ['./newer.js']`),
+test('on a Vitest whose insides it does not know, it says so once and isolates', async () => {
+  const files = reloading('as-needed', `snapshotSerializers: ['./newer.js']`)
+  const { output, log } = await passing({
+    ...files,
+    ...MOCKING,
     // Vitest loads this before any setup file.
     'newer.js': `const { idToModuleMap } = globalThis.__vitest_mocker__.moduleRunner.evaluatedModules
       Object.setPrototypeOf(idToModuleMap, Object.create({}, Object.getOwnPropertyDescriptors(Map.prototype)))
       export default { test: () => false, print: String }`,
   })
-
-  test('it says so once and isolates', async () => {
-    const { output, log } = await passing({ ...onNewer('as-needed'), ...MOCKING })
-    expect(count(output, '`reload` is off, because the insides of Vitest')).toBe(1)
-    expect([count(log, 'start a'), count(log, 'close a')]).toEqual([3, 3])
-  })
-
-  test('no file shares a worker if the plan has not read all its imports', async () => {
-    const { output, log } = await passing({
-      ...onNewer('every-file'),
-      'contexts.ts': `export const a = defineContext(logged('a'))`,
-      ...filesOf(3, () => fileOn('a')),
-    })
-    expect(output).toContain('it was planned for `reload`, which is off')
-    expect(count(log, 'start a')).toBe(3)
-  })
+  expect(count(output, '`reload` is off, because the insides of Vitest')).toBe(1)
+  expect([count(log, 'start a'), count(log, 'close a')]).toEqual([3, 3])
 })
 
 test('a worker whose heap grows too far is replaced', async () => {

@@ -163,31 +163,6 @@ describe('with no context near a test file, the plan reads no further', () => {
   )
 })
 
-describe('with contexts near, the plan follows only the imports that could lead to one', () => {
-  const RESOLVES = `{ name: 'logs', enforce: 'pre', resolveId: (id) => void appendFileSync(process.env.SAMPLE_LOG, id + '\\n') }`
-  const files = (options: string) => ({
-    'vitest.config.js': `import { appendFileSync } from 'node:fs'
-      ${reloading()['vitest.config.js'].replace('plugins: [', `plugins: [${RESOLVES}, `)}`,
-    'contexts.ts': `//\nexport * from './barrel.js'`,
-    'barrel.js': `export { a } from './shop'`,
-    'shop.ts': `export const a = defineContext({ ...logged('a'), ${options} })
-      export const later = () => import('./service.js')`,
-    'service.js': `import './far.js'`,
-    'far.js': '',
-    ...filesOf(3, () => fileOn('a')),
-  })
-
-  test('and no others, if no context is kept warm', async () => {
-    const { log } = await passing(files(''))
-    expect([count(log, 'start a'), count(log, 'far.js')]).toEqual([3, 0])
-  })
-
-  test('and finds `keepWarm` behind modules that only export it again', async () => {
-    const { log } = await passing(files('keepWarm: true'))
-    expect([count(log, 'start a'), count(log, 'far.js')]).toEqual([1, 1])
-  })
-})
-
 test('what Vitest restores after a file is put back too, though the file itself left no change', async () => {
   await passing({
     ...reloading(),

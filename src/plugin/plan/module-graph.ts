@@ -46,10 +46,10 @@ export class ModuleGraph {
     for (const module of paths.map((path) => this.#moduleAt(path))) await this.#follow(module)
   }
 
-  /** Scans all that the first files reach, through the modules that pass the test. */
-  async loadRest(test: (module: Module) => boolean = () => true): Promise<void> {
+  /** Scans all that the first files reach. */
+  async loadRest(): Promise<void> {
     // A Map's iterator also visits what is added on the way.
-    for (const module of this.modules.values()) if (test(module)) await this.#follow(module)
+    for (const module of this.modules.values()) await this.#follow(module)
   }
 
   /** The file that Vite takes a path for, which may lack its extension. */

@@ -35,19 +35,6 @@ export const environmentOf = (file: PlannedFile): string => JSON.stringify(file.
 const mentionsContexts = ({ source, importsHarness }: Module): boolean =>
   importsHarness || /context-harness(?!\/databases)/.test(source)
 
-const mentionsKeepWarm = ({ source }: Module): boolean => source.includes('keepWarm')
-
-/** A definition comes from a module that imports the harness, perhaps through some that export it again. */
-const mayLeadToContexts = (module: Module): boolean =>
-  mentionsContexts(module) || /\bexport\s*(\*|\{)/.test(module.source)
-
-/** Follows the imports only as far as they could lead to a definition, which is seldom far. */
-async function findsKeepWarm(graph: ModuleGraph): Promise<boolean> {
-  if (![...graph.modules.values()].some(mentionsContexts)) return false
-  await graph.loadRest(mayLeadToContexts)
-  return [...graph.modules.values()].some(mentionsKeepWarm)
-}
-
 /** Decides, by parsing, which files of a project can share workers, and on which contexts. */
 export async function planProject(
   project: TestProject,
@@ -60,8 +47,11 @@ export async function planProject(
   const setupFiles = await Promise.all(project.config.setupFiles.map((path) => graph.fileAt(path)))
   const setupPaths = setupFiles.filter(isProjectCode)
   await graph.loadFirst([...setupPaths, ...specs.map((spec) => spec.moduleId)])
-  // No worker starts before the plan is made. With 'every-file', only a context that outlives its file needs one.
-  const isWhole = mode !== 'every-file' || !project.config.isolate || (await findsKeepWarm(graph))
+  // No worker starts before the plan is made. With 'every-file', only contexts are worth a look further in.
+  const isWhole =
+    mode !== 'every-file' ||
+    !project.config.isolate ||
+    [...graph.modules.values()].some(mentionsContexts)
   if (isWhole) await graph.loadRest()
   const all = [...graph.modules.values()]
   const moduleAt = (path: string): Module => graph.modules.get(path) as Module
@@ -78,8 +68,8 @@ export async function planProject(
     'registers tests',
     (each) => each.importers.length > 0 && !setups.includes(each),
   )
-  const unparsed = reaching(all, ({ scan }) => !scan)
-  const warm = reaching(all, mentionsKeepWarm)
+  const unparsed = reaching(all, ({ scan }) => isWhole && !scan)
+  const warm = reaching(all, ({ source }) => source.includes('keepWarm'))
   const uses = usesByModule(root, all)
   const matchesGlob = isolate.length > 0 ? picomatch([...isolate], { dot: true }) : () => false
   // Vitest 4 runs a setup file anew only if it is named in full. With `isolate: false` that may be relied on.
@@ -100,7 +90,6 @@ export async function planProject(
     if (culprit) return does(culprit, MOCKS_MODULES)
     // The rest is how the suite ran before the plugin, if it had turned isolation off.
     if (!project.config.isolate) return undefined
-    if (!reload && !isWhole) return 'it was planned for `reload`, which is off'
     if (!reload && (culprit = via(unparsed))) return `${nameOf(culprit)} could not be parsed`
     const mayShare = usesContext || reload === 'every-file' || (reload && via(mocking))
     if (!mayShare) return USES_NO_CONTEXT
