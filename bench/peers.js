@@ -102,11 +102,6 @@ export async function unshared() {
     await compare(
       {
         "Vitest's defaults": suite(`${name}-defaults`, files, false, test),
-        // The plugin has to add a setup file, and Vitest takes time to load even an empty one.
-        '… with an empty setup file': suite(`${name}-empty`, { ...files, 'empty.js': '' }, false, {
-          ...test,
-          setupFiles: ['./empty.js', ...(test?.setupFiles ?? [])],
-        }),
         "`'every-file'`": suite(name, files, RELOAD, test),
       },
       tests,
