@@ -7,9 +7,7 @@ import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/m
 import { takeShortcuts } from '../internals/worker/shortcuts.js'
 import { usesModuleRunner } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/test-runner.js'
-import { builtin } from '../support/globals.js'
-import { Patches } from '../support/patches.js'
-import { relativePath, slashed } from '../support/source.js'
+import { relativePath } from '../support/source.js'
 import { Connections } from './connections.js'
 import { directChanges } from './entry.js'
 import { FileSetup } from './file-setup.js'
@@ -17,9 +15,10 @@ import { ambient, type Journal } from './journal.js'
 import { patchLeftIn, unpatchedPackages } from './library-patches.js'
 import { Modules } from './modules.js'
 import { NamedExports } from './named-exports.js'
-import { FILE, SETUP, WORKER, type ContextOwner } from './owners.js'
+import { FILE, SETUP, type ContextOwner } from './owners.js'
 import { nameOfPackage, packageOf } from './packages.js'
 import { Reloader, type Survivors } from './reloader.js'
+import { watchRequire } from './require.js'
 import type { Resources } from './resources.js'
 import { Spies } from './spies.js'
 import type { Change } from './tables/baseline.js'
@@ -50,6 +49,8 @@ export class Handover {
     this.setup = new FileSetup(journal, this.#modules)
     this.reloader = reload && new Reloader(reload, this.#modules, resources, journal.owners)
     this.#connections = new Connections(journal.owners)
+    // A context that has closed with its modules must leave none of their objects to the next file.
+    journal.releasesContexts = reload !== undefined
     journal.owners.phase = 'between-files'
     resources.watchAddresses()
     calls.watchModules((reason) => this.#cannotRepeat(reason), this.#spies)
@@ -69,7 +70,7 @@ export class Handover {
         isReal ? () => this.#namedExports.import(name.id, proceed) : proceed,
       )
     }, hasNoMocks)
-    this.#watchRequire()
+    watchRequire(journal, this.#modules, (path) => this.reloader?.loadsAgain(path) ?? false)
     // The harness's own patches stay.
     journal.collectChanges()
   }
@@ -182,8 +183,7 @@ export class Handover {
     const journal = this.#journal
     for (const owner of this.#contexts) {
       if (owner.context.state !== 'closed') continue
-      // A context that has closed with its modules must leave none of their objects to the next file.
-      if (this.reloader) journal.release(owner)
+      journal.release(owner)
       this.#contexts.delete(owner)
     }
     const [stuck] = journal.baseline.putBack(isCompared)
@@ -238,21 +238,5 @@ export class Handover {
     return (
       file && `it takes back a patch that ${nameOfPackage(packageOf(file))} has made as it loaded`
     )
-  }
-
-  /** Node does not load a required package again, so what the package does must stay for the worker. */
-  #watchRequire(): void {
-    const { owners } = this.#journal
-    const { prototype } = builtin('node:module').Module
-    new Patches().aroundEach(prototype, 'load', (module, load, args) => {
-      const isReloaded = this.reloader?.packages.isNamed(slashed(String(args[0])))
-      const isOwned = owners.loadingModule?.name.isPackage || owners.lasting || isReloaded
-      const end = isOwned ? undefined : this.#journal.beginWork(WORKER)
-      try {
-        return load.apply(module, args)
-      } finally {
-        end?.()
-      }
-    })
   }
 }

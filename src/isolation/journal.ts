@@ -33,6 +33,8 @@ export const ambient = (changes: readonly Change[]): Change[] =>
 export class Journal {
   readonly owners = new Owners()
   readonly baseline = new Baseline([variables])
+  /** Whether a context's changes leave the baseline with `release`. If not, nothing is remembered for that. */
+  releasesContexts = false
   readonly #lines = new Map<Entry, Line>()
   /** Kept apart from the lines, since stubs are undone one owner at a time. */
   readonly #stubs = new Map<Owner, Stub[]>()
@@ -125,7 +127,8 @@ export class Journal {
 
   /** Has every later file begin with those of the changes that a context's beans may rely on. */
   keepFor(owner: ContextOwner, changes: readonly Change[]): void {
-    getOrCreate(this.#releases, owner, () => []).unshift(this.baseline.keep(ambient(changes)))
+    if (!this.releasesContexts) this.baseline.keep(ambient(changes))
+    else getOrCreate(this.#releases, owner, () => []).push(this.baseline.hold(ambient(changes)))
   }
 
   /** Takes back `keepFor`, so that later files no longer begin with a context's changes. */

@@ -9,6 +9,7 @@ import {
   type ModuleRequest,
 } from '../internals/worker/module-runner.js'
 import { collectingSuite, testFilePath } from '../internals/worker/state.js'
+import { getOrCreate } from '../support/maps.js'
 import { relativePath } from '../support/source.js'
 import type { Entry } from './entry.js'
 import { ambient, type Journal } from './journal.js'
@@ -35,6 +36,8 @@ export class Modules {
   #current = new Map<string, ModuleRecord>()
   /** With `reload`, the records that stay from earlier files. The running file may hide one with a new record. */
   #kept = new Map<string, ModuleRecord>()
+  /** By path, the files of packages that the project has required. These records hold no evaluation. */
+  readonly #required = new Map<string, ModuleRecord>()
   /** What the running file has imported, directly or not. */
   readonly #imported = new Set<ModuleRecord>()
   /** The project's records, each after all that it imports. */
@@ -149,6 +152,16 @@ export class Modules {
     if (role || isPassing || isMockModule(name) || hasMock(name)) module.tieToFile()
     this.#current.set(name.id, module)
     return this.#load(module, request, proceed, loadingModule)
+  }
+
+  /** The project's code is about to require a file of a package. That counts as an import of the file. */
+  require(file: string): void {
+    const name = { id: file, url: file, file, isPackage: true }
+    const module = getOrCreate(this.#required, file, () => new ModuleRecord(name, true))
+    this.#journal.owners.loadingModule?.steps.push(module)
+    if (this.#imported.has(module)) return
+    if (this.#packagesWithEntries.length > 0) this.#journal.collectChanges()
+    this.#redo(module)
   }
 
   /** Has the next import of a module evaluate it again. A kept record stays for later files. */

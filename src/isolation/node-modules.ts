@@ -15,15 +15,24 @@ const { cache } = createRequire(import.meta.url)
 
 export const requiredFiles = (): string[] => Object.keys(cache)
 
-/** Removes from Node's cache the project files that these modules first required, directly or not. */
-export function forgetRequiredBy(files: ReadonlySet<string>): void {
-  const isFromDropped = (module: NodeJS.Module | null | undefined): boolean =>
-    Boolean(module) && (files.has(slashed(module?.filename ?? '')) || isFromDropped(module?.parent))
+/** Whether a file is the project's, and was first required by one that passes the test, directly or not. */
+export function isRequiredBy(path: string, test: (file: string) => boolean): boolean {
+  const passes = (module: NodeJS.Module | null | undefined): boolean =>
+    Boolean(module) && (test(slashed(module?.filename ?? '')) || passes(module?.parent))
   // An addon cannot be loaded twice.
-  const paths = requiredFiles().filter(
-    (path) => !/node_modules|\.node$/.test(path) && isFromDropped(cache[path]?.parent),
-  )
+  return !/node_modules|\.node$/.test(path) && passes(cache[path]?.parent)
+}
+
+/** Removes from Node's cache the project files that these modules first required. */
+export function forgetRequiredBy(files: ReadonlySet<string>): void {
+  const paths = requiredFiles().filter((path) => isRequiredBy(path, (file) => files.has(file)))
   for (const path of paths) Reflect.deleteProperty(cache, path)
+}
+
+/** The file that a module would get from `require`, if there is one. */
+export function resolveRequired(request: string, parent: unknown): string | undefined {
+  type Resolve = (request: string, parent: unknown) => string
+  return orNothing(() => (Reflect.get(Module, '_resolveFilename') as Resolve)(request, parent))
 }
 
 const folderOf = (path: string): string => packageOf(slashed(path))
@@ -33,14 +42,11 @@ const folderOf = (path: string): string => packageOf(slashed(path))
  * same path before, it takes such a module for one in a circle. With no parent it takes no such short cut.
  */
 function loadBeforeRequire(isNeeded: () => boolean): void {
-  type Resolve = (request: string, parent: unknown) => string
-  const resolve = (request: string, parent: unknown): string | undefined =>
-    orNothing(() => (Reflect.get(Module, '_resolveFilename') as Resolve)(request, parent))
   new Patches().around(
     Module,
     '_load',
     (load, request: string, parent: unknown, ...rest: unknown[]) => {
-      const path = parent && isNeeded() ? resolve(request, parent) : undefined
+      const path = parent && isNeeded() ? resolveRequired(request, parent) : undefined
       if (path && cache[path]?.loaded === false) load(path)
       return load(request, parent, ...rest)
     },

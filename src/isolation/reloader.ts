@@ -17,11 +17,11 @@ import {
   workerConfig,
 } from '../internals/worker/state.js'
 import { ContextError, notice, noticeOnce } from '../support/errors.js'
-import { relativePath } from '../support/source.js'
+import { relativePath, slashed } from '../support/source.js'
 import { ContainerChanges } from './containers.js'
 import { isPermanent, type ModuleRecord } from './module-record.js'
 import type { Modules } from './modules.js'
-import { forgetRequiredBy } from './node-modules.js'
+import { forgetRequiredBy, isRequiredBy } from './node-modules.js'
 import type { Owners } from './owners.js'
 import { PackageReloader } from './package-reloader.js'
 import { nameOfPackage, packageOf } from './packages.js'
@@ -43,6 +43,7 @@ export class Reloader {
   readonly #mode: Reload
   readonly #modules: Modules
   readonly #resources: Resources
+  readonly #owners: Owners
   readonly #containers: ContainerChanges
   readonly #noteEdits = bypassCaches()
   readonly #removeModuleSpies = watchModuleSpies()
@@ -61,6 +62,7 @@ export class Reloader {
     this.#mode = mode
     this.#modules = modules
     this.#resources = resources
+    this.#owners = owners
     this.#containers = new ContainerChanges(modules, () => this.keepsModules)
     modules.addEvaluated()
     const { inspects, reloadPackages = inspects ? [] : undefined } = instructions() ?? {}
@@ -109,6 +111,19 @@ export class Reloader {
     this.#followed.add(name.id)
     if (!name.file.includes('inversify')) return loading
     return loading.then((exports) => (this.#containers.watch(exports), exports))
+  }
+
+  /** Whether Node will evaluate a file that is being required again for a later test file. */
+  loadsAgain(path: string): boolean {
+    const isDropped = (file: string): boolean => {
+      const module = this.#modules.running(file)
+      // A context's changes last as long as its modules, whether those are dropped or not.
+      return Boolean(module && (module.isForOneFile || this.#owners.lasting))
+    }
+    return (
+      this.packages.isNamed(slashed(path)) ||
+      (this.#mode === 'every-file' && isRequiredBy(path, isDropped))
+    )
   }
 
   /** What could serve the file after the running one. */

@@ -48,3 +48,25 @@ test('a file with its own copy of a kept module sees only that copy in a decorat
   })
   expect(count(log, 'start a')).toBe(1)
 })
+
+test.each([
+  ['close together', false],
+  ['close one after the other', true],
+])('a global that two contexts have set goes when they %s', async (_, keepWarm) => {
+  const sets = (value: string) =>
+    `hooks: [{ onContextStart: () => void (globalThis.app = '${value}') }]`
+  const { output } = await passing({
+    'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, inOrder: true }),
+    'first.ts': `export const first = defineContext({ ${sets('first')} })`,
+    'second.ts': `export const second = defineContext({ ${sets('second')}, keepWarm: ${keepWarm} })`,
+    'a.test.ts': `import { first } from './first'
+      import { second } from './second'
+      test.each([first, second])('starts', async (context) => void (await rebindHolder(context)))`,
+    'b.test.ts': `import { second } from './second'
+      const before = globalThis.app
+      testContext(second, { dirties: 'after-all' })
+      test('has only what an open context has set', () => expect(before).toBe(${keepWarm ? `'second'` : undefined}))`,
+    'c.test.ts': `test('has nothing of either', () => expect(globalThis.app).toBeUndefined())`,
+  })
+  expect(output).toContain('ran on 1 worker')
+})

@@ -1,3 +1,5 @@
+import { getOrCreate } from '../../support/maps.js'
+
 /** One kind of thing that a file can leave behind, seen as keys with values. */
 export interface Table<Key = unknown, Value = unknown> {
   /** How messages name a key's place. */
@@ -31,6 +33,11 @@ export interface Change {
 
 type Values = Map<unknown, unknown>
 
+/** A change that is part of the baseline for a while, with the base that lies under it. */
+interface Hold {
+  covered: unknown
+}
+
 interface Snapshots {
   /** What every file begins with. */
   readonly base: Values
@@ -38,6 +45,8 @@ interface Snapshots {
   readonly seen: Values
   /** The files' values that kept changes have overwritten, each with the base of that time. */
   readonly overwritten: Map<unknown, { readonly value: unknown; readonly base: unknown }[]>
+  /** The holds on each place, the newest last. */
+  readonly holds: Map<unknown, Hold[]>
   /** The keys that were set here since the last comparison, which the table may not suspect. Undefined at first. */
   written: Set<unknown> | undefined
   /** False while `seen` is known to equal `base`. */
@@ -68,6 +77,7 @@ export class Baseline {
       base: new Map(),
       seen: new Map(),
       overwritten: new Map(),
+      holds: new Map(),
       written: undefined,
       mayDiffer: true,
     })
@@ -112,26 +122,24 @@ export class Baseline {
     }
   }
 
-  /** Makes changes part of the baseline. Returns a function that takes them out again. */
-  keep(changes: Iterable<Change>): () => void {
-    const undos: (() => void)[] = []
-    for (const { table, key, before, value } of changes) {
-      const { base, overwritten } = this.#of(table)
-      const earlier = base.get(key)
-      undos.push(() => (this.#setBase(table, key, earlier), overwritten.delete(key)))
-      const below = overwritten.get(key) ?? []
-      // Say a file stubs `fetch`, a start replaces it, and the close hook restores what the start found.
-      // The file's stub must not become the baseline.
-      const restored = below.findIndex((each) => isSame(table, each.value, value))
-      if (restored >= 0) {
-        this.#setBase(table, key, below.splice(restored)[0]?.base)
-        continue
-      }
-      if (!isSame(table, before, earlier))
-        overwritten.set(key, [...below, { value: before, base: earlier }])
-      this.#setBase(table, key, value)
+  /** Makes changes part of the baseline for good. */
+  keep(changes: Iterable<Change>): void {
+    for (const change of changes) {
+      this.#of(change.table).holds.delete(change.key)
+      this.#adopt(change)
     }
-    return () => undos.toReversed().forEach((undo) => undo())
+  }
+
+  /** The same until the returned function is called. Holds on one place may end in any order. */
+  hold(changes: readonly Change[]): () => void {
+    const releases = changes.map((change) => {
+      const { base, holds } = this.#of(change.table)
+      const hold = { covered: base.get(change.key) }
+      getOrCreate(holds, change.key, () => []).push(hold)
+      this.#adopt(change)
+      return () => this.#release(change, hold)
+    })
+    return () => releases.forEach((release) => release())
   }
 
   /**
@@ -194,6 +202,34 @@ export class Baseline {
     if (present === seen.size) return
     const known = new Set(keys)
     for (const key of seen.keys()) if (!known.has(key)) note(key, undefined)
+  }
+
+  #adopt({ table, key, before, value }: Change): void {
+    const { base, overwritten } = this.#of(table)
+    const below = overwritten.get(key) ?? []
+    // Say a file stubs `fetch`, a start replaces it, and the close hook restores what the start found.
+    // The file's stub must not become the baseline.
+    const restored = below.findIndex((each) => isSame(table, each.value, value))
+    if (restored >= 0) return this.#setBase(table, key, below.splice(restored)[0]?.base)
+    if (!isSame(table, before, base.get(key)))
+      overwritten.set(key, [...below, { value: before, base: base.get(key) }])
+    this.#setBase(table, key, value)
+  }
+
+  #release({ table, key }: Change, hold: Hold): void {
+    const { holds, overwritten } = this.#of(table)
+    const all = holds.get(key) ?? []
+    const index = all.indexOf(hold)
+    // A change that stays for good has covered it.
+    if (index < 0) return
+    all.splice(index, 1)
+    if (all.length === 0) holds.delete(key)
+    const above = all[index]
+    if (above) above.covered = hold.covered
+    else {
+      this.#setBase(table, key, hold.covered)
+      overwritten.delete(key)
+    }
   }
 
   #setBase(table: Table, key: unknown, value: unknown): void {

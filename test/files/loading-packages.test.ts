@@ -1,0 +1,114 @@
+// Node evaluates a package once in a worker, however it is asked for. As in plain Vitest, each file that
+// loads it must have what it has set up, whichever way the first file took and whichever this one takes.
+import { expect, test } from 'vitest'
+import { config, filesOf, Project } from '../support/project'
+
+interface Way {
+  files?: Record<string, string>
+  top?: string
+  inTest?: string
+  context?: string
+}
+
+const viaPackage = (id: string, name: string, type: string, index: string) => ({
+  [`node_modules/${id}/package.json`]: JSON.stringify({ type, dependencies: { [name]: '*' } }),
+  [`node_modules/${id}/index.js`]: index,
+})
+
+const inStart = (id: string, load: string): Way => ({
+  files: {
+    [`${id}.ts`]: `export default defineContext({ name: '${id}', hooks: [{ async onContextStart() { ${load} } }] })`,
+  },
+  context: id,
+})
+
+/** Ways to load the package `name`. What they need for that is called `id`. */
+const WAYS: Record<string, (name: string, id: string) => Way> = {
+  import: (name) => ({ top: `import '${name}'` }),
+  'import-in-test': (name) => ({ inTest: `await import('${name}')` }),
+  'import-in-start': (name, id) => inStart(id, `await import('${name}')`),
+  'import-via-esm': (name, id) => ({
+    files: viaPackage(id, name, 'module', `import '${name}'`),
+    top: `import '${id}'`,
+  }),
+  'import-via-cjs': (name, id) => ({
+    files: viaPackage(id, name, 'commonjs', `require('${name}')`),
+    top: `import '${id}'`,
+  }),
+  require: (name) => ({ top: `require('${name}')` }),
+  'require-in-test': (name) => ({ inTest: `require('${name}')` }),
+  'require-in-start': (name, id) => inStart(id, `require('${name}')`),
+  'require-in-module': (name, id) => ({
+    files: { [`${id}.ts`]: `require('${name}')` },
+    top: `import './${id}'`,
+  }),
+  'require-in-cjs-file': (name, id) => ({
+    files: { [`${id}.cjs`]: `require('${name}')` },
+    top: `require('./${id}.cjs')`,
+  }),
+  'require-via-cjs': (name, id) => ({
+    files: viaPackage(id, name, 'commonjs', `require('${name}')`),
+    top: `require('${id}')`,
+  }),
+  'require-on-demand': (name, id) => ({
+    files: viaPackage(
+      id,
+      name,
+      'commonjs',
+      `let got; exports.run = () => (got ??= require('${name}'))`,
+    ),
+    top: `import { run } from '${id}'`,
+    inTest: 'run()',
+  }),
+}
+
+/** A polyfill for each pair of ways. One file loads it in the first way, and then two in the second. */
+function pairs() {
+  const all: Record<string, string> = { 'app.ts': `export default defineContext({ name: 'app' })` }
+  for (const first of Object.keys(WAYS)) {
+    for (const second of Object.keys(WAYS)) {
+      const name = `${first}--${second}`
+      all[`node_modules/${name}/package.json`] = '{}'
+      all[`node_modules/${name}/index.js`] = `globalThis['${name}'] = true`
+      for (const [turn, way] of [first, second, second].entries()) {
+        const id = `${name}-${turn === 0 ? 'a' : 'b'}`
+        const { files, top = '', inTest = '', context = 'app' } = WAYS[way](name, id)
+        Object.assign(all, files, {
+          [`${name}.${turn}.test.ts`]: `import context from './${context}'
+            ${top}
+            testContext(context)
+            test('has the polyfill', async () => { ${inTest}; expect(globalThis['${name}']).toBe(true) })`,
+        })
+      }
+    }
+  }
+  return all
+}
+
+const passOnOneWorker = async (options: object, files: Record<string, string>) => {
+  const plugin = JSON.stringify(options)
+  const project = new Project({ ...files, 'vitest.config.js': config({ plugin, inOrder: true }) })
+  expect((await project.pass()).output).toContain('ran on 1 worker')
+}
+
+test.each([undefined, 'as-needed', 'every-file'])(
+  'a polyfill is there for each file that loads it, with reload: %s',
+  (reload) => passOnOneWorker({ reload }, pairs()),
+)
+
+test.each([
+  ['a test file', `require('./count.cjs')`],
+  ['a module', `import './requires'`],
+  ['a start', `import { starts } from './requires-in-start'\ntestContext(starts)`],
+])("with 'every-file', a CommonJS file that %s requires leaves nothing behind", (_, load) =>
+  passOnOneWorker(
+    { reload: 'every-file' },
+    {
+      'count.cjs': `globalThis.loads = (globalThis.loads ?? 0) + 1`,
+      'requires.ts': `require('./count.cjs')`,
+      'requires-in-start.ts': `export const starts = defineContext({ hooks: [{ onContextStart: () => require('./count.cjs') }] })`,
+      ...filesOf(2, () => `${load}\ntest('counts', () => expect(globalThis.loads).toBe(1))`),
+      'last.test.ts': `test('has no count', () => expect(globalThis.loads).toBeUndefined())`,
+    },
+  ),
+)
