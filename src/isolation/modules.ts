@@ -11,9 +11,10 @@ import {
 import { collectingSuite, testFilePath } from '../internals/worker/state.js'
 import { getOrCreate } from '../support/maps.js'
 import { relativePath } from '../support/source.js'
-import type { Entry } from './entry.js'
+import { directChanges, type Entry } from './entry.js'
 import { ambient, type Journal } from './journal.js'
 import { ModuleRecord } from './module-record.js'
+import { WORKER } from './owners.js'
 import { mayHaveCaused } from './packages.js'
 
 interface Circumstances {
@@ -40,6 +41,8 @@ export class Modules {
   readonly #required = new Map<string, ModuleRecord>()
   /** What the running file has imported, directly or not. */
   readonly #imported = new Set<ModuleRecord>()
+  /** What has been imported by work that runs once in a worker. */
+  readonly #importedByWorker = new WeakSet<ModuleRecord>()
   /** The project's records, each after all that it imports. */
   readonly #loaded = new Set<ModuleRecord>()
   #packagesWithEntries: ModuleRecord[] = []
@@ -146,6 +149,7 @@ export class Modules {
     const parent = loadingModule ?? importer
     if (parent?.isLoading) parent.steps.push(module)
     if (!known || (isForFile && (isEvaluated || name.isPackage))) this.#redo(module)
+    if (isJournalled) this.#noteForLaterFiles(module)
     if (known) return proceed()
     const isPassing = !mayStay && !module.isPermanent
     if (isPassing) this.#passing.add(module)
@@ -159,9 +163,10 @@ export class Modules {
     const name = { id: file, url: file, file, isPackage: true }
     const module = getOrCreate(this.#required, file, () => new ModuleRecord(name, true))
     this.#journal.owners.loadingModule?.steps.push(module)
-    if (this.#imported.has(module)) return
-    if (this.#packagesWithEntries.length > 0) this.#journal.collectChanges()
+    if (!this.#imported.has(module) && this.#packagesWithEntries.length > 0)
+      this.#journal.collectChanges()
     this.#redo(module)
+    this.#noteForLaterFiles(module)
   }
 
   /** Has the next import of a module evaluate it again. A kept record stays for later files. */
@@ -261,20 +266,40 @@ export class Modules {
   /** Gives the running file all that a module and its imports did as they loaded, once. */
   #redo(module: ModuleRecord): void {
     if (this.#imported.has(module)) return
-    this.#imported.add(module)
+    this.#eachEntry(module, this.#imported, (owner, entry) => {
+      if (!owner.name.isPackage || !this.#journal.has(entry)) this.#journal.redo(owner, entry)
+    })
+  }
+
+  /** Later files get the work of a context or of the worker without the imports that it makes now. */
+  #noteForLaterFiles(module: ModuleRecord): void {
+    const journal = this.#journal
+    const { lasting, loadingModule } = journal.owners
+    if (lasting === WORKER) {
+      this.#eachEntry(module, this.#importedByWorker, (_, entry) =>
+        journal.baseline.keep(directChanges([entry])),
+      )
+    } else if (lasting && !loadingModule) journal.addForContext(() => this.#redo(module))
+  }
+
+  /** Visits what a module and its imports did as they loaded, apart from the modules in `seen`. */
+  #eachEntry(
+    module: ModuleRecord,
+    seen: WeakSet<ModuleRecord>,
+    visit: (owner: ModuleRecord, entry: Entry) => void,
+  ): void {
+    if (seen.has(module)) return
+    seen.add(module)
     if (!module.name.isPackage) {
       for (const step of module.steps) {
-        if (step instanceof ModuleRecord) this.#redo(step)
-        else this.#journal.redo(module, step)
+        if (step instanceof ModuleRecord) this.#eachEntry(step, seen, visit)
+        else visit(module, step)
       }
     } else if (module.isJournalled) {
       // Node loads a package's imports unseen, so the entries may be on record under another package.
       for (const loader of this.#packagesWithEntries) {
-        for (const entry of loader.entries) {
-          if (this.#journal.has(entry)) continue
-          if (mayHaveCaused(module.name.file, loader.name.file, entry.origin))
-            this.#journal.redo(loader, entry)
-        }
+        for (const entry of loader.entries)
+          if (mayHaveCaused(module.name.file, loader.name.file, entry.origin)) visit(loader, entry)
       }
     }
   }

@@ -1,6 +1,6 @@
 // Node evaluates a package once in a worker, however it is asked for. As in plain Vitest, each file that
 // loads it must have what it has set up, whichever way the first file took and whichever this one takes.
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { config, filesOf, Project } from '../support/project'
 
 interface Way {
@@ -112,3 +112,40 @@ test.each([
     },
   ),
 )
+
+const LOADS = {
+  'imports a package': ['polyfill', `await import('polyfill')`],
+  'requires a package': ['polyfill', `require('polyfill')`],
+  'imports a module': ['./sets-up', `await import('./sets-up')`],
+}
+
+/** Work that only a worker's first file does. */
+const ONCE = {
+  'a start': (load: string) =>
+    `export const app = defineContext({ hooks: [{ async onContextStart() { ${load} } }] })
+    export const it = test`,
+  'a fixture of the worker': (load: string) =>
+    `export const app = defineContext({})
+    export const it = test.extend({ loaded: [async ({}, use) => use(${load}), { scope: 'worker', auto: true }] })`,
+}
+
+describe.each(Object.entries(ONCE))('a later file has the polyfill if %s', (_, once) => {
+  test.each(Object.entries(LOADS))('%s that the first file had imported', (_, [name, load]) =>
+    passOnOneWorker(
+      {},
+      {
+        'node_modules/polyfill/package.json': '{}',
+        'node_modules/polyfill/index.js': 'globalThis.filled = true',
+        'sets-up.ts': 'globalThis.filled = true',
+        'once.ts': once(load),
+        ...filesOf(
+          2,
+          (index) => `${index === 0 ? `import '${name}'` : ''}
+            import { app, it } from './once'
+            testContext(app)
+            it('has the polyfill', () => expect(globalThis.filled).toBe(true))`,
+        ),
+      },
+    ),
+  )
+})
