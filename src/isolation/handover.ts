@@ -8,6 +8,7 @@ import { takeShortcuts } from '../internals/worker/shortcuts.js'
 import { usesModuleRunner } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/test-runner.js'
 import { relativePath } from '../support/source.js'
+import { isObject } from '../support/values.js'
 import { Connections } from './connections.js'
 import { directChanges } from './entry.js'
 import { FileSetup } from './file-setup.js'
@@ -26,6 +27,10 @@ import { callSite, type ViCalls } from './vi-calls.js'
 
 export { Reads } from './reads.js'
 export { allTables } from './tables/all-tables.js'
+
+/** Whether a change sets a variable or a property to something that cannot be another context's object. */
+const isPrimitive = ({ value }: Change): boolean =>
+  !isObject(isObject(value) && 'value' in value ? value.value : value)
 
 /** Hands a used worker to the next file in the state that a new worker would have. */
 export class Handover {
@@ -99,6 +104,8 @@ export class Handover {
     const owner = this.#journal.owners.of(context)
     if (this.#contexts.has(owner)) return
     this.#contexts.add(owner)
+    // Its start may assign a value that another context has set, which no comparison would see.
+    this.#journal.keepFor(owner, this.#journal.baseline.held.filter(isPrimitive))
     const home = this.#modules.homeOf(context.definition)
     this.#journal.keepFor(owner, directChanges(home?.allEntries() ?? []))
   }

@@ -63,7 +63,7 @@ export class Journal {
     if (changes.length === 0) return changes
     // While Node loads a package for one test, that test may go on changing the page.
     const isModules = ({ table }: Change): boolean =>
-      Boolean(module && (!module.name.isPackage || table.isAmbient || collectingSuite()))
+      Boolean(module && (!module.name.isPackage || !table.isRendered || collectingSuite()))
     const [ofModule, others] = [changes.filter(isModules), changes.filter((c) => !isModules(c))]
     const isStub = ofModule.some(({ table }) => table === variables)
     if (module && ofModule.length > 0) this.add(module, { changes: ofModule, isStub })

@@ -41,6 +41,8 @@ export class Modules {
   readonly #required = new Map<string, ModuleRecord>()
   /** What the running file has imported, directly or not. */
   readonly #imported = new Set<ModuleRecord>()
+  /** The ids of modules that the file evaluates again. What they assign is there already, and so goes unseen. */
+  readonly #repeated = new Set<string>()
   /** What has been imported by work that runs once in a worker. */
   readonly #importedByWorker = new WeakSet<ModuleRecord>()
   /** The project's records, each after all that it imports. */
@@ -153,7 +155,8 @@ export class Modules {
     if (known) return proceed()
     const isPassing = !mayStay && !module.isPermanent
     if (isPassing) this.#passing.add(module)
-    if (role || isPassing || isMockModule(name) || hasMock(name)) module.tieToFile()
+    if (role || isPassing || isMockModule(name) || hasMock(name) || this.#repeated.has(name.id))
+      module.tieToFile()
     this.#current.set(name.id, module)
     return this.#load(module, request, proceed, loadingModule)
   }
@@ -170,7 +173,9 @@ export class Modules {
   }
 
   /** Has the next import of a module evaluate it again. A kept record stays for later files. */
-  hide({ name }: ModuleRecord): void {
+  hide(module: ModuleRecord): void {
+    const { name } = module
+    if (this.#imported.has(module) && module.entries.length > 0) this.#repeated.add(name.id)
     setEvaluation(name.id, undefined)
     this.#current.delete(name.id)
   }
@@ -206,6 +211,7 @@ export class Modules {
 
   endFile(): void {
     this.#imported.clear()
+    this.#repeated.clear()
   }
 
   /** In watch mode, a module may be edited to do what it did not. */

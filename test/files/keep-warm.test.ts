@@ -1,5 +1,5 @@
 // When a `keepWarm` context stays, and what it says when it cannot.
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { config, count, fileOn, filesOf, packageOf, passing } from '../support/project'
 
 const project = (setupFile: string, more: Record<string, string> = {}) => ({
@@ -69,4 +69,35 @@ test.each([
     'c.test.ts': `test('has nothing of either', () => expect(globalThis.app).toBeUndefined())`,
   })
   expect(output).toContain('ran on 1 worker')
+})
+
+// No comparison can see an assignment of the value that is there already.
+describe('a value that is assigned for the second time', () => {
+  const hasRegion = `test('has the variable', () => expect(process.env.REGION).toBe('eu'))`
+
+  test('by a start stays when the first context closes', async () => {
+    const on = (name: string, options = '{}') =>
+      `import { ${name} } from './contexts'\ntestContext(${name}, ${options})\n${hasRegion}`
+    const { log } = await passing({
+      'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, inOrder: true }),
+      'contexts.ts': `const hooks = [{ onContextStart: () => void (process.env.REGION = 'eu') }]
+        export const a = define('a', { hooks, keepWarm: true })
+        export const b = define('b', { hooks, keepWarm: true })`,
+      ...filesOf(4, (index) =>
+        index % 2 ? on('b') : on('a', index === 2 ? `{ dirties: 'after-all' }` : '{}'),
+      ),
+    })
+    expect(log).toEqual(['start a', 'start b', 'close a', 'close b'])
+  })
+
+  test('by a module after `vi.resetModules` is there for the next file', () =>
+    passing({
+      'vitest.config.js': config({ plugin: `{ reload: 'as-needed' }`, inOrder: true }),
+      'region.ts': `process.env.REGION = 'eu'`,
+      'contexts.ts': `export const a = define('a')`,
+      'f0.test.ts': `${fileOn('a')}
+        beforeEach(async () => void (vi.resetModules(), await import('./region')))
+        ${hasRegion}`,
+      'f1.test.ts': `${fileOn('a')}\nimport './region'\n${hasRegion}`,
+    }))
 })

@@ -1,7 +1,7 @@
 // Node evaluates a package once in a worker, however it is asked for. As in plain Vitest, each file that
 // loads it must have what it has set up, whichever way the first file took and whichever this one takes.
 import { describe, expect, test } from 'vitest'
-import { config, filesOf, Project } from '../support/project'
+import { config, filesOf, packageOf, Project } from '../support/project'
 
 interface Way {
   files?: Record<string, string>
@@ -149,3 +149,25 @@ describe.each(Object.entries(ONCE))('a later file has the polyfill if %s', (_, o
     ),
   )
 })
+
+test('a package that a hook imports gives each file its matchers, listeners and custom elements', () =>
+  passOnOneWorker(
+    { reload: 'every-file' },
+    {
+      ...packageOf('kit', {
+        'index.js': `import { expect } from 'vitest'
+          expect.extend({ toBeFine: () => ({ pass: true }) })
+          process.on('SIGUSR2', function ofKit() {})
+          customElements.define('kit-button', class extends HTMLElement {})`,
+      }),
+      ...filesOf(
+        2,
+        () => `// @vitest-environment jsdom
+          import { beforeAll, expect, test } from 'vitest'
+          beforeAll(() => import('kit'))
+          test('has the matcher', () => expect(1).toBeFine())
+          test('has the listener', () => expect(process.listeners('SIGUSR2').map(({ name }) => name)).toContain('ofKit'))
+          test('has the element', () => expect(customElements.get('kit-button')).toBeDefined())`,
+      ),
+    },
+  ))

@@ -11,6 +11,8 @@ import { keepPropertiesRemovable } from './shapes.js'
 export async function allTables(root: string, reloads: boolean): Promise<Table[]> {
   const page = pageOfWorker()
   const ofPage = page ? [...documentTables(page), ...(await sessionTables(page, root))] : []
+  for (const table of ofPage)
+    Object.assign(table, { isRendered: table.isRendered ?? !table.isAmbient })
   const ofReload = reloads ? [decoratedClasses()] : []
   const tables = [...runtimeTables(), ...ofPage, ...assertionTables(), ...ofReload]
   keepPropertiesRemovable()

@@ -6,6 +6,8 @@ export interface Table<Key = unknown, Value = unknown> {
   nameOf(key: Key): string
   /** Whether any code may depend on the table, such as a bean's timer. The page and `expect` serve only tests. */
   readonly isAmbient?: boolean
+  /** Whether it changes as a test renders or uses a page, which may go on while a package loads. */
+  readonly isRendered?: boolean
   /**
    * Whether only the code of a project or of its packages changes it. Vitest does not between two files, and
    * nor does putting another table back. Most properties are in such tables, so some comparisons skip them.
@@ -88,6 +90,13 @@ export class Baseline {
   /** The tables that may change while none of the user's code runs. */
   get restless(): Table[] {
     return [...this.#tables.keys()].filter(({ isQuiet }) => !isQuiet)
+  }
+
+  /** The places that are held, with their present base. */
+  get held(): Change[] {
+    return [...this.#tables].flatMap(([table, { holds, base }]) =>
+      [...holds.keys()].map((key) => ({ table, key, before: base.get(key), value: base.get(key) })),
+    )
   }
 
   /** What has changed since the last comparison. */

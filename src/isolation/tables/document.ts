@@ -21,7 +21,7 @@ export function documentTables(page: Page): Table[] {
   const patching = [
     listeners(page, Object.values(roots)),
     observers(page),
-    ...customElements(page),
+    ...customElements(page).map((table) => ({ ...table, isRendered: false })),
     handlers('document', document),
     handlers('body', body),
   ]
