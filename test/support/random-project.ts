@@ -1,0 +1,85 @@
+// Random projects whose packages, modules, contexts and files set things up, and load each other in many ways.
+// Each file logs what it finds. No two parts change the same place, since a repeated value goes unseen.
+import fc from 'fast-check'
+
+/** What a part can set up, as code: by itself, or with a call into Vitest. */
+const DIRECT = [
+  (who: string) => `globalThis.by_${who} = 1`,
+  (who: string) => `Math.by_${who} = 1`,
+  (who: string) => `process.env.by_${who} = 1`,
+  (who: string) => `process.getBuiltinModule('node:os').by_${who} = 1`,
+  (who: string) => `process.on('SIGUSR2', function by_${who}() {})`,
+]
+const CALLS = [
+  (who: string) => `vi.stubGlobal('by_${who}', 1)`,
+  (who: string) => `vi.stubEnv('by_${who}', '1')`,
+  (who: string) => `expect.extend({ by_${who}: () => ({ pass: true }) })`,
+]
+
+const SEE = `import os from 'node:os'
+export function see(point) {
+  const isMark = (name) => name.startsWith('by_')
+  const names = [globalThis, Math, process.env, os, Object.getPrototypeOf(expect(1))].flatMap((place) =>
+    Object.getOwnPropertyNames(place).filter((name) => isMark(name) && place[name]))
+  const listeners = process.listeners('SIGUSR2').map(({ name }) => name).filter(isMark)
+  log(point)
+  for (const name of [...names, ...listeners]) log(point + ' has ' + name)
+}`
+
+const named = (prefix: string, length: number) =>
+  Array.from({ length }, (_, index) => `${prefix}${index}`)
+
+/** With `lasting`, there are parts that outlast a file by design: `keepWarm` contexts, and required packages. */
+export function randomProject(seed: number, { lasting }: { lasting: boolean }) {
+  const numbers = fc.sample(fc.noBias(fc.nat(9999)), { seed, numRuns: 5000 })
+  const next = () => numbers.pop() / 10_000
+  const pick = <T>(items: T[]) => items[Math.floor(next() * items.length)]
+  const maybe = (chance: number, code: () => string) => (next() < chance ? `${code()};` : '')
+
+  const packages = named('package', 5)
+  // A stub that a start makes is the context's, so starts import only the modules that call nothing on `vi`.
+  const [plain, modules] = [named('./module', 4), named('./module', 10)]
+  const imports = (names: string[]) =>
+    names.map((name) => maybe(0.12, () => `import '${name}'`)).join('')
+  const loads = (names: string[]) =>
+    maybe(0.25, () => `await import('${pick([...names, ...packages])}')`) +
+    maybe(lasting ? 0.15 : 0, () => `require('${pick(packages.slice(3))}')`)
+  const setsUp = (who: string, ways = [...DIRECT, ...CALLS]) =>
+    maybe(0.6, () => pick(ways)(who.replace('./', '')))
+
+  const files: Record<string, string> = { 'see.ts': SEE }
+  for (const [index, name] of packages.entries()) {
+    files[`node_modules/${name}/package.json`] = index < 3 ? '{ "type": "module" }' : '{}'
+    files[`node_modules/${name}/index.js`] = pick(DIRECT)(name)
+  }
+  for (const [index, name] of modules.entries()) {
+    const below = modules.slice(0, index)
+    const own = plain.includes(name) ? setsUp(name, DIRECT) : setsUp(name)
+    files[`${name}.ts`] = `${imports([...below, ...packages])} ${own} ${loads(below)}`
+  }
+  const contexts = named('context', 3)
+  for (const [index, name] of contexts.entries()) {
+    const parent = maybe(index && 0.5, () => `import parent from './${contexts[index - 1]}'`)
+    const keepWarm = lasting && !parent && next() < 0.6
+    files[`${name}.ts`] = `${parent} ${imports([...modules, ...packages])}
+      export default defineContext({ name: '${name}', keepWarm: ${keepWarm}, ${parent && 'parent,'}
+        hooks: [{ async onContextStart() { ${setsUp(name, DIRECT)} ${loads(plain)} } }] })`
+  }
+  files['setup.ts'] = `${imports([...modules, ...packages])} ${setsUp('setup')}`
+  for (const name of named('file', 12)) {
+    const options = next() < 0.2 ? `{ dirties: 'after-all' }` : '{}'
+    files[`${name}.test.ts`] = `import { see } from './see'
+      import context from './${pick(contexts)}'
+      ${imports([...modules, ...packages])}
+      ${maybe(0.1, () => `vi.mock('${pick(modules)}', () => ({}))`)}
+      see('${name} after its imports'); ${maybe(0.5, () => setsUp(name))} ${loads(modules)}
+      testContext(context, ${options})
+      test('first', async () => {
+        see('${name} in its first test'); ${setsUp(`${name}_test`)} ${loads(modules)}
+        ${maybe(0.1, () => `vi.resetModules(); ${loads(modules)}`)}
+        ${maybe(0.1, () => 'vi.unstubAllGlobals().unstubAllEnvs()')}
+      })
+      test('second', () => see('${name} in its second test'))`
+  }
+  return files
+}
