@@ -74,7 +74,7 @@ export class FileSetup {
     const isOfProject = ({ owner }: Line): boolean => owner.kind !== 'module' || !owner.isPermanent
     if (ambient(changesIn(lines.filter(isOfProject))).length === 0) return
     for (const module of this.#modules.current.values())
-      if (this.#modules.isImported(module)) this.files.add(module.name.file)
+      if (this.#modules.effects.isImported(module)) this.files.add(module.name.file)
   }
 
   /** Call it while the journal still has the file's entries. */

@@ -75,7 +75,7 @@ export class Handover {
         isReal ? () => this.#namedExports.import(name.id, proceed) : proceed,
       )
     }, hasNoMocks)
-    watchRequire(journal, this.#modules, (path) => this.reloader?.loadsAgain(path) ?? false)
+    watchRequire(journal, this.#modules.effects, (path) => this.reloader?.loadsAgain(path) ?? false)
     // The harness's own patches stay.
     journal.collectChanges()
   }

@@ -9,13 +9,10 @@ import {
   type ModuleRequest,
 } from '../internals/worker/module-runner.js'
 import { collectingSuite, testFilePath } from '../internals/worker/state.js'
-import { getOrCreate } from '../support/maps.js'
 import { relativePath } from '../support/source.js'
-import { directChanges, type Entry } from './entry.js'
-import { ambient, type Journal } from './journal.js'
+import type { Journal } from './journal.js'
+import { LoadEffects } from './load-effects.js'
 import { ModuleRecord } from './module-record.js'
-import { WORKER } from './owners.js'
-import { mayHaveCaused } from './packages.js'
 
 interface Circumstances {
   /** Whether the import comes after stubs of the test file. */
@@ -27,29 +24,18 @@ interface Circumstances {
   readonly mayStay: boolean
 }
 
-/**
- * The modules of a worker. A shared module runs once in a worker, where Vitest would run it for each
- * file. So when a later file imports the module, its entries in the journal are done again.
- */
+/** The modules of a worker, with a record of each evaluation. */
 export class Modules {
+  readonly effects: LoadEffects
   readonly #journal: Journal
   /** By id, what an import gets now. */
   #current = new Map<string, ModuleRecord>()
   /** With `reload`, the records that stay from earlier files. The running file may hide one with a new record. */
   #kept = new Map<string, ModuleRecord>()
-  /** By path, the files of packages that the project has required. These records hold no evaluation. */
-  readonly #required = new Map<string, ModuleRecord>()
-  /** What the running file has imported, directly or not. */
-  readonly #imported = new Set<ModuleRecord>()
   /** The ids of modules that the file evaluates again. What they assign is there already, and so goes unseen. */
   readonly #repeated = new Set<string>()
-  /** What has been imported by work that runs once in a worker. */
-  readonly #importedByWorker = new WeakSet<ModuleRecord>()
   /** The project's records, each after all that it imports. */
   readonly #loaded = new Set<ModuleRecord>()
-  #packagesWithEntries: ModuleRecord[] = []
-  /** By id, the entries of each package's last record, if that has been dropped. */
-  readonly #droppedEntries = new Map<string, readonly Entry[]>()
   /** The ids of dropped modules that had no entries. Comparing the tables after each would double a reload's time. */
   readonly #withoutEntries = new Set<string>()
   /** The file's records that were made while none could stay. Their entries may be on each other's record. */
@@ -59,6 +45,7 @@ export class Modules {
 
   constructor(journal: Journal) {
     this.#journal = journal
+    this.effects = new LoadEffects(journal)
   }
 
   get current(): ReadonlyMap<string, ModuleRecord> {
@@ -67,11 +54,6 @@ export class Modules {
 
   get kept(): ReadonlyMap<string, ModuleRecord> {
     return this.#kept
-  }
-
-  /** Whether the running file would have this record cached on a worker of its own. */
-  isImported(module: ModuleRecord): boolean {
-    return this.#imported.has(module)
   }
 
   /** The record that code from this file runs in. Undefined for a package, and while a module has two records. */
@@ -115,7 +97,7 @@ export class Modules {
         module.steps.push(imported)
       }
       module.endLoad(evaluation)
-      this.#imported.add(module)
+      this.effects.redo(module)
     }
   }
 
@@ -139,7 +121,7 @@ export class Modules {
     const isJournalled = isForFile && !isBuiltin
     // Static imports come before a module's body, so while a file loads no code runs between them.
     const mayFollowCode = isJournalled && (request.isDynamic || !collectingSuite())
-    const isNew = loadingModule || !known || !this.#imported.has(known)
+    const isNew = loadingModule || !known || !this.effects.isImported(known)
     // What a package does is repeated for later files, so it must get nothing that came before it.
     const loadsPackage = isJournalled && name.isPackage && !known
     // From its second file on, a worker that reloads leaves out some comparisons.
@@ -150,8 +132,8 @@ export class Modules {
     importer?.imports.add(module)
     const parent = loadingModule ?? importer
     if (parent?.isLoading) parent.steps.push(module)
-    if (!known || (isForFile && (isEvaluated || name.isPackage))) this.#redo(module)
-    if (isJournalled) this.#noteForLaterFiles(module)
+    if (!known || (isForFile && (isEvaluated || name.isPackage))) this.effects.redo(module)
+    if (isJournalled) this.effects.noteForLaterFiles(module)
     if (known) return proceed()
     const isPassing = !mayStay && !module.isPermanent
     if (isPassing) this.#passing.add(module)
@@ -161,21 +143,10 @@ export class Modules {
     return this.#load(module, request, proceed, loadingModule)
   }
 
-  /** The project's code is about to require a file of a package. That counts as an import of the file. */
-  require(file: string): void {
-    const name = { id: file, url: file, file, isPackage: true }
-    const module = getOrCreate(this.#required, file, () => new ModuleRecord(name, true))
-    this.#journal.owners.loadingModule?.steps.push(module)
-    if (!this.#imported.has(module) && this.#packagesWithEntries.length > 0)
-      this.#journal.collectChanges()
-    this.#redo(module)
-    this.#noteForLaterFiles(module)
-  }
-
   /** Has the next import of a module evaluate it again. A kept record stays for later files. */
   hide(module: ModuleRecord): void {
     const { name } = module
-    if (this.#imported.has(module) && module.entries.length > 0) this.#repeated.add(name.id)
+    if (this.effects.isImported(module) && module.entries.length > 0) this.#repeated.add(name.id)
     setEvaluation(name.id, undefined)
     this.#current.delete(name.id)
   }
@@ -198,19 +169,18 @@ export class Modules {
       else this.#withoutEntries.add(module.name.id)
     }
     this.#passing.clear()
-    for (const module of this.#current.values()) {
-      if (!module.name.isPackage || staying.has(module)) continue
-      setEvaluation(module.name.id, undefined)
-      this.#droppedEntries.set(module.name.id, module.entries)
-    }
-    this.#packagesWithEntries = this.#packagesWithEntries.filter((each) => staying.has(each))
+    const packages = [...this.#current.values()].filter(
+      (each) => each.name.isPackage && !staying.has(each),
+    )
+    for (const { name } of packages) setEvaluation(name.id, undefined)
+    this.effects.keepOnly(staying, packages)
     this.#kept = new Map([...staying].map((module) => [module.name.id, module]))
     this.#current = new Map(this.#kept)
     resetModules((id) => this.#kept.get(id)?.evaluation)
   }
 
   endFile(): void {
-    this.#imported.clear()
+    this.effects.endFile()
     this.#repeated.clear()
   }
 
@@ -236,10 +206,9 @@ export class Modules {
       if (isJournalled) {
         this.#journal.owners.endLoad()
         if (this.#isCompared(module, loader)) this.#journal.collectChanges(module)
-        if (name.isPackage) this.#inherit(module)
+        if (name.isPackage) this.effects.addPackage(module)
       }
       module.endLoad(evaluation)
-      if (name.isPackage && module.entries.length > 0) this.#packagesWithEntries.push(module)
     }
   }
 
@@ -250,63 +219,5 @@ export class Modules {
     const isDue = mayHaveEntries || this.#isComparisonDue
     this.#isComparisonDue = isDue && Boolean(loader?.isLoading)
     return isDue && !loader?.isLoading
-  }
-
-  /**
-   * A reloaded package's dependencies stay, and do nothing the second time. So whatever the package's last
-   * record did, and this one has not, was theirs. A polyfill is the usual case.
-   */
-  #inherit(module: ModuleRecord): void {
-    const { baseline } = this.#journal
-    const origins = new Set(module.entries.map(({ origin }) => origin))
-    for (const old of this.#droppedEntries.get(module.name.id) ?? []) {
-      const changes = ambient(old.changes).filter((change) => baseline.isUntouched(change))
-      const isMissing = old.repeat ? !origins.has(old.origin) : changes.length > 0
-      if (!isMissing) continue
-      const entry = old.repeat ? old : { ...old, changes }
-      module.steps.push(entry)
-      this.#journal.redo(module, entry)
-    }
-  }
-
-  /** Gives the running file all that a module and its imports did as they loaded, once. */
-  #redo(module: ModuleRecord): void {
-    if (this.#imported.has(module)) return
-    this.#eachEntry(module, this.#imported, (owner, entry) => {
-      if (!owner.name.isPackage || !this.#journal.has(entry)) this.#journal.redo(owner, entry)
-    })
-  }
-
-  /** Later files get the work of a context or of the worker without the imports that it makes now. */
-  #noteForLaterFiles(module: ModuleRecord): void {
-    const journal = this.#journal
-    const { lasting, loadingModule } = journal.owners
-    if (lasting === WORKER) {
-      this.#eachEntry(module, this.#importedByWorker, (_, entry) =>
-        journal.baseline.keep(directChanges([entry])),
-      )
-    } else if (lasting && !loadingModule) journal.addForContext(() => this.#redo(module))
-  }
-
-  /** Visits what a module and its imports did as they loaded, apart from the modules in `seen`. */
-  #eachEntry(
-    module: ModuleRecord,
-    seen: WeakSet<ModuleRecord>,
-    visit: (owner: ModuleRecord, entry: Entry) => void,
-  ): void {
-    if (seen.has(module)) return
-    seen.add(module)
-    if (!module.name.isPackage) {
-      for (const step of module.steps) {
-        if (step instanceof ModuleRecord) this.#eachEntry(step, seen, visit)
-        else visit(module, step)
-      }
-    } else if (module.isJournalled) {
-      // Node loads a package's imports unseen, so the entries may be on record under another package.
-      for (const loader of this.#packagesWithEntries) {
-        for (const entry of loader.entries)
-          if (mayHaveCaused(module.name.file, loader.name.file, entry.origin)) visit(loader, entry)
-      }
-    }
   }
 }

@@ -91,7 +91,7 @@ export class Reloader {
     if (isPermanent(request.name)) return false
     const { current } = this.#modules
     const [module, importer] = [current.get(request.name.id), current.get(request.importer ?? '')]
-    const isFirst = !module || !this.#modules.isImported(module)
+    const isFirst = !module || !this.#modules.effects.isImported(module)
     const isFromTestFile = importer && importer.name.file === testFilePath()
     const isUnderStubs =
       isFirst &&
@@ -236,7 +236,7 @@ export class Reloader {
     const reached = new Set([root])
     for (const module of reached) {
       if (hasMock(module.name) || this.#modules.current.get(module.name.id) !== module) return true
-      if (!this.#modules.isImported(module) && !module.isPermanent)
+      if (!this.#modules.effects.isImported(module) && !module.isPermanent)
         for (const next of module.needs) reached.add(next)
     }
     return false

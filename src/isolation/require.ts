@@ -3,7 +3,7 @@ import { isOwnFile } from '../internals/own-files.js'
 import { Patches } from '../support/patches.js'
 import { slashed } from '../support/source.js'
 import type { Journal } from './journal.js'
-import type { Modules } from './modules.js'
+import type { LoadEffects } from './load-effects.js'
 import { resolveRequired } from './node-modules.js'
 import { WORKER } from './owners.js'
 
@@ -14,7 +14,7 @@ const isInstalled = (path: string): boolean => path.includes('node_modules')
 /** Sees to it that a test file has whatever a required file has set up, even if Node had it cached. */
 export function watchRequire(
   journal: Journal,
-  modules: Modules,
+  effects: LoadEffects,
   loadsAgain: (path: string) => boolean,
 ): void {
   const { owners } = journal
@@ -36,7 +36,7 @@ export function watchRequire(
     const from = parent?.filename
     const isProjects = from && !isInstalled(from) && !isOwnFile(slashed(from))
     const path = isProjects && resolveRequired(String(args[0]), parent)
-    if (path && isInstalled(path)) modules.require(slashed(path))
+    if (path && isInstalled(path)) effects.require(slashed(path))
     return require.apply(parent, args)
   })
 }
