@@ -98,6 +98,7 @@ test('a module’s change ends with the file, and is the module’s again when a
 
 test('a context’s change outlasts the file, until the context is released', async () => {
   const { journal, world, endFile, during } = watching()
+  journal.releasesContexts = true
   const { owner } = await contextIn(journal)
   during(owner, () => (world.client = 'of the context'))
   world.client = 'of the test'

@@ -9,11 +9,11 @@ function file(name: string, more = {}): any {
 }
 
 const scheduleOf = (files: string | any[], order = 'by-context', maxSlots = Infinity) =>
-  new Schedule(
-    typeof files === 'string' ? files.split(' ').map((name) => file(name)) : files,
-    order as never,
+  new Schedule(typeof files === 'string' ? files.split(' ').map((name) => file(name)) : files, {
+    order: order as never,
     maxSlots,
-  )
+    costs: undefined,
+  })
 const newSlot = (): WorkerSlot => ({ finishedTold: 0 })
 const QUICK = { totalMs: 10, testMs: 5 }
 
