@@ -11,6 +11,12 @@ export interface Entry {
   readonly isStub?: boolean | undefined
 }
 
+/** A global, a variable or a method that an owner has replaced. */
+export interface Stub extends Change {
+  /** The call on `vi` that takes it back. A variable that was assigned directly has none. */
+  readonly undoneBy?: 'unstubAllGlobals' | 'unstubAllEnvs' | 'restoreAllMocks'
+}
+
 /** The changes that the code itself made, as against those of its calls into Vitest. */
 export function directChanges(entries: Iterable<Entry>): Change[] {
   return [...entries].flatMap(({ changes, repeat }) => (repeat ? [] : changes))

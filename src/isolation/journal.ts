@@ -1,16 +1,11 @@
 import { collectingSuite } from '../internals/worker/state.js'
 import { getOrCreate } from '../support/maps.js'
-import { directChanges, type Entry } from './entry.js'
+import { Claims } from './claims.js'
+import { directChanges, type Entry, type Stub } from './entry.js'
 import { FILE, Owners } from './owners.js'
 import type { ContextOwner, LastingOwner, Owner, Phase } from './owners.js'
 import { Baseline, type Change, type Table } from './tables/baseline.js'
 import { variables } from './tables/variables.js'
-
-/** A global, a variable or a method that an owner has replaced. */
-export interface Stub extends Change {
-  /** The call on `vi` that takes it back. A variable that was assigned directly has none. */
-  readonly undoneBy?: 'unstubAllGlobals' | 'unstubAllEnvs' | 'restoreAllMocks'
-}
 
 /** An entry that is in force for the running file. */
 export interface Line {
@@ -33,6 +28,7 @@ export const ambient = (changes: readonly Change[]): Change[] =>
 export class Journal {
   readonly owners = new Owners()
   readonly baseline = new Baseline([variables])
+  readonly claims = new Claims()
   /** Whether a context's changes leave the baseline with `release`. If not, nothing is remembered for that. */
   releasesContexts = false
   readonly #lines = new Map<Entry, Line>()
@@ -105,7 +101,10 @@ export class Journal {
     const isContext = owner.kind === 'context'
     if (isContext && owner.context.state === 'starting') this.#entered.add(owner)
     // If another file's context is paused or closed, its hooks must find what it has put on the page.
-    const earlier = isContext && !this.#entered.has(owner) ? directChanges(owner.entries) : []
+    const isOthers = isContext && !this.#entered.has(owner)
+    const earlier = isOthers ? directChanges(owner.entries) : []
+    const isLeaving = isOthers && (owner.context.closing || owner.context.state === 'running')
+    const restoreClaims = isLeaving ? this.#guardClaims() : undefined
     const lift = this.baseline.fill(earlier.filter(({ table }) => !table.isAmbient))
     const end = this.owners.beginWork(owner)
     let hasEnded = false
@@ -115,14 +114,15 @@ export class Journal {
       this.collectChanges()
       end()
       lift()
+      restoreClaims?.()
     }
   }
 
-  /** Does again what a warm context has done, since on a new worker the file would have started it. */
-  enter(owner: ContextOwner): void {
+  /** With `redoes`, does again what a warm context has done, since on a new worker the file would have started it. */
+  enter(owner: ContextOwner, redoes = true): void {
     if (this.#entered.has(owner)) return
     this.#entered.add(owner)
-    for (const entry of owner.entries) this.redo(owner, entry)
+    if (redoes) for (const entry of owner.entries) this.redo(owner, entry)
   }
 
   /** Has every later file begin with those of the changes that a context's beans may rely on. */
@@ -147,7 +147,7 @@ export class Journal {
   }
 
   undoFileStubs(): void {
-    this.setStubs(this.fileStubs, 'before')
+    this.setStubs([...this.claims.end(), ...this.fileStubs], 'before')
     this.forgetStubs(FILE)
   }
 
@@ -159,6 +159,7 @@ export class Journal {
     const before = table.get(key)
     const result = isFiles || table !== variables ? call() : this.notAsFileStubs(call)
     const stub = { ...place, before, value: table.get(key) }
+    if (owner.kind !== 'context') this.claims.add(stub)
     if (owner.kind === 'context' || (isFiles && !this.#fileStubAt(stub))) this.#addStub(owner, stub)
     return result
   }
@@ -194,11 +195,25 @@ export class Journal {
     )
   }
 
+  /** Makes a call while the contexts that the running file has not got have no stub on a key. */
+  withoutOthersStubs(key: PropertyKey, call: () => unknown): unknown {
+    const entered = [...this.#entered].flatMap((owner) => this.stubsOf(owner))
+    const others = this.contextStubs.filter((stub) => stub.key === key && !entered.includes(stub))
+    const found = others.map((stub) => ({ ...stub, value: stub.table.get(key) }))
+    this.setStubs(others, 'before')
+    try {
+      return call()
+    } finally {
+      this.setStubs(found, 'value')
+    }
+  }
+
   /** Forgets the running file's entries. It undoes nothing. */
   endFile(): void {
     this.#lines.clear()
     this.#entered.clear()
     this.#stubs.delete(FILE)
+    this.claims.end()
     this.owners.phase = 'setup'
   }
 
@@ -211,6 +226,17 @@ export class Journal {
     else if (lasting && changes.length > 0) {
       this.keepFor(lasting, changes)
       lasting.entries.push({ changes })
+    }
+  }
+
+  /** The returned function gives the running file back those of its values that have been replaced since. */
+  #guardClaims(): () => void {
+    const assignments = ambient(directChanges(this.#lines.keys()))
+    const lost = this.claims.watch(assignments.filter((each) => !this.baseline.isUntouched(each)))
+    const own = this.#stubs.get(FILE)
+    return () => {
+      this.setStubs(lost(), 'value')
+      if (own) this.#stubs.set(FILE, own)
     }
   }
 

@@ -184,8 +184,8 @@ class LifeCycle {
   /** The running file has got a context. */
   enter({ lineage }: RunningContext): void {
     this.#tellReady()
-    if (!this.#handover) return
-    for (const context of lineage) this.journal.enter(this.journal.owners.of(context))
+    for (const context of lineage)
+      this.journal.enter(this.journal.owners.of(context), this.#handover !== undefined)
   }
 
   #informRunner(): void {

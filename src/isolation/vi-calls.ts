@@ -83,18 +83,26 @@ export class ViCalls {
     const journal = this.#journal
     patch('vi.spyOn', (proceed, target: object, key: PropertyKey, ...rest: never[]) => {
       const install = (replace: () => unknown): unknown => {
-        const context = isObject(target) && journal.owners.startingContext()
         const record = (): unknown => this.#record('spyOn', replace, { repeat })
-        if (!context)
-          return this.#spies && isObject(target) ? this.#spies.add(target, key, record) : record()
+        if (!isObject(target)) return record()
         const table = plainProperties('a spied object', target)
-        return journal.stub(context, { table, key, undoneBy: 'restoreAllMocks' }, record)
+        const place = { table, key, undoneBy: 'restoreAllMocks' } as const
+        const context = journal.owners.startingContext()
+        if (context) return journal.stub(context, place, record)
+        const result = this.#spies ? this.#spies.add(target, key, record) : record()
+        journal.claims.add({ ...place, value: table.get(key) })
+        return result
       }
+      // Vitest would hand out an inherited spy, and that of another file's context is about to be taken off.
+      const make = (): unknown =>
+        isObject(target) && !Object.hasOwn(target, key)
+          ? journal.withoutOthersStubs(key, () => proceed(target, key, ...rest))
+          : proceed(target, key, ...rest)
       // The module may have exported its spy, so a later file must get that very function. A new spy,
       // replaced at once, makes `restoreAllMocks` remove the old one.
       const repeat = (): unknown =>
-        install(() => (proceed(target, key, ...rest), Reflect.defineProperty(target, key, spied)))
-      const spy = install(() => proceed(target, key, ...rest)) as Mock
+        install(() => (make(), Reflect.defineProperty(target, key, spied)))
+      const spy = install(make) as Mock
       // A proxy, such as the storage of happy-dom, may have no descriptor to show for it.
       const spied = (journal.owners.loadingModule &&
         Object.getOwnPropertyDescriptor(target, key)) ?? { value: spy }
@@ -111,6 +119,7 @@ export class ViCalls {
       const call = (): unknown => {
         const result = name === 'unstubAllEnvs' ? journal.notAsFileStubs(undo) : undo()
         journal.forgetStubs(FILE, ({ undoneBy }) => undoneBy === name)
+        journal.setStubs(journal.claims.end(name), 'before')
         const lasting = journal.contextStubs.filter(({ undoneBy }) => undoneBy === name)
         journal.setStubs(lasting, 'value')
         return result

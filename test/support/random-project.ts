@@ -37,8 +37,7 @@ export function randomProject(seed: number, { lasting }: { lasting: boolean }) {
   const maybe = (chance: number, code: () => string) => (next() < chance ? `${code()};` : '')
 
   const packages = named('package', 5)
-  // A stub that a start makes is the context's, so starts import only the modules that call nothing on `vi`.
-  const [plain, modules] = [named('./module', 4), named('./module', 10)]
+  const modules = named('./module', 10)
   const imports = (names: string[]) =>
     names.map((name) => maybe(0.12, () => `import '${name}'`)).join('')
   const loads = (names: string[]) =>
@@ -54,8 +53,7 @@ export function randomProject(seed: number, { lasting }: { lasting: boolean }) {
   }
   for (const [index, name] of modules.entries()) {
     const below = modules.slice(0, index)
-    const own = plain.includes(name) ? setsUp(name, DIRECT) : setsUp(name)
-    files[`${name}.ts`] = `${imports([...below, ...packages])} ${own} ${loads(below)}`
+    files[`${name}.ts`] = `${imports([...below, ...packages])} ${setsUp(name)} ${loads(below)}`
   }
   const contexts = named('context', 3)
   for (const [index, name] of contexts.entries()) {
@@ -63,7 +61,7 @@ export function randomProject(seed: number, { lasting }: { lasting: boolean }) {
     const keepWarm = lasting && !parent && next() < 0.6
     files[`${name}.ts`] = `${parent} ${imports([...modules, ...packages])}
       export default defineContext({ name: '${name}', keepWarm: ${keepWarm}, ${parent && 'parent,'}
-        hooks: [{ async onContextStart() { ${setsUp(name, DIRECT)} ${loads(plain)} } }] })`
+        hooks: [{ async onContextStart() { ${setsUp(name)} ${loads(modules)} } }] })`
   }
   files['setup.ts'] = `${imports([...modules, ...packages])} ${setsUp('setup')}`
   for (const name of named('file', 12)) {

@@ -55,7 +55,8 @@ interface Snapshots {
   mayDiffer: boolean
 }
 
-function isSame(table: Table, one: unknown, other: unknown): boolean {
+/** Whether two values of a table are the same. */
+export function isSame(table: Table, one: unknown, other: unknown): boolean {
   if (Object.is(one, other)) return true
   return one !== undefined && other !== undefined && (table.same?.(one, other) ?? false)
 }

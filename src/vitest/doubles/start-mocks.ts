@@ -2,7 +2,8 @@ import { vi, type Mock } from 'vitest'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { store } from '../../core/state/store.js'
 import { patch } from '../../internals/worker/patch.js'
-import type { Journal, Stub } from '../../isolation/journal.js'
+import type { Stub } from '../../isolation/entry.js'
+import type { Journal } from '../../isolation/journal.js'
 import {
   mockFunctionsIn,
   nextCallNumber,
