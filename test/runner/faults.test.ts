@@ -217,3 +217,36 @@ describe('detectStaleBeans', () => {
     })
   })
 })
+
+describe('a worker that is gone before Vitest answers its last call', () => {
+  /** The close prints a line. The reporter holds up the main process, and so the answer, until the worker has gone. */
+  const closingWith = (ending: string) => ({
+    'vitest.config.js': config({ plugin: '', test: `reporters: ['default', './slow.js']` }),
+    'slow.js': `import { existsSync } from 'node:fs'
+      const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms)
+      export default class {
+        onUserConsoleLog() {
+          while (!existsSync('leaving')) block(10)
+          block(500)
+        }
+      }`,
+    'contexts.ts': `import { writeFileSync } from 'node:fs'
+      export const a = define('a', { keepWarm: true, hooks: [{ async onContextClose() {
+        console.log('closing')
+        await sleep(200)
+        writeFileSync('leaving', '')
+        ${ending}
+      } }] })`,
+    ...filesOf(2, () => fileOn('a')),
+  })
+
+  test('has not died, if it has ended as it was asked to', async () => {
+    const { log } = await passing(closingWith(''))
+    expect(log).toEqual(['start a', 'close a'])
+  })
+
+  test('has died, if it was killed', async () => {
+    const { output } = await failing(closingWith(`process.kill(process.pid, 'SIGKILL')`))
+    expect(output).toMatch(/A worker died while it closed its contexts, after f00\d.test.ts/)
+  })
+})

@@ -277,6 +277,8 @@ export class Worker {
     this.#death ??=
       cause instanceof Error ? cause : new Error(`It exited with code ${String(cause)}.`)
     this.#isUp = false
-    this.#waiting?.reject(this.#death)
+    // A worker exits by itself after its last answer, and Node may tell of that, or of a write that failed,
+    // before it has read the answer. The event loop reads once more between two immediates.
+    setImmediate(() => setImmediate(() => this.#waiting?.reject(this.#death)))
   }
 }
