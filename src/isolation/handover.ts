@@ -54,6 +54,7 @@ export class Handover {
     this.setup = new FileSetup(journal, this.#modules)
     this.reloader = reload && new Reloader(reload, this.#modules, resources, journal.owners)
     this.#connections = new Connections(journal.owners)
+    journal.isPutBack = true
     // A context that has closed with its modules must leave none of their objects to the next file.
     journal.releasesContexts = reload !== undefined
     journal.owners.phase = 'between-files'

@@ -29,6 +29,8 @@ export class Journal {
   readonly owners = new Owners()
   readonly baseline = new Baseline([variables])
   readonly claims = new Claims()
+  /** Whether each file begins with the baseline. */
+  isPutBack = false
   /** Whether a context's changes leave the baseline with `release`. If not, nothing is remembered for that. */
   releasesContexts = false
   readonly #lines = new Map<Entry, Line>()
@@ -104,7 +106,7 @@ export class Journal {
     const isOthers = isContext && !this.#entered.has(owner)
     const earlier = isOthers ? directChanges(owner.entries) : []
     const isLeaving = isOthers && (owner.context.closing || owner.context.state === 'running')
-    const restoreClaims = isLeaving ? this.#guardClaims() : undefined
+    const restoreFile = isLeaving ? this.#guardFileFrom(owner) : undefined
     const lift = this.baseline.fill(earlier.filter(({ table }) => !table.isAmbient))
     const end = this.owners.beginWork(owner)
     let hasEnded = false
@@ -114,7 +116,7 @@ export class Journal {
       this.collectChanges()
       end()
       lift()
-      restoreClaims?.()
+      restoreFile?.()
     }
   }
 
@@ -229,12 +231,16 @@ export class Journal {
     }
   }
 
-  /** The returned function gives the running file back those of its values that have been replaced since. */
-  #guardClaims(): () => void {
+  /** Call it before another file's context leaves. The returned function gives the running file its own values. */
+  #guardFileFrom({ entries }: ContextOwner): () => void {
+    const earlier = entries.length
     const assignments = ambient(directChanges(this.#lines.keys()))
     const lost = this.claims.watch(assignments.filter((each) => !this.baseline.isUntouched(each)))
     const own = this.#stubs.get(FILE)
     return () => {
+      // A hook that restores what its start has found may bring back a value of the earlier file.
+      const left = this.isPutBack ? ambient(directChanges(entries.slice(earlier))) : []
+      this.baseline.takeBack(left.filter((each) => !this.baseline.isUntouched(each)))
       this.setStubs(lost(), 'value')
       if (own) this.#stubs.set(FILE, own)
     }

@@ -51,6 +51,12 @@ function ways({ read, stub, assign }: Place, name: string) {
       assigned: { ...stubs, top: assign(name, 'file') },
       hooks: { ...assigns, top: stub(name, 'file') },
       both: { ...assigns, top: assign(name, 'file') },
+      // What the context has found, and gives back, is a value of its own files.
+      found: {
+        ownTop: `import './${name}-stubs'`,
+        start: `found = ${read(name)}; ${assigns.start}`,
+        leave: `${read(name)} = found`,
+      },
     }),
   }
 }
@@ -61,7 +67,7 @@ function files() {
   for (const [kind, place] of Object.entries(PLACES)) {
     for (const way of Object.keys(ways(place, ''))) {
       const name = `${kind}_${way}`
-      const { start, leave = '', top, own } = ways(place, name)[way]
+      const { start, leave = '', top, ownTop, own } = ways(place, name)[way]
       const looks = (when: string, at = place.read(name)) => `log('${name} ${when}: ' + ${at})`
       const file = (
         context: string,
@@ -74,10 +80,11 @@ function files() {
       methods.push(`exports.${name} = () => 'real'`)
       Object.assign(all, {
         [`${name}-stubs.ts`]: place.stub(name, 'module'),
-        [`${name}.ts`]: `const [take, leave] = [async () => { ${start} }, () => { ${leave} }]
+        [`${name}.ts`]: `let found
+          const [take, leave] = [async () => { ${start} }, () => { ${leave} }]
           export default defineContext({ name: '${name}', keepWarm: true, hooks: [{
             onContextStart: take, onContextResume: ${leave ? 'take' : 'undefined'}, onContextPause: leave, onContextClose: leave }] })`,
-        [`${name}.1.test.ts`]: file(name, looks('on the context')),
+        [`${name}.1.test.ts`]: file(name, looks('on the context'), ownTop),
         [`${name}.2.test.ts`]: file(
           'other',
           `${looks('in the next file', own)}; ${place.undo}; ${looks('once undone', own)}`,
@@ -85,7 +92,7 @@ function files() {
         ),
         [`${name}.3.test.ts`]: file('other', looks('in the file after')),
         // A context that no later file needs would close with its file.
-        [`${name}.4.test.ts`]: file(name, looks('on the context again')),
+        [`${name}.4.test.ts`]: file(name, looks('on the context again'), ownTop),
       })
     }
   }

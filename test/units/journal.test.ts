@@ -112,6 +112,7 @@ test('a context’s change outlasts the file, until the context is released', as
 test('a close that restores what its start found does not make a file’s change last', async () => {
   const { journal, world, endFile, during } = watching({ fetch: 'real' })
   const { owner } = await contextIn(journal)
+  journal.enter(owner)
   world.fetch = 'of the file'
   during(owner, () => (world.fetch = 'of the context'))
   during(owner, () => (world.fetch = 'of the file'))

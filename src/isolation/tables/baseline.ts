@@ -127,9 +127,12 @@ export class Baseline {
   fill(changes: readonly Change[]): () => void {
     const open = changes.filter((change) => this.isUntouched(change))
     this.apply(open)
-    return () => {
-      for (const { table, key } of open) this.#set(table, key, this.#of(table).base.get(key))
-    }
+    return () => this.takeBack(open)
+  }
+
+  /** Gives the places of these changes their baseline values. */
+  takeBack(changes: readonly Change[]): void {
+    for (const { table, key } of changes) this.#set(table, key, this.#of(table).base.get(key))
   }
 
   /** Makes changes part of the baseline for good. */
