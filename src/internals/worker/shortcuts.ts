@@ -2,7 +2,6 @@ import vm from 'node:vm'
 import { getOrCreate } from '../../support/maps.js'
 import type { ModuleNode, RequestArguments } from './module-runner.js'
 import { patch, ROOTS } from './patch.js'
-import { workerConfig } from './state.js'
 
 // Vitest evaluates a module once in a worker, so it keeps nothing for a second time. These keep the steps
 // whose outcome cannot differ. Each module's body still runs for each file.
@@ -15,9 +14,7 @@ interface Runner {
 export function takeShortcuts(hasNoMocks: () => boolean): void {
   skipKnownAnswers(hasNoMocks)
   keepImportMeta()
-  // V8 counts the runs of a script's top level, which kept code would leave out.
-  const { enabled, provider } = workerConfig().coverage
-  if (!enabled || provider === 'istanbul') keepCompiledCode()
+  keepCompiledCode()
 }
 
 /**
@@ -51,12 +48,13 @@ function keepImportMeta(): void {
 }
 
 /**
- * Vitest compiles a module into a function, and calls that. Its next call does all that a new function
- * would. With either, a tagged template gets the same array of strings as before, since V8 caches
- * compiled code by its text. The function is kept with the module's code, so an edit replaces both.
+ * Vitest compiles a module into a script whose value is a function, and calls that. The script is kept with
+ * the module's code, so an edit replaces both. The function is not: V8 would soon find it hot, and spend
+ * up to a second on optimising a module with many imports. A tagged template gets the same array of
+ * strings as before, as it would from V8's own cache of compiled code.
  */
 function keepCompiledCode(): void {
-  const compiled = new WeakMap<object, unknown>()
+  const compiled = new WeakMap<object, vm.Script>()
   patch('mocker.moduleRunner.evaluator.runInlinedModule', (proceed, ...args: unknown[]) => {
     const [, code, { meta }] = args as [context: object, code: string, node: ModuleNode]
     if (meta?.code !== code) return proceed(...args)
@@ -65,7 +63,8 @@ function keepCompiledCode(): void {
     const restore = (): boolean => Reflect.set(vm, 'runInThisContext', compile)
     const once: typeof compile = (source, options) => {
       restore()
-      return getOrCreate(compiled, meta, () => compile(source, options) as unknown)
+      const script = getOrCreate(compiled, meta, () => new vm.Script(source, options))
+      return script.runInThisContext() as unknown
     }
     Reflect.set(vm, 'runInThisContext', once)
     try {
