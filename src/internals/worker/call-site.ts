@@ -75,8 +75,9 @@ export function callingFile(depth: number, isSkipped: (path: string) => boolean)
   Error.stackTraceLimit = stackTraceLimit
   Error.prepareStackTrace = prepareStackTrace
   // While Node formats another stack, this one comes as text.
-  const files = (Array.isArray(stack) ? stack.slice(2) : []).flatMap(
-    (site) => site.getFileName() ?? [],
-  )
-  return pathOf(files.find((file) => !isSkipped(pathOf(file))) ?? '')
+  for (const site of Array.isArray(stack) ? stack.slice(2) : []) {
+    const path = pathOf(site.getFileName() ?? '')
+    if (path && !isSkipped(path)) return path
+  }
+  return ''
 }
