@@ -46,7 +46,7 @@ export const TARGETS = {
   mocks: { patches: of('mocker', 'queueMock', 'queueUnmock') },
   /** Such a worker, where Vite's module runner loads the modules. */
   imports: {
-    patches: ['mocker.moduleRunner.cachedRequest'],
+    patches: of('mocker.moduleRunner', 'cachedRequest', 'evaluator.runInlinedModule'),
     reads: {
       'mocker.moduleRunner.evaluatedModules.idToModuleMap': isObject,
       'moduleNode.promise': exists,
@@ -72,11 +72,7 @@ export const TARGETS = {
   },
   /** The same worker, to save time. These are not probed, since it is right without them. */
   shortcuts: {
-    patches: [
-      'mocker.moduleRunner.cachedModule',
-      'mocker.moduleRunner.options.createImportMeta',
-      'mocker.moduleRunner.evaluator.runInlinedModule',
-    ],
+    patches: ['mocker.moduleRunner.cachedModule', 'mocker.moduleRunner.options.createImportMeta'],
     calls: ['mocker.moduleRunner.evaluatedModules.getModuleByUrl'],
   },
   /** The plugin, in Vitest's main process. */

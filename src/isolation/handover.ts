@@ -3,7 +3,12 @@ import type { RunningContext } from '../core/state/running-context.js'
 import { store } from '../core/state/store.js'
 import { MOCKS_MODULES, type Reload } from '../internals/protocol.js'
 import { forgetTestName } from '../internals/worker/expect.js'
-import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/module-runner.js'
+import {
+  aroundImports,
+  onBodyEnd,
+  onMock,
+  type ModuleRequest,
+} from '../internals/worker/module-runner.js'
 import { takeShortcuts } from '../internals/worker/shortcuts.js'
 import { usesModuleRunner } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/test-runner.js'
@@ -66,6 +71,7 @@ export class Handover {
         this.#cannotRepeat(() => `${callSite()} ${MOCKS_MODULES}`)
     })
     const hasNoMocks = (): boolean => !this.#hasMocked
+    onBodyEnd((id) => this.#modules.endBody(id))
     if (reload) takeShortcuts(hasNoMocks)
     aroundImports((request, proceed) => {
       if (request.isDynamic && !request.role) calls.watchSuite()

@@ -42,6 +42,8 @@ export class Modules {
   readonly #passing = new Set<ModuleRecord>()
   /** Whether one of those may have changed something since the last outermost import. */
   #isComparisonDue = false
+  /** How many modules are loading for the file or for an `import()`. Each may go on beside the others. */
+  #outermostLoads = 0
 
   constructor(journal: Journal) {
     this.#journal = journal
@@ -119,8 +121,10 @@ export class Modules {
     const known = found && (isEvaluated || found.isLoading || found.isPermanent) ? found : undefined
     const isForFile = !role && phase !== 'between-files'
     const isJournalled = isForFile && !isBuiltin
-    // Static imports come before a module's body, so while a file loads no code runs between them.
-    const mayFollowCode = isJournalled && (request.isDynamic || !collectingSuite())
+    // Static imports come before a module's body, so none of its code runs between them.
+    const isStatic = !request.isDynamic && Boolean(loadingModule ?? collectingSuite())
+    if (isJournalled && isStatic && !known) this.#collectTestsChanges(loadingModule)
+    const mayFollowCode = isJournalled && !isStatic
     const isNew = loadingModule || !known || !this.effects.isImported(known)
     // What a package does is repeated for later files, so it must get nothing that came before it.
     const loadsPackage = isJournalled && name.isPackage && !known
@@ -141,6 +145,12 @@ export class Modules {
       module.tieToFile()
     this.#current.set(name.id, module)
     return this.#load(module, request, proceed, loadingModule)
+  }
+
+  /** A module's body has ended. Its import settles some steps later, when another's body may have run too. */
+  endBody(id: string): void {
+    const module = this.#outermostLoads > 1 ? this.#journal.owners.loadingModule : undefined
+    if (module?.name.id === id && !this.#passing.has(module)) this.#journal.collectChanges(module)
   }
 
   /** Has the next import of a module evaluate it again. A kept record stays for later files. */
@@ -189,6 +199,15 @@ export class Modules {
     this.#withoutEntries.clear()
   }
 
+  /** A test may go on while Vite fetches a module for it. What it has done must not be repeated with the module. */
+  #collectTestsChanges(importer: ModuleRecord | undefined): void {
+    if (!importer || this.#passing.has(importer) || collectingSuite()) return
+    const journal = this.#journal
+    // Beside another `import()`, a change may be that of a module which is at an `await`.
+    const tables = this.#outermostLoads > 1 ? journal.baseline.rendered : undefined
+    journal.owners.outsideModules(() => journal.collectChanges(undefined, tables))
+  }
+
   async #load(
     module: ModuleRecord,
     request: ModuleRequest,
@@ -196,13 +215,16 @@ export class Modules {
     loader: ModuleRecord | undefined,
   ): Promise<unknown> {
     const { name, isJournalled } = module
+    const isOutermost = isJournalled && (request.isDynamic || !loader)
     let evaluation
+    if (isOutermost) this.#outermostLoads++
     try {
       const exports = await (isJournalled ? this.#journal.owners.load(module, proceed) : proceed())
       evaluation = request.evaluation()
       if (isJournalled && !name.isPackage) this.#loaded.add(module)
       return exports
     } finally {
+      if (isOutermost) this.#outermostLoads--
       if (isJournalled) {
         this.#journal.owners.endLoad()
         if (this.#isCompared(module, loader)) this.#journal.collectChanges(module)

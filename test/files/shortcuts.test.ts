@@ -133,6 +133,27 @@ describe('where no module can stay, the worker is compared only after the outerm
   })
 })
 
+describe('a test imports a module with many imports of its own', () => {
+  const chain = Object.fromEntries(
+    Array.from({ length: 30 }, (_, index) => [
+      `m${index}.js`,
+      index > 0 ? `import './m${index - 1}.js'; import './m0.js'` : 'export {}',
+    ]),
+  )
+
+  test('where no module can stay, the worker is not compared for each', async () => {
+    const file = `test('x', async () => {
+      let comparisons = 0
+      process.env = new Proxy(process.env, { ownKeys: (env) => (comparisons++, Reflect.ownKeys(env)) })
+      await import('./m29.js')
+      log(String(comparisons))
+    })`
+    const { log } = await passing({ ...reloading(), ...chain, ...filesOf(2, () => file) })
+    expect(log).toHaveLength(2)
+    for (const comparisons of log) expect(Number(comparisons)).toBeOneOf([1, 2, 3])
+  })
+})
+
 describe('with no context near a test file, the plan reads no further', () => {
   const files = (depth: number) => ({
     'vitest.config.js': config({ plugin: `{ reload: 'every-file' }` }),

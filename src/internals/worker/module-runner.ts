@@ -123,6 +123,16 @@ export function aroundImports(
   })
 }
 
+/** Reports the end of each module's body, before any other code can run. */
+export function onBodyEnd(listener: (id: string) => void): void {
+  patch('mocker.moduleRunner.evaluator.runInlinedModule', (proceed, ...args: unknown[]) => {
+    const [context, code, node] = args as [Record<string, object>, string, ModuleNode]
+    // Each evaluation has its own function for imports, which the module's source cannot name.
+    Object.assign(context.__vite_ssr_import__ ?? {}, { ended: () => listener(node.id) })
+    return proceed(context, `${code}\n;__vite_ssr_import__.ended?.()`, ...args.slice(2))
+  })
+}
+
 function roleOf(path: string): FileRole | undefined {
   const file = currentFile()
   if (!file || file.collectDuration !== undefined) return undefined

@@ -49,8 +49,8 @@ interface Snapshots {
   readonly overwritten: Map<unknown, { readonly value: unknown; readonly base: unknown }[]>
   /** The holds on each place, the newest last. */
   readonly holds: Map<unknown, Hold[]>
-  /** The keys that were set here since the last comparison, which the table may not suspect. Undefined at first. */
-  written: Set<unknown> | undefined
+  /** The keys that were set here since the last comparison, which the table may not suspect. */
+  written: Set<unknown>
   /** False while `seen` is known to equal `base`. */
   mayDiffer: boolean
 }
@@ -66,6 +66,21 @@ function write(values: Values, key: unknown, value: unknown): void {
   else values.set(key, value)
 }
 
+function snapshotsOf(table: Table): Snapshots {
+  // A table's suspects are those since it was last asked.
+  table.suspects?.(false)
+  const base: Values = new Map()
+  for (const key of [...table.keys()]) write(base, key, table.get(key))
+  return {
+    base,
+    seen: new Map(base),
+    overwritten: new Map(),
+    holds: new Map(),
+    written: new Set(),
+    mayDiffer: false,
+  }
+}
+
 /** The state that every file begins with. It finds changes by comparing, and knows no owners. */
 export class Baseline {
   #tables = new Map<Table, Snapshots>()
@@ -76,21 +91,18 @@ export class Baseline {
 
   /** Adds tables, ahead of the others. The present state of all tables becomes the baseline. */
   watch(tables: readonly Table[]): void {
-    const empty = (): Snapshots => ({
-      base: new Map(),
-      seen: new Map(),
-      overwritten: new Map(),
-      holds: new Map(),
-      written: undefined,
-      mayDiffer: true,
-    })
-    this.#tables = new Map([...tables, ...this.#tables.keys()].map((table) => [table, empty()]))
-    this.keep(this.collect())
+    const all = [...tables, ...this.#tables.keys()]
+    this.#tables = new Map(all.map((table) => [table, snapshotsOf(table)]))
   }
 
   /** The tables that may change while none of the user's code runs. */
   get restless(): Table[] {
     return [...this.#tables.keys()].filter(({ isQuiet }) => !isQuiet)
+  }
+
+  /** The tables that a test changes as it uses a page. */
+  get rendered(): Table[] {
+    return [...this.#tables.keys()].filter(({ isRendered }) => isRendered)
   }
 
   /** The places that are held, with their present base. */
@@ -173,7 +185,8 @@ export class Baseline {
   #differences(isCompared: boolean): [Table, unknown][] {
     const found: [Table, unknown][] = []
     for (const [table, snapshots] of this.#tables) {
-      if (!isCompared || !table.isQuiet || snapshots.written?.size) this.#compare(table, [], true)
+      if (!isCompared || !table.isQuiet || snapshots.written.size > 0)
+        this.#compare(table, [], true)
       if (!snapshots.mayDiffer) continue
       const { base, seen } = snapshots
       const { length } = found
@@ -191,7 +204,7 @@ export class Baseline {
     const { seen, written } = snapshots
     const suspects = table.suspects?.(isLastLook)
     // Of several hundred tables, nearly all end here.
-    if (Array.isArray(suspects) && suspects.length === 0 && written?.size === 0) return
+    if (Array.isArray(suspects) && suspects.length === 0 && written.size === 0) return
     const note = (key: unknown, value: unknown): void => {
       const before = seen.get(key)
       if (isSame(table, before, value)) return
@@ -199,8 +212,8 @@ export class Baseline {
       write(seen, key, value)
       snapshots.mayDiffer = true
     }
-    if (!written || written.size > 0) snapshots.written = new Set()
-    if (suspects && written) {
+    if (written.size > 0) snapshots.written = new Set()
+    if (suspects) {
       for (const key of suspects) note(key, table.get(key))
       for (const key of written) note(key, table.get(key))
       return
@@ -251,7 +264,7 @@ export class Baseline {
   }
 
   #set(table: Table, key: unknown, value: unknown): void {
-    this.#of(table).written?.add(key)
+    this.#of(table).written.add(key)
     this.#of(table).mayDiffer = true
     try {
       table.set(key, value)
