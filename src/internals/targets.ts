@@ -26,7 +26,7 @@ export const TARGETS = {
     patches: [
       ...of('vi', 'spyOn', 'stubGlobal', 'stubEnv'),
       ...of('vi', 'restoreAllMocks', 'resetAllMocks', 'unstubAllGlobals', 'unstubAllEnvs'),
-      ...of('TestRunner.prototype', 'importFile', 'onAfterRunFiles'),
+      ...of('TestRunner.prototype', 'importFile', 'onAfterRunFiles', 'onCleanupWorkerContext'),
       'test.extend',
       'suite.on',
     ],
@@ -70,10 +70,15 @@ export const TARGETS = {
       'moduleNode.evaluated': exists,
     },
   },
-  /** The same worker, to save time. These are not probed, since it is right without them. */
+  /** A shared worker, to save time. These are not probed, since it is right without them. */
   shortcuts: {
-    patches: ['mocker.moduleRunner.cachedModule', 'mocker.moduleRunner.options.createImportMeta'],
+    patches: [
+      ...of('TestFixtures', 'getFileContexts', 'prototype.getFileContext'),
+      'mocker.moduleRunner.cachedModule',
+      'mocker.moduleRunner.options.createImportMeta',
+    ],
     calls: ['mocker.moduleRunner.evaluatedModules.getModuleByUrl'],
+    reads: { 'TestFixtures._definitions': Array.isArray },
   },
   /** The plugin, in Vitest's main process. */
   main: {

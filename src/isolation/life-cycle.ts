@@ -3,6 +3,7 @@ import { runner } from '../core/state/runner.js'
 import type { RunningContext } from '../core/state/running-context.js'
 import type { Edits, EditsApplied, MissingInternals } from '../internals/protocol.js'
 import { describeMissing } from '../internals/targets.js'
+import { closeFixturesAsIsolated } from '../internals/worker/closing-fixtures.js'
 import { watchFixtures, type BeginFixture } from '../internals/worker/fixtures.js'
 import { aroundCollectedSuite, type UntimeFixtures } from '../internals/worker/hooks.js'
 import { onEdits, tellPlugin } from '../internals/worker/messages.js'
@@ -127,6 +128,7 @@ class LifeCycle {
       this.#handover = handover
       if (reads) onEdits((edits) => this.#endRun(handover, reads, edits))
     }
+    closeFixturesAsIsolated()
     // Vitest writes to `process.env` between two files, and a file may have left a frozen copy there.
     const { env } = process
     let filesEnv = env

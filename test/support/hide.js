@@ -51,7 +51,9 @@ export function hideInWorker(api, path) {
   const symbol = Symbol.for('$$jest-matchers-object')
   const registry = globalThis[symbol]
   Object.defineProperty(globalThis, symbol, { value: registry })
-  hidePath({ ...api, mocker, registry }, path)
+  const chain = Object.getOwnPropertySymbols(api.test).map((each) => api.test[each])
+  const TestFixtures = chain.find((each) => each?.getFixtures).getFixtures().constructor
+  hidePath({ ...api, mocker, registry, TestFixtures }, path)
 }
 
 /** Runs `work` as Vitest begins to import the first setup file. */

@@ -12,6 +12,14 @@ export const ROOTS = {
   chai: () => chai,
   TestRunner: () => TestRunner,
   suite: () => TestRunner.getCurrentSuite(),
+  /** The class of the fixtures that belong to each `test`. */
+  TestFixtures(): unknown {
+    const key = Object.getOwnPropertySymbols(test).find(
+      ({ description }) => description === 'kChainableContext',
+    )
+    const chain = key && (Reflect.get(test, key) as { getFixtures?(): object | undefined })
+    return chain?.getFixtures?.()?.constructor
+  },
   mockFunction: () => (vi as Partial<typeof vi>).fn?.(),
   /** Vitest's registry of matchers. */
   registry: (): unknown => Reflect.get(globalThis, Symbol.for('$$jest-matchers-object')),
