@@ -88,10 +88,12 @@ function touchedNodes({ document, MutationObserver }: Page): Table<DomNode>['sus
       if (removedNodes.length > 0 || touched.size > MAX_TOUCHED) stop()
     }
   }
-  const observer = new MutationObserver(note)
+  let observer = new MutationObserver(note)
   const stop = (): void => {
     touched = undefined
     disconnect.call(observer)
+    // An observer of jsdom's remembers each node that it has ever observed.
+    observer = new MutationObserver(note)
   }
   return (isLastLook) => {
     probe.nodeValue = 'probe'
