@@ -26,7 +26,7 @@ export const TARGETS = {
     patches: [
       ...of('vi', 'spyOn', 'stubGlobal', 'stubEnv'),
       ...of('vi', 'restoreAllMocks', 'resetAllMocks', 'unstubAllGlobals', 'unstubAllEnvs'),
-      ...of('TestRunner.prototype', 'importFile', 'onAfterRunFiles', 'onCleanupWorkerContext'),
+      ...of('TestRunner.prototype', 'importFile', 'onAfterRunFiles'),
       'test.extend',
       'suite.on',
     ],
@@ -41,6 +41,14 @@ export const TARGETS = {
       'suite.tasks.push',
     ],
     reads: { 'registry.matchers': isObject, 'registry.customEqualityTesters': Array.isArray },
+  },
+  /** Such a worker, to close its fixtures. Any other with the plugin does the same if it can. */
+  fixtures: {
+    patches: [
+      ...of('TestFixtures', 'getFileContexts', 'getWorkerContexts'),
+      ...of('TestFixtures.prototype', 'getFileContext', 'getWorkerContext'),
+    ],
+    reads: { 'TestFixtures._definitions': Array.isArray },
   },
   /** Such a worker, where Vitest can mock modules. */
   mocks: { patches: of('mocker', 'queueMock', 'queueUnmock') },
@@ -70,15 +78,10 @@ export const TARGETS = {
       'moduleNode.evaluated': exists,
     },
   },
-  /** A shared worker, to save time. These are not probed, since it is right without them. */
+  /** The same worker, to save time. These are not probed, since it is right without them. */
   shortcuts: {
-    patches: [
-      ...of('TestFixtures', 'getFileContexts', 'prototype.getFileContext'),
-      'mocker.moduleRunner.cachedModule',
-      'mocker.moduleRunner.options.createImportMeta',
-    ],
+    patches: ['mocker.moduleRunner.cachedModule', 'mocker.moduleRunner.options.createImportMeta'],
     calls: ['mocker.moduleRunner.evaluatedModules.getModuleByUrl'],
-    reads: { 'TestFixtures._definitions': Array.isArray },
   },
   /** The plugin, in Vitest's main process. */
   main: {

@@ -3,6 +3,7 @@ import type { RunningContext } from '../core/state/running-context.js'
 import { store } from '../core/state/store.js'
 import { MOCKS_MODULES, type Reload } from '../internals/protocol.js'
 import { forgetTestName } from '../internals/worker/expect.js'
+import { MockRegistry } from '../internals/worker/mock-registry.js'
 import {
   aroundImports,
   onBodyEnd,
@@ -46,6 +47,7 @@ export class Handover {
   readonly #modules: Modules
   readonly #connections: Connections
   readonly #spies = new Spies()
+  readonly #mocks = new MockRegistry()
   readonly #namedExports = new NamedExports()
   /** The open contexts, whose changes are part of the baseline. */
   readonly #contexts = new Set<ContextOwner>()
@@ -143,6 +145,7 @@ export class Handover {
     vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
     const spy = this.#spies.removeLeft()
     if (spy) this.#retireReason ??= `it spies on ${String(spy)} in a way that cannot be undone`
+    this.#mocks.endFile()
     forgetTestName()
     this.#hasMocked = false
     this.#retireReason ??= this.#connections.endFile(() => this.#staying())

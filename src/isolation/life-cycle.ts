@@ -3,7 +3,7 @@ import { runner } from '../core/state/runner.js'
 import type { RunningContext } from '../core/state/running-context.js'
 import type { Edits, EditsApplied, MissingInternals } from '../internals/protocol.js'
 import { describeMissing } from '../internals/targets.js'
-import { closeFixturesAsIsolated } from '../internals/worker/closing-fixtures.js'
+import { closeFixturesOnce } from '../internals/worker/closing-fixtures.js'
 import { watchFixtures, type BeginFixture } from '../internals/worker/fixtures.js'
 import { aroundCollectedSuite, type UntimeFixtures } from '../internals/worker/hooks.js'
 import { onEdits, tellPlugin } from '../internals/worker/messages.js'
@@ -128,7 +128,7 @@ class LifeCycle {
       this.#handover = handover
       if (reads) onEdits((edits) => this.#endRun(handover, reads, edits))
     }
-    closeFixturesAsIsolated()
+    closeFixturesOnce()
     // Vitest writes to `process.env` between two files, and a file may have left a frozen copy there.
     const { env } = process
     let filesEnv = env
@@ -191,9 +191,13 @@ class LifeCycle {
   }
 
   #informRunner(): void {
-    const first = currentFile()
+    // A file holds all that its tests were given.
+    const first = new WeakSet<object>([currentFile() ?? {}])
     runner.file = currentFile
-    runner.isPreparing = () => first !== undefined && currentFile() === first && isInSetup(first)
+    runner.isPreparing = () => {
+      const file = currentFile()
+      return file !== undefined && first.has(file) && isInSetup(file)
+    }
     runner.forEachImporter = (repeat) => {
       const module = this.journal.owners.loadingModule
       if (module) this.journal.add(module, { changes: [], repeat })

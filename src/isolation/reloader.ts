@@ -2,7 +2,6 @@ import { getHeapStatistics } from 'node:v8'
 import { labelOf, onDefinition, type Definition } from '../core/definition/definition.js'
 import type { Edits, Reload } from '../internals/protocol.js'
 import { watchModuleSpies } from '../internals/worker/automock.js'
-import { holdMocksWeakly } from '../internals/worker/mock-registry.js'
 import {
   bypassCaches,
   forgetCode,
@@ -68,7 +67,6 @@ export class Reloader {
     const { inspects, reloadPackages = inspects ? [] : undefined } = instructions() ?? {}
     this.packages = new PackageReloader(modules, reloadPackages, workerConfig().root)
     resources.watchModules((file) => modules.running(file))
-    holdMocksWeakly()
     onDefinition((definition) => this.#noteDefinition(definition, owners.loadingModule))
   }
 

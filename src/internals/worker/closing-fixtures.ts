@@ -1,44 +1,42 @@
-import { TestRunner } from 'vitest'
 import { getOrCreate } from '../../support/maps.js'
 import { Patches } from '../../support/patches.js'
-import { sourceOf } from '../../support/values.js'
+import { probe } from '../targets.js'
 import { patch, ROOTS } from './patch.js'
 
-// Vitest lists the fixtures of every `describe` and every `test.extend` for a worker's life, and goes through
-// that whole list to close some. With a thousand files in a worker, that takes longer than their tests.
+// Vitest lists the fixtures of every `describe` and every `test.extend` for a worker's life. It goes through
+// that list after each file, and at the worker's end once more for each file, all side by side. So worker
+// fixtures would close out of order, each file would end later than the last, and none would leave memory.
 
 interface FixturesClass {
-  readonly _definitions?: readonly object[]
-  readonly prototype?: { readonly getFileContext?: unknown }
+  readonly _definitions: object[]
+  readonly prototype: object
 }
 
-/** Call it in a worker's first file, before any test. */
-export function closeFixturesAsIsolated(): void {
-  closeWorkersOnce()
-  closeOnlyFilesOwn()
-}
+const WORKER = {}
 
-/** Each file's runner would close all the worker's fixtures, out of order. The first has asked for that by now. */
-function closeWorkersOnce(): void {
-  const key = 'onCleanupWorkerContext'
-  new Patches().aroundEach(TestRunner.prototype, key, (runner, original, args) =>
-    sourceOf(args[0]).includes('getWorkerContexts') ? undefined : original.apply(runner, args),
-  )
-}
+/** Has Vitest close only the scopes that have been opened, and each once. Call it before any test. */
+export function closeFixturesOnce(): void {
+  if (probe(ROOTS, ['fixtures']).length > 0) return
+  const { _definitions: listed, prototype } = ROOTS.TestFixtures() as FixturesClass
+  const positions = new WeakMap<object, number>()
+  let count = 0
+  const emptyList = (): void => listed.splice(0).forEach((each) => positions.set(each, count++))
+  /** For each file and for the worker, the open scopes with the positions of their fixtures in the list. */
+  const scopes = new WeakMap<object, Map<unknown, number>>()
 
-/** Vitest would make an empty scope and a promise for each entry of the list, at the end of each file. */
-function closeOnlyFilesOwn(): void {
-  const { _definitions: all, prototype } = Object(ROOTS.TestFixtures()) as FixturesClass
-  if (!all || typeof prototype?.getFileContext !== 'function') return
-  const scopes = new WeakMap<object, Map<object, unknown>>()
-  new Patches().aroundEach(prototype, 'getFileContext', (fixtures, original, args) => {
-    const scope = original.apply(fixtures, args)
-    getOrCreate(scopes, args[0] as object, () => new Map()).set(fixtures, scope)
-    return scope
-  })
-  patch('TestFixtures.getFileContexts', (_, file: object) =>
-    [...(scopes.get(file) ?? [])]
-      .sort(([one], [other]) => all.lastIndexOf(one) - all.lastIndexOf(other))
-      .map(([, scope]) => scope),
-  )
+  for (const kind of ['File', 'Worker'] as const) {
+    patch(`TestFixtures.get${kind}Contexts`, (_, owner: object = WORKER) => {
+      emptyList()
+      const open = [...(scopes.get(owner) ?? [])].sort(([, one], [, other]) => one - other)
+      scopes.delete(owner)
+      return open.map(([scope]) => scope)
+    })
+    new Patches().aroundEach(prototype, `get${kind}Context`, (fixtures, original, args) => {
+      const [owner = WORKER] = args as [object?]
+      const scope = original.apply(fixtures, args)
+      emptyList()
+      getOrCreate(scopes, owner, () => new Map()).set(scope, positions.get(fixtures) ?? 0)
+      return scope
+    })
+  }
 }

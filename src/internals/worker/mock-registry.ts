@@ -1,32 +1,81 @@
-import { vi } from 'vitest'
-import { Patches } from '../../support/patches.js'
+import { vi, type Mock } from 'vitest'
+import { intercept, Patches } from '../../support/patches.js'
 import { WeakBag } from '../../support/weak-bag.js'
 
+/** All other methods that set a mock up go through these. */
+const SETTERS = ['mockImplementation', 'mockImplementationOnce', 'mockName', 'withImplementation']
+
 /**
- * Vitest lists each `vi.fn()` for the worker's life, which keeps dropped modules in memory. This makes
- * the list weak. It only saves memory, so a list that is not a plain `Set` is left as it is.
+ * Vitest 4 lists each mock function for the worker's life, and goes through them all to clear or reset
+ * any. Each test would be slower than the last, and dropped modules would stay in memory. So after its
+ * file a mock leaves the list, until it is next called or set up.
  */
-export function holdMocksWeakly(): void {
-  const sets: Set<object>[] = []
-  const add = Reflect.get(Set.prototype, 'add') as Set<object>['add']
+export class MockRegistry {
+  readonly #listed = vitestsList()
+  /** The mocks that have left the list, and that may have been set up before they did. */
+  #toReset = new WeakBag<Mock>()
+  #isToReset = new WeakSet<Mock>()
+  #isResetting = false
+
+  constructor() {
+    if (!this.#listed) return
+    new Patches().around(this.#listed, 'forEach', (proceed, visit: (mock: object) => void) => {
+      visit({ mockClear() {}, mockReset: () => this.#resetUnlisted() })
+      proceed(visit)
+    })
+  }
+
+  /** Call it once the mocks' calls have been cleared. */
+  endFile(): void {
+    for (const mock of this.#listed ?? []) {
+      if (!Object.isExtensible(mock) || !Object.isExtensible(mock.mock)) continue
+      this.#listed?.delete(mock)
+      if (!this.#isToReset.has(mock)) this.#toReset.add(mock)
+      this.#isToReset.add(mock)
+      this.#listOnUse(mock, mock.mock, 'calls')
+      for (const key of SETTERS) this.#listOnUse(mock, mock, key)
+    }
+  }
+
+  #resetUnlisted(): void {
+    const mocks = this.#toReset.items()
+    this.#toReset = new WeakBag()
+    this.#isToReset = new WeakSet()
+    this.#isResetting = true
+    try {
+      for (const mock of mocks) mock.mockReset()
+    } finally {
+      this.#isResetting = false
+    }
+  }
+
+  #listOnUse(mock: Mock, holder: object, key: string): void {
+    const descriptor = Object.getOwnPropertyDescriptor(holder, key)
+    // It is still watched from an earlier file, or is not Vitest's own.
+    if (!descriptor?.writable || !descriptor.configurable) return
+    let value: unknown = descriptor.value
+    const use = (): unknown => {
+      if (this.#isResetting) return value
+      this.#listed?.add(mock)
+      Reflect.defineProperty(holder, key, { ...descriptor, value })
+      return value
+    }
+    intercept(holder, key, use, (given) => ((value = given), use()))
+  }
+}
+
+/** The list is private, but a new mock is added to it. Undefined if there is none, or if it is weak already. */
+function vitestsList(): Set<Mock> | undefined {
+  const added = new Map<unknown, Set<Mock>>()
+  const add = Reflect.get(Set.prototype, 'add') as Set<Mock>['add']
   const patches = new Patches()
-  patches.replace(Set.prototype, 'add', function (this: Set<object>, item: object) {
-    if (vi.isMockFunction(item)) sets.push(this)
+  patches.replace(Set.prototype, 'add', function (this: Set<Mock>, item: Mock) {
+    added.set(item, this)
     return add.call(this, item)
   })
   try {
-    vi.fn()
+    return added.get(vi.fn())
   } finally {
     patches.revert()
   }
-  const [registry] = sets
-  if (!registry) return
-  const mocks = new WeakBag<object>()
-  for (const mock of registry) mocks.add(mock)
-  registry.clear()
-  Object.assign(registry, {
-    add: (mock: object) => (mocks.add(mock), registry),
-    forEach: (visit: (mock: object) => void) => mocks.items().forEach((mock) => visit(mock)),
-    [Symbol.iterator]: () => mocks.items().values(),
-  })
 }

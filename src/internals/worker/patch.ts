@@ -44,7 +44,7 @@ export function probeWorker(plan: Instructions | undefined): MissingInternals | 
   const hasRunner = usesModuleRunner()
   const paths = probe(ROOTS, [
     'worker',
-    ...(plan?.putsBack ? (['sharing'] as const) : []),
+    ...(plan?.putsBack ? (['sharing', 'fixtures'] as const) : []),
     ...(plan?.putsBack && (hasRunner || ROOTS.mocker()) ? (['mocks'] as const) : []),
     ...(plan?.putsBack && hasRunner ? (['imports'] as const) : []),
   ])
