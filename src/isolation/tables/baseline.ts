@@ -70,7 +70,7 @@ function snapshotsOf(table: Table): Snapshots {
   // A table's suspects are those since it was last asked.
   table.suspects?.(false)
   const base: Values = new Map()
-  for (const key of [...table.keys()]) write(base, key, table.get(key))
+  for (const key of table.keys()) write(base, key, table.get(key))
   return {
     base,
     seen: new Map(base),
