@@ -3,7 +3,7 @@ import { memory } from './memory.js'
 import { micro } from './micro.js'
 import { mixed } from './mixed-soak.js'
 import { postgres } from './postgres.js'
-import { dom, growth, imports, unshared } from './peers.js'
+import { dom, growth, imports, manyFiles, unshared } from './peers.js'
 import { mocks, recheck, small } from './reload.js'
 import { state } from './shared-state.js'
 import { soak } from './soak.js'
@@ -20,6 +20,7 @@ const PARTS = {
   dom,
   unshared,
   growth,
+  files: manyFiles,
   small,
   recheck,
   watch,
@@ -42,6 +43,7 @@ const chosen =
         'dom',
         'unshared',
         'growth',
+        'files',
         'small',
         'recheck',
         'watch',

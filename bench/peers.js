@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { application, testsOf } from './application.js'
 import { componentTests, library } from './components.js'
 import { printProfiles, PROFILING, readProfiles } from './profile.js'
-import { compare, printTable, project, ROUNDS, runVitest, spread } from './tools.js'
+import { compare, printTable, project, ROUNDS, runVitest, spread, testFiles } from './tools.js'
 
 const PACKAGES = ['fastify', 'express', 'knex', 'kysely', 'drizzle-orm', 'typeorm']
 const RELOAD = { reload: 'every-file' }
@@ -12,7 +12,6 @@ const ON_JSDOM = { environment: 'jsdom', setupFiles: ['./setup.ts'] }
 const CACHED = { experimental: { fsModuleCache: true } }
 /** The least that new copies of the project's modules cost in plain Vitest. It puts nothing else back. */
 const RESET = `import { vi } from 'vitest'\nvi.resetModules()`
-const rounds = Math.min(ROUNDS, 3)
 
 const suite = (name, files, plugin, test) =>
   project(name, { plugin, test: { maxWorkers: 2, ...test } }, files)
@@ -41,7 +40,6 @@ export async function imports() {
       '… with `fsModuleCache`': { again: suite('imports-cached', ours, RELOAD, CACHED) },
     },
     250,
-    rounds,
   )
   console.log('\nWith no mocks, which `--no-isolate` would get wrong:')
   const none = () => false
@@ -77,7 +75,6 @@ export async function dom() {
       "Vitest's defaults": make('dom-defaults'),
     },
     300,
-    rounds,
   )
   printProfiles(await profiled('dom-profile', files, 300, ON_JSDOM))
 }
@@ -120,7 +117,7 @@ export async function growth() {
   ]) {
     const files = { ...library(modules, nodes), ...componentTests(6, modules, { barrel: 1 }) }
     const times = []
-    for (let round = 0; round < rounds; round++) {
+    for (let round = 0; round < Math.min(ROUNDS, 3); round++) {
       const folder = await profiled(`growth-${modules}-${nodes}`, files, 30, ON_JSDOM)
       times.push(readProfiles(folder).owners.get('the harness'))
     }
@@ -133,6 +130,39 @@ export async function growth() {
       nodes,
       ms.toFixed(0),
       (ms / rows[0][2]).toFixed(1),
+    ]),
+  )
+}
+
+/** A file with what Vitest lists for a worker's life: suites, fixtures and mock functions. */
+const LISTED = `import { beforeEach, describe, test, vi } from 'vitest'
+const mocks = Array.from({ length: 30 }, () => vi.fn().mockReturnValue(1))
+const it = test.extend({ mock: async ({}, use) => use(mocks[0]) })
+beforeEach(() => vi.resetAllMocks())
+for (let n = 0; n < 5; n++) describe('suite ' + n, () => it('calls', ({ mock }) => mock()))`
+
+/** Ten times the files on one worker. */
+export async function manyFiles() {
+  const sizes = [100, 1000].map((files) => ({
+    files,
+    root: suite(
+      `files-${files}`,
+      testFiles(files, () => LISTED),
+      RELOAD,
+      { maxWorkers: 1 },
+    ),
+    seconds: [],
+  }))
+  for (let round = 0; round < Math.min(ROUNDS, 3); round++)
+    for (const { files, root, seconds } of sizes)
+      seconds.push((await runVitest(root, 5 * files)).seconds)
+  const medians = sizes.map(({ seconds }) => spread(seconds).median)
+  printTable(
+    ['Files', 'Seconds', 'Over the first'],
+    sizes.map(({ files }, index) => [
+      files,
+      medians[index].toFixed(1),
+      (medians[index] / medians[0]).toFixed(1),
     ]),
   )
 }
