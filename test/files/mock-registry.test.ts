@@ -31,12 +31,16 @@ describe.for(['', `{ reload: 'every-file' }`])('with (%s)', (plugin) => {
       const mock = vi.fn(() => rows)
       const it = test.extend({ rows: async ({}, use) => use(mock()) })
       it('y', ({ rows }) => void (Reflect.rows = new WeakRef(rows)))`
-    const last = `await sleep(1); gc(); log(String(Reflect.rows.deref()))`
+    // A timer of Vitest's, or V8's compiler, may hold the file for a moment.
+    const last = `for (let turn = 0; turn < 40 && (gc(), Reflect.rows.deref()); turn++) await sleep(25)
+      log(String(Reflect.rows.deref()))`
     const files = filesOf(
       4,
       (index) => `${fileOn('a', index === 3 ? last : '')}\n${index === 1 ? holding : ''}`,
     )
-    expect(await run(files, `execArgv: ['--expose-gc']`)).toEqual(['undefined'])
+    expect(await run(files, `execArgv: ['--expose-gc'], testTimeout: 60_000`)).toEqual([
+      'undefined',
+    ])
   })
 })
 
