@@ -12,6 +12,7 @@ const ON_JSDOM = { environment: 'jsdom', setupFiles: ['./setup.ts'] }
 const CACHED = { experimental: { fsModuleCache: true } }
 /** The least that new copies of the project's modules cost in plain Vitest. It puts nothing else back. */
 const RESET = `import { vi } from 'vitest'\nvi.resetModules()`
+const GROWTH_ROUNDS = Math.min(ROUNDS, 3)
 
 const suite = (name, files, plugin, test) =>
   project(name, { plugin, test: { maxWorkers: 2, ...test } }, files)
@@ -117,7 +118,7 @@ export async function growth() {
   ]) {
     const files = { ...library(modules, nodes), ...componentTests(6, modules, { barrel: 1 }) }
     const times = []
-    for (let round = 0; round < Math.min(ROUNDS, 3); round++) {
+    for (let round = 0; round < GROWTH_ROUNDS; round++) {
       const folder = await profiled(`growth-${modules}-${nodes}`, files, 30, ON_JSDOM)
       times.push(readProfiles(folder).owners.get('the harness'))
     }
@@ -143,26 +144,11 @@ for (let n = 0; n < 5; n++) describe('suite ' + n, () => it('calls', ({ mock }) 
 
 /** Ten times the files on one worker. */
 export async function manyFiles() {
-  const sizes = [100, 1000].map((files) => ({
-    files,
-    root: suite(
-      `files-${files}`,
-      testFiles(files, () => LISTED),
-      RELOAD,
-      { maxWorkers: 1 },
-    ),
-    seconds: [],
-  }))
-  for (let round = 0; round < Math.min(ROUNDS, 3); round++)
-    for (const { files, root, seconds } of sizes)
-      seconds.push((await runVitest(root, 5 * files)).seconds)
-  const medians = sizes.map(({ seconds }) => spread(seconds).median)
-  printTable(
-    ['Files', 'Seconds', 'Over the first'],
-    sizes.map(({ files }, index) => [
-      files,
-      medians[index].toFixed(1),
-      (medians[index] / medians[0]).toFixed(1),
-    ]),
-  )
+  const [projects, tests] = [{}, {}]
+  for (const count of [100, 1000]) {
+    const files = testFiles(count, () => LISTED)
+    projects[`${count} files`] = suite(`files-${count}`, files, RELOAD, { maxWorkers: 1 })
+    tests[`${count} files`] = 5 * count
+  }
+  await compare(projects, tests, GROWTH_ROUNDS)
 }

@@ -107,15 +107,18 @@ export function printTable(headings, rows) {
 
 /**
  * Times projects in turn, and prints each over the first. A project is its folder, or `{ again: folder }`
- * for runs after the first.
+ * for runs after the first. `tests` is how many must pass, or that number for each title.
  */
 export async function compare(projects, tests, rounds = ROUNDS) {
   const times = new Map(Object.keys(projects).map((title) => [title, []]))
-  const run = (each) => (each.again ? rerunVitest(each.again, tests) : runVitest(each, tests))
-  for (const each of Object.values(projects)) if (each.again) await run(each)
+  const run = (title) => {
+    const [each, count] = [projects[title], tests[title] ?? tests]
+    return each.again ? rerunVitest(each.again, count) : runVitest(each, count)
+  }
+  for (const title of times.keys()) if (projects[title].again) await run(title)
   for (let round = 0; round < rounds; round++) {
     for (const title of round % 2 ? [...times.keys()].reverse() : times.keys())
-      times.get(title).push((await run(projects[title])).seconds)
+      times.get(title).push((await run(title)).seconds)
   }
   const rows = [...times].map(([title, seconds]) => ({ title, seconds: spread(seconds) }))
   const first = rows[0].seconds.median
