@@ -13,7 +13,6 @@ const SHAPES = [
 const SETUPS = {
   bare: ['`BEGIN` and `ROLLBACK` on one client, with no harness', 20, 50],
   rewind: ['`isolateDatabase`', 20, 50],
-  sandbox: ['The sandbox, on a pool', 20, 50],
   truncate: ['`TRUNCATE` after each test', 1, 10],
   clone: ['A database from a template for each file', 3, 10],
 }
@@ -69,7 +68,7 @@ async function compare(server, { title, tables, rows, written }) {
       DATABASE_URL: await create(server, `${name}_${tables}`, tables, rows),
       SHAPE: JSON.stringify({ tables, written, tests }),
     }
-    const options = name === 'rewind' ? ISOLATED : { plugin: name === 'sandbox' }
+    const options = name === 'rewind' ? ISOLATED : {}
     const text = testFiles(files, () => `import { ${name} } from './ways'\n${name}()`)
     setups.push({ title, root: projectOf(name, options, env, text), tests: files * tests, ms: [] })
   }

@@ -15,7 +15,6 @@ const ENTRIES = [
   'plugin/verify/command',
   'plugin/verify/trial-reporter',
   'databases/index',
-  'databases/sandbox/index',
   'isolation/import-hook',
   'inversify/run-npm-install-inversify',
 ]

@@ -15,7 +15,6 @@ export const LAYOUT = [
   'vitest/recording',
   'vitest/doubles',
   'databases',
-  'databases/sandbox',
   'databases/drivers/postgres',
   'databases/drivers/mysql',
   'databases/drivers/mongodb',

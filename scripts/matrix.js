@@ -58,9 +58,9 @@ const FOR_FILES = [
   'luxon',
 ]
 
-/** What test/requests, test/postgres, test/databases and the released programs need. */
+/** What test/requests, test/databases and the released programs need. */
 const FOR_SERVERS =
-  'express fastify supertest pg @types/pg pg-cursor pg-query-stream pg-copy-streams drizzle-orm knex kysely typeorm mysql2 mongodb ioredis'
+  'express fastify supertest pg @types/pg drizzle-orm knex kysely typeorm mysql2 mongodb ioredis'
 
 /** Where the newest PostgreSQL and MySQL are, if `NEWEST_SERVERS` names a folder that has them. */
 const bin = process.env.NEWEST_SERVERS
@@ -89,7 +89,7 @@ function install(stack, root, tarball) {
     'jsdom',
     'typescript',
     ...(runs(stack, 'files') ? FOR_FILES : []),
-    ...(runs(stack, 'postgres') || runs(stack, 'clients') ? FOR_SERVERS.split(' ') : []),
+    ...(runs(stack, 'databases') || runs(stack, 'clients') ? FOR_SERVERS.split(' ') : []),
   ].map((name) => `${name}@${devDependencies[name]}`)
   const packages = [
     tarball,

@@ -1,8 +1,4 @@
 import { randomUUID } from 'node:crypto'
-import { defineContext } from 'context-harness'
-import { postgresSandbox } from 'context-harness/postgres'
-import { testContext } from 'context-harness/vitest'
-import { ContainerModule } from 'inversify'
 import pg from 'pg'
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest'
 
@@ -26,17 +22,6 @@ export const rewind = (): void => cases(() => shared)
 
 export function repeat(sql: string): void {
   test.for(TESTS)('runs (%i)', async () => void (await shared.query(sql)))
-}
-
-const pool = new ContainerModule(({ bind }) => {
-  bind<pg.Pool>('pool')
-    .toConstantValue(shared)
-    .onDeactivation((opened) => opened.end())
-})
-
-export function sandbox(): void {
-  const app = testContext(defineContext({ modules: [pool], hooks: [postgresSandbox(pg)] }))
-  cases(() => app.get('pool'))
 }
 
 const single = new pg.Client(connectionString)

@@ -192,7 +192,7 @@ class WorkerDatabases implements Part {
     if (concurrent.length === 0) return
     noticeInRun(
       "concurrent tests take turns, since they share their worker's copy of the database.",
-      'Files still run side by side. If tests must overlap, use postgresSandbox.',
+      "Files still run side by side. If tests must overlap, pass isolateDatabase the option `rewind: 'file'`.",
     )
   }
 }

@@ -1,5 +1,4 @@
 import type { RunnerTestSuite } from 'vitest'
-import { runner } from '../core/state/runner.js'
 import type { RunningContext } from '../core/state/running-context.js'
 import type { Edits, EditsApplied, MissingInternals } from '../internals/protocol.js'
 import { describeMissing } from '../internals/targets.js'
@@ -9,12 +8,9 @@ import { aroundCollectedSuite, type UntimeFixtures } from '../internals/worker/h
 import { onEdits, tellPlugin } from '../internals/worker/messages.js'
 import { probeWorker } from '../internals/worker/patch.js'
 import {
-  currentFile,
   instructions,
-  isInSetup,
   isInWorker,
   onWorkerEnd,
-  runsBenchmarks,
   workerConfig,
   workerCpuMs,
 } from '../internals/worker/state.js'
@@ -87,11 +83,8 @@ class LifeCycle {
       for (const part of this.#parts.values())
         if (part.beginFixture) ends.push(await part.beginFixture(name, scope))
       if (scope === 'worker') ends.unshift(this.journal.beginWork(WORKER))
-      runner.lastingFixture = name
-      ends.unshift(() => (runner.lastingFixture = undefined))
       return () => runAll(ends, `The fixture "${name}" could not be set up.`)
     })
-    if (isInWorker() && !runsBenchmarks()) this.#informRunner()
   }
 
   /** Set in a worker that is shared between files which Vitest would have isolated. */
@@ -188,21 +181,6 @@ class LifeCycle {
     this.#tellReady()
     for (const context of lineage)
       this.journal.enter(this.journal.owners.of(context), this.#handover !== undefined)
-  }
-
-  #informRunner(): void {
-    // A file holds all that its tests were given.
-    const first = new WeakSet<object>([currentFile() ?? {}])
-    runner.file = currentFile
-    runner.isPreparing = () => {
-      const file = currentFile()
-      return file !== undefined && first.has(file) && isInSetup(file)
-    }
-    runner.forEachImporter = (repeat) => {
-      const module = this.journal.owners.loadingModule
-      if (module) this.journal.add(module, { changes: [], repeat })
-      return this.#handover !== undefined
-    }
   }
 
   #tellReady(): void {

@@ -46,15 +46,11 @@ type GlobalName =
   | 'definitions'
   /** The demand for following requests, so that Node's classes are patched once. */
   | 'requests'
-  /** What the copy that Vitest has loaded tells the others of the running file and test. */
-  | 'runner'
-  /** The sandbox of each `pg`, for the same reason. */
-  | 'sandboxes'
   /** The plugin's part in each Vitest, which several configs may each load for themselves. */
   | 'plugin'
 
 /** Goes up when a shared value changes its shape, since older copies could not work with it. */
-const VERSION = 3
+const VERSION = 4
 
 const keyFor = (version: number, name: string): symbol =>
   Symbol.for(`context-harness.v${version}.${name}`)

@@ -1,5 +1,4 @@
 import { onTestFinished, type RunnerTask, type RunnerTestSuite, type TestContext } from 'vitest'
-import { runner } from '../core/state/runner.js'
 import { currentScope, runInScope } from '../core/state/scope.js'
 import { countHooks, prependHook, skipHooks, suitesIn } from '../internals/worker/hooks.js'
 import { currentTest } from '../internals/worker/state.js'
@@ -17,7 +16,6 @@ import { workerCache } from './frames/worker-cache.js'
 
 const frames = lifeCycle.join('frames', () => ({
   suites: new WeakMap<RunnerTask, SuiteFrame>(),
-  tests: new WeakMap<RunnerTask, TestFrame>(),
   /** For tests that no hook of ours wraps. */
   bare: new WeakMap<RunnerTask, TestFrame>(),
   aroundSuite(suite, runSuite, untimeFixtures) {
@@ -41,14 +39,6 @@ export function callingFrame(): Frame | undefined {
     onTestFinished(() => made.end())
   }
   return bare
-}
-
-runner.callingSpan = () => {
-  const test = currentTest()
-  // Work with no scope, such as a module's timer, counts as that of a test which runs alone.
-  const wrapped = test && !currentScope()?.owner && frames.tests.get(test)
-  if (!wrapped) return callingFrame()?.ownSpan
-  return wrapped.ended || wrapped.isConcurrent ? undefined : wrapped.ownSpan
 }
 
 /** Runs `work` and then `cleanup`, and loses the error of neither. */
@@ -141,7 +131,6 @@ function aroundTest(runTest: () => Promise<void>, { task }: TestContext): Promis
   const suite = frames.suites.get(task.suite ?? task.file)
   if (!suite) return runTest()
   const frame = new TestFrame(suite.run, task, suite)
-  frames.tests.set(task, frame)
   return runInScope(frame.scope, () =>
     always(
       async () => runAround(await frame.begin(), runTest),

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module'
 import { describe, expect, test } from 'vitest'
-import { notesIn, POSTGRES, projectOn } from '../support/databases'
-import { config, execute, filesOf, Project } from '../support/project'
+import { POSTGRES, projectOn } from '../support/databases'
+import { execute, filesOf, type Project } from '../support/project'
 
 // Each client is made at the top of a module, as an application would, and knows nothing of the harness.
 
@@ -102,24 +102,4 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     })
     expect((await project.pass()).log).toEqual(['start shop', 'close shop'])
   })
-})
-
-test.skipIf(!POSTGRES.server)('the sandbox works with Prisma, through its adapter', async () => {
-  const url = await POSTGRES.create(POSTGRES.server)
-  const project = new Project({
-    'vitest.config.js': config({ plugin: '' }),
-    'a.test.ts': `import { PrismaPg } from '@prisma/adapter-pg'
-      import { postgresSandbox } from 'context-harness/postgres'
-      import pg from 'pg'
-      import { PrismaClient } from './generated/client'
-      const prisma = new PrismaClient({ adapter: new PrismaPg({ connectionString: '${url}' }) })
-      testContext(defineContext({ hooks: [postgresSandbox(pg), { onContextClose: () => prisma.$disconnect() }] }))
-      test.concurrent.for(['a', 'b'])('writes %s', async (text) => {
-        await prisma.$transaction((inside) => inside.notes.create({ data: { text } }))
-        expect((await prisma.notes.findMany()).map((note) => note.text)).toEqual(['seed', text])
-      })`,
-  })
-  await generatePrisma(project)
-  await project.pass()
-  expect(await notesIn(POSTGRES, url)).toEqual(['seed'])
 })

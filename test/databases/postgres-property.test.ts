@@ -85,7 +85,7 @@ test.skipIf(!serverUrl)(
     for (const [index, { schema, suite }] of fc
       .sample(randomCase, { seed: SEED, numRuns: CASES })
       .entries()) {
-      const client = new pg.Client((env[`case${index}`] = newDatabase()))
+      const client = new pg.Client((env[`case${index}`] = await newDatabase()))
       await client.connect()
       await client.query(schema[0])
       for (const text of schema.slice(1)) await client.query(text).catch(() => {})

@@ -20,7 +20,7 @@ async function role(name: string) {
 }
 
 describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
-  test('statements that the sandbox can only imitate give what they give on a new database', async () => {
+  test('commits, sessions and locks give what they give on a new database', async () => {
     const scenarios = readFileSync(new URL('../support/sql-scenarios.ts', import.meta.url), 'utf8')
     const { SCHEMA } = await import('../support/sql-scenarios')
     const project = await on(

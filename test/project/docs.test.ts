@@ -8,7 +8,7 @@ const filesIn = (folder: string, ending: string) =>
   readdirSync(folder, { recursive: true, encoding: 'utf8' })
     .filter((name) => name.endsWith(ending) && !name.includes('node_modules'))
     .map((name) => join(folder, name))
-const pages = ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')]
+const pages = ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')]
 
 /** Code without its layout. */
 const squeezed = (code: string) => code.replaceAll(/\s|,(?=\s*[)\]}])/g, '').replace(/,$/, '')

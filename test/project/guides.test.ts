@@ -15,9 +15,9 @@ test('most pages have a whole example', () => expect(guides.length).toBeGreaterT
 const roots: string[] = []
 
 test.for(guides)('a reader can follow %s', async (name, { skip }) => {
-  const usesPostgres = [join('reference', 'sandbox.md'), 'databases.md'].includes(name)
+  const usesPostgres = name === 'databases.md'
   if (usesPostgres && !serverUrl) skip('PostgreSQL is not installed.')
-  const env = usesPostgres ? { DATABASE_URL: newDatabase() } : {}
+  const env = usesPostgres ? { DATABASE_URL: await newDatabase() } : {}
   const root = resolve(mkdtempSync('.tmp/projects/guide-'))
   roots.push(root)
   writeFileSync(join(root, 'package.json'), '{ "type": "module" }')

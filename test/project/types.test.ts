@@ -67,12 +67,3 @@ test('a container function whose first parameter is not for the environment is s
     'base.with({ container: withObject })',
   ])
 })
-
-test('postgresSandbox takes pg, however it is imported, and no pool', () => {
-  const { errors } = check(`import { defineContext } from 'context-harness'
-    import { postgresSandbox } from 'context-harness/postgres'
-    import pg, * as all from 'pg'
-    defineContext({ hooks: [postgresSandbox(pg), postgresSandbox(all)] })
-    postgresSandbox(new pg.Pool())`)
-  expect(errors).toEqual(['postgresSandbox(new pg.Pool())'])
-})

@@ -160,8 +160,7 @@ describe('a request', () => {
   let alone: unknown
 
   test('is not watched while no test runs concurrently', async () => {
-    // A context with a Postgres sandbox, which may be open on this worker, watches arrivals.
-    expect(watched()[0]).toBe(false)
+    expect(watched()).toEqual([false, false])
     alone = await Promise.all(Object.keys(CLIENTS).map(headersOf))
   })
 

@@ -1,7 +1,6 @@
 import { cpSync, mkdtempSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { describe, expect, test } from 'vitest'
-import { newDatabase } from '../support/postgres'
 import { runVitest, typeCheck, vitestMajor, vitestVersion } from '../support/project'
 
 const releases = readdirSync('fixtures/released').filter((name) => name !== 'README.md')
@@ -20,9 +19,7 @@ describe.for(releases)('what was written for and by release %s', (release) => {
   test('its program type-checks and passes, and gets every field of its report', async () => {
     const root = copyOfProgram()
     expect(await typeCheck(root)).toMatchObject({ output: '', code: 0 })
-    const { code, output } = await runVitest(root, ['run'], {
-      env: { DATABASE_URL: newDatabase() },
-    })
+    const { code, output } = await runVitest(root, ['run'])
     expect(code, output).toBe(0)
     const fields = [...fieldsOf(json(join(root, 'out/report.json')))]
     // Advice depends on how long the starts took.

@@ -3,7 +3,7 @@ import { SERVERS } from '../../scripts/servers.js'
 const ALL = 'databases/contract|clients/'
 /** The tests that need each server. */
 const USERS = {
-  postgres: `${ALL}|postgres/|databases/(postgres|suites)|project/(guides|shop|page)|runner/released`,
+  postgres: `${ALL}|databases/(postgres|suites)|project/(guides|shop|page)`,
   mysql: `${ALL}|databases/mysql`,
   mongodb: `${ALL}|databases/mongodb`,
   redis: `${ALL}|databases/redis|project/shop`,

@@ -10,30 +10,14 @@ import { takeSender, watchSenders } from './senders.js'
 
 const ARRIVALS: readonly unknown[] = ['request', 'checkContinue', 'checkExpectation', 'upgrade']
 
-/** Has `begin` in force for as long as anyone wants it. */
-function onDemand(begin: () => () => void): () => () => void {
-  let users = 0
-  let end = (): void => {}
-  return () => {
-    if (users++ === 0) end = begin()
-    return () => void (--users === 0 && end())
-  }
-}
-
-const demands = processGlobal('requests', () => ({
-  arrivals: onDemand(watchArrivals),
-  senders: onDemand(watchSenders),
-}))
+const demand = processGlobal('requests', () => ({ users: 0, ends: [] as (() => void)[] }))
 
 /** Has servers serve each request in the scope of whoever sent it. Returns the way to stop. */
 export function followRequests(): () => void {
-  const ends = [demands.arrivals(), demands.senders()]
-  return () => ends.forEach((end) => end())
-}
-
-/** Has a request stay with the test that was running as it arrived, even past that test's end. */
-export function pinRequests(): () => void {
-  return demands.arrivals()
+  if (demand.users++ === 0) demand.ends = [watchArrivals(), watchSenders()]
+  return () => {
+    if (--demand.users === 0) for (const end of demand.ends) end()
+  }
 }
 
 function watchArrivals(): () => void {
@@ -67,10 +51,10 @@ function scopeFor({ socket }: IncomingMessage): Scope | undefined {
   if (sender?.context && (!context || sender.context.isWithin(context))) {
     return sender.pinned ? { context: sender.context, layer: sender.layer, pinned: false } : sender
   }
-  if (own?.layer && !own.layer.span.isSuite && !own.layer.hasEnded) return undefined
+  if (own?.layer && !own.layer.owner.isSuite && !own.layer.hasEnded) return undefined
   const home = context ?? [...liveLayers][0]?.context
   const layer = home && ambientLayer(home)
-  return layer && !layer.span.isSuite
+  return layer && !layer.owner.isSuite
     ? { context: context ?? layer.context, layer, pinned: false }
     : undefined
 }

@@ -3,7 +3,7 @@ import type { Id } from '../../inversify/common/id.js'
 import { processGlobal } from '../../support/globals.js'
 import { createQueue } from '../../support/values.js'
 import type { RunningContext } from './running-context.js'
-import type { Task, Span } from './span.js'
+import type { Task } from './task.js'
 
 type Claim = (binding: Binding, context: RunningContext) => boolean
 
@@ -28,7 +28,6 @@ export const isOfRunningFile = (serial: number): boolean => serial > layers.befo
 
 /** A test's or a suite's changes on top of a context. The store keeps the beans that it differs in. */
 export class Layer {
-  readonly owner: Task
   readonly depth: number
   /** Identifies the layer where a reference would keep it in memory. */
   readonly serial = ++layers.count
@@ -46,9 +45,8 @@ export class Layer {
   constructor(
     readonly context: RunningContext,
     readonly parent: Layer | undefined,
-    readonly span: Span,
+    readonly owner: Task,
   ) {
-    this.owner = span.owner
     this.depth = (parent?.depth ?? 0) + 1
     layers.live.add(this)
     updateAmbient(context)
@@ -119,7 +117,7 @@ export class Layer {
 
   /** Removes a double at the end. After a time-out it stays for the context's life, to refuse late calls. */
   onDoubleEnd(remove: () => void): void {
-    this.onEnd(() => (this.span.hasLateCode ? this.context.lineage[0]?.onEnd(remove) : remove()))
+    this.onEnd(() => (this.owner.hasLateCode ? this.context.lineage[0]?.onEnd(remove) : remove()))
   }
 
   close(steps: () => Promise<void>): Promise<void> {

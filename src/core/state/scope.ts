@@ -7,7 +7,7 @@ import type { Build } from './build.js'
 import { ambientLayer, type Layer } from './layer.js'
 import type { RunningContext } from './running-context.js'
 import type { Slot } from './slot.js'
-import type { Task } from './span.js'
+import type { Task } from './task.js'
 
 /** What one async call tree knows. Timers and servers keep the scope that they were made in. */
 export interface Scope {

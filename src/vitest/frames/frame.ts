@@ -6,8 +6,8 @@ import { followRequests } from '../../core/requests/requests.js'
 import { Layer } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { processWide, unbindProcessWide, wakeWaiters, type Scope } from '../../core/state/scope.js'
-import type { Span, Task } from '../../core/state/span.js'
 import { store } from '../../core/state/store.js'
+import type { Task } from '../../core/state/task.js'
 import { countTimeouts } from '../../internals/worker/state.js'
 import { ContextError, throwAll } from '../../support/errors.js'
 import { onRealTimers } from '../../support/real-time.js'
@@ -21,10 +21,14 @@ export type Change = (layer: Layer) => Promise<void>
 
 /** What suites and tests have in common: a scope, a layer, and things to undo at the end. */
 export abstract class Frame implements Task {
+  abstract readonly isSuite: boolean
+  /** The suite that it is in. */
+  abstract readonly parent: Frame | undefined
   readonly scope: Scope = { context: undefined, layer: undefined, pinned: false, owner: this }
   readonly mockFunctions = new MockFunctions()
   #faults: Error[] = []
   #ended = false
+  #hasLateInner = false
   /** Set at the end, since the task's errors go on to be those of its next attempt. */
   #hadTimedOut: boolean | undefined
   #isTimedOut = (): boolean => false
@@ -47,15 +51,16 @@ export abstract class Frame implements Task {
   /** Releases what this frame and those around it hold of a context, if no test is using it. */
   abstract giveUp(context: RunningContext): Promise<void>
 
-  /** Its whole time, for what it does outside the process while it has no context. */
-  abstract get ownSpan(): Span
-
   get ended(): boolean {
     return this.#ended
   }
 
   get hasTimedOut(): boolean {
     return this.#hadTimedOut ?? this.#isTimedOut()
+  }
+
+  get hasLateCode(): boolean {
+    return this.#hasLateInner || this.hasTimedOut
   }
 
   /** Makes this frame one attempt of a Vitest task. */
@@ -110,6 +115,9 @@ export abstract class Frame implements Task {
 
   async end(): Promise<void> {
     const errors: unknown[] = []
+    // First, since a cleanup may close the layers of the suites around it.
+    if (this.hasTimedOut)
+      for (let outer = this.parent; outer; outer = outer.parent) outer.#hasLateInner = true
     for (let cleanup; (cleanup = [...this.#cleanups].at(-1));) {
       try {
         await cleanup()
@@ -157,8 +165,8 @@ export abstract class Frame implements Task {
   }
 
   /** Points the scope at a new layer. It builds on `outer` if that is on the same context. */
-  protected openLayer(context: RunningContext, outer: Layer | undefined, span: Span): Layer {
-    const layer = new Layer(context, outer?.context === context ? outer : undefined, span)
+  protected openLayer(context: RunningContext, outer: Layer | undefined): Layer {
+    const layer = new Layer(context, outer?.context === context ? outer : undefined, this)
     Object.assign(this.scope, { context, layer, failure: undefined })
     return layer
   }

@@ -1,7 +1,6 @@
 import type { Lease } from '../../core/cache/entry.js'
 import { updatePauses } from '../../core/layers/pausing.js'
 import type { RunningContext } from '../../core/state/running-context.js'
-import { Span } from '../../core/state/span.js'
 import { ContextStartError } from '../../support/errors.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
@@ -10,11 +9,9 @@ import { runningTests } from './running-tests.js'
 
 /** A running file or `describe`. It keeps its context through restarts, with its overrides. */
 export class SuiteFrame extends Frame {
+  readonly isSuite = true
   #declaration: Declaration | undefined
   #lease: Lease | undefined
-  /** Its time on its context. */
-  #span: Span | undefined
-  #ownSpan: Span | undefined
   readonly #changes: Change[] = []
   #preparing: Promise<void> | undefined
   /** Whether `beforeAll` hooks are waiting for its first context. */
@@ -29,22 +26,12 @@ export class SuiteFrame extends Frame {
   ) {
     super(run, label, isConcurrent || Boolean(parent?.isConcurrent))
     this.#declaration = declaration
-    this.onEnd(() => this.#ownSpan?.end())
     this.onEnd(() => this.#leave())
   }
 
   /** The innermost declaration, here or further out. */
   get declaration(): Declaration | undefined {
     return this.#declaration ?? this.parent?.declaration
-  }
-
-  get ownSpan(): Span {
-    return (this.#ownSpan ??= new Span(this, this.parent?.span, true))
-  }
-
-  /** The span that its tests and its inner suites lie within. */
-  get span(): Span {
-    return this.#span ?? this.ownSpan
   }
 
   /** Whether a test could begin in this suite now. */
@@ -123,8 +110,7 @@ export class SuiteFrame extends Frame {
       const context = this.#lease?.context ?? parent?.scope.context
       if (!context) return
       if (!declaration) await parent?.takeOver()
-      const span = (this.#span ??= new Span(this, this.ownSpan, true))
-      const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined, span)
+      const layer = this.openLayer(context, parent?.isReady ? parent.scope.layer : undefined)
       await updatePauses()
       for (const change of this.#changes) await change(layer)
       this.announce()
@@ -151,9 +137,8 @@ export class SuiteFrame extends Frame {
       lease?.context.markDirty(`by dirties: 'after-all' in ${this.label}`)
     }
     try {
-      await this.#letGo().finally(() => this.#span?.end())
+      await this.#letGo()
     } finally {
-      this.#span = undefined
       if (lease) await this.release(lease)
     }
   }

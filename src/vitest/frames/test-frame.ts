@@ -10,7 +10,6 @@ import {
 } from '../../core/layers/per-test.js'
 import type { Layer } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
-import { Span } from '../../core/state/span.js'
 import { store } from '../../core/state/store.js'
 import { onRealTimers } from '../../support/real-time.js'
 import { enterAround, newAroundHooks } from './around-test.js'
@@ -22,33 +21,30 @@ import type { SuiteFrame } from './suite-frame.js'
 
 /** One try of one test, with its hooks and fixtures. */
 export class TestFrame extends Frame {
-  readonly #suite: SuiteFrame | undefined
+  readonly isSuite = false
   /** The objects whose `aroundTest` wraps this test. A parent of two contexts must not wrap it twice. */
   readonly #wrapping = new Set<object>()
   #declaration: Declaration | undefined
-  #ownSpan: Span | undefined
   /** The context that was bound when the test's body ended. */
   #lastContext: RunningContext | undefined
 
   constructor(
     run: FileRun,
     readonly test: RunnerTestCase,
-    suite: SuiteFrame | undefined,
+    readonly parent: SuiteFrame | undefined,
   ) {
-    super(run, `test "${test.name}" (${run.name})`, Boolean(test.concurrent || suite?.isConcurrent))
-    this.#suite = suite
+    super(
+      run,
+      `test "${test.name}" (${run.name})`,
+      Boolean(test.concurrent || parent?.isConcurrent),
+    )
     this.watchTimeouts(test)
-    this.onEnd(() => this.#ownSpan?.end())
     traceNextTest()
-  }
-
-  get ownSpan(): Span {
-    return (this.#ownSpan ??= new Span(this, this.#suite?.span, false))
   }
 
   /** Enters the suite's context. Returns the hooks that must wrap the test. */
   async begin(): Promise<Hook[]> {
-    const suite = this.#suite
+    const suite = this.parent
     const declaration = suite?.declaration
     if (!suite || !declaration) return []
     // A concurrent test may dirty the context during any await, so the last check comes after them all.
@@ -101,7 +97,7 @@ export class TestFrame extends Frame {
   }
 
   async giveUp(context: RunningContext): Promise<void> {
-    await this.#suite?.giveUp(context)
+    await this.parent?.giveUp(context)
   }
 
   async #leaseFit(declaration: Declaration): ReturnType<Frame['lease']> {
@@ -131,8 +127,7 @@ export class TestFrame extends Frame {
   ): Promise<Hook[]> {
     this.#declaration = declaration
     const leave = runningTests.enter(context, this)
-    const span = new Span(this, outer?.owner === this ? outer.span : this.ownSpan, false)
-    const layer = this.openLayer(context, outer, span)
+    const layer = this.openLayer(context, outer)
     const watch = this.run.detector?.begin(this.test, context)
     undos.push(
       this.onEnd(async () => {
@@ -143,15 +138,10 @@ export class TestFrame extends Frame {
         try {
           await this.closeLayer(layer)
         } finally {
-          const ending = span.end()
-          try {
-            if (ending) await ending
-          } finally {
-            leave()
-            watch?.end()
-          }
+          leave()
+          watch?.end()
           // A static holder may point at a bean that has just been destroyed.
-          if (changedBeans) (this.scope.layer === layer ? this.#suite : this)?.announce()
+          if (changedBeans) (this.scope.layer === layer ? this.parent : this)?.announce()
         }
       }),
     )

@@ -17,9 +17,6 @@ interface Client {
   end(): Promise<void>
 }
 
-/** Set on a client of the harness's own, which the sandbox must leave alone. */
-export const UNSANDBOXED = Symbol.for('context-harness.unsandboxed')
-
 export const literal = (text: string): string => `E'${text.replaceAll(/['\\]/g, '\\$&')}'`
 export const identifier = (name: string): string => `"${name.replaceAll('"', '""')}"`
 /** For numbers and tuple ids, which need no escapes. */
@@ -71,7 +68,7 @@ export class Connection {
         // The application may have changed how `pg` parses values.
         types: { getTypeParser: () => String },
       })
-      Object.assign(client, { [UNSANDBOXED]: true }).on('error', () => {})
+      client.on('error', () => {})
       await withDeadline(client.connect(), CONNECT_MS)
       const connection = new Connection(client)
       await connection.run('set role none')

@@ -52,7 +52,7 @@ export const connect: driver.Connect = async (original, { root }) => {
 function check({ label }: Address, { user, isSuperuser, version }: Facts): void {
   if (version < OLDEST) {
     throw new ContextError(
-      `isolateDatabase needs PostgreSQL ${OLDEST} or later, and ${label} is on ${version}. Upgrade the server, or use postgresSandbox.`,
+      `isolateDatabase needs PostgreSQL ${OLDEST} or later, and ${label} is on ${version}. Upgrade the server.`,
     )
   }
   if (isSuperuser) return

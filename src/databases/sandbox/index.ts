@@ -1,1 +1,0 @@
-export { postgresSandbox } from './postgres-sandbox.js'
