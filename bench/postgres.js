@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs'
+import { cpSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import pg from 'pg'
 import { startPostgres } from '../scripts/servers.js'
@@ -9,21 +9,60 @@ const SHAPES = [
   { title: '20 empty tables, all written', tables: 20, rows: 0, written: 20 },
   { title: '200 tables of 50 rows, 3 written', tables: 200, rows: 50, written: 3 },
 ]
-/** Each with its number of files, and of tests in a file. */
-const SETUPS = {
-  bare: ['`BEGIN` and `ROLLBACK` on one client, with no harness', 20, 50],
-  rewind: ['`isolateDatabase`', 20, 50],
-  truncate: ['`TRUNCATE` after each test', 1, 10],
-  clone: ['A database from a template for each file', 3, 10],
-}
-const ISOLATED = { plugin: true, test: { setupFiles: ['./setup.ts'] } }
+/** The ways to run `isolateDatabase`. BASELINE names the folder of another build, to compare with that. */
+const ROLES = [
+  { title: 'a superuser' },
+  { title: 'an owner', isOwner: true },
+  ...(process.env.BASELINE
+    ? [{ title: 'a superuser, on the baseline', build: process.env.BASELINE }]
+    : []),
+]
+/** Each with its export of ways.ts, its number of files, and of tests in a file. */
+const SETUPS = [
+  {
+    title: '`BEGIN` and `ROLLBACK` on one client, with no harness',
+    way: 'bare',
+    files: 20,
+    tests: 50,
+  },
+  ...ROLES.map((role) => ({
+    title: `\`isolateDatabase\` as ${role.title}`,
+    way: 'rewind',
+    files: 20,
+    tests: 50,
+    role,
+  })),
+  { title: '`TRUNCATE` after each test', way: 'truncate', files: 1, tests: 10 },
+  { title: 'A database from a template for each file', way: 'clone', files: 3, tests: 10 },
+]
+const UPDATE = `update t0 set owner = 'changed' where id = 5`
+/** What each test does, the rows of its table, the number of tests, and how long each then waits. */
+const ACTIONS = [
+  ['Reads a row', 'select from t0 where id = 50', 100, 500],
+  ['Inserts a row beside 100', `insert into t0 (owner) values ('new')`, 100, 500],
+  ['Updates one row of 10', UPDATE, 10, 500],
+  ['Updates one row of 100', UPDATE, 100, 500],
+  ['Updates one row of a million', UPDATE, 1_000_000, 500],
+  [
+    '… and makes a temporary table',
+    `${UPDATE}; create temp table scratch (n int) on commit drop`,
+    1_000_000,
+    60,
+  ],
+  ['… and makes a table', `${UPDATE}; create table made (id serial primary key)`, 1_000_000, 60],
+  ['Adds a column', 'alter table t0 add extra int', 100, 60],
+  ['… and leaves the spare 100 ms, not counted', 'alter table t0 add extra int', 100, 40, 100],
+]
+/** The baseline would refill the million rows for each of these tests. */
+const isTooSlow = ({ build }, rows, sql) => build && rows > 1000 && sql !== UPDATE
 
 export async function postgres() {
   // Durable, as a server is by default.
   const server = await startPostgres({ fsync: process.env.FSYNC ?? 'on' })
   try {
+    await query(server.url, `create role owner login createdb password 'owner'`)
     for (const shape of SHAPES) await compare(server.url, shape)
-    await grow(server.url)
+    await act(server.url)
   } finally {
     await server.stop()
   }
@@ -35,22 +74,32 @@ async function query(url, text) {
   await client.query(text).finally(() => client.end())
 }
 
-async function create(server, name, tables, rows) {
-  await query(server, `create database ${name}`)
-  const url = server.replace(/postgres$/, name)
+let databases = 0
+
+/** Only the first table has more than 100 rows. */
+async function create(server, tables, rows, { isOwner } = {}) {
+  const name = `bench_${++databases}`
+  const login = isOwner ? server.replace(/\/\/.*@/, '//owner:owner@') : server
+  await query(login, `create database ${name}`)
+  const url = login.replace(/postgres$/, name)
   const table = (_, index) => `create table t${index} (id serial primary key, owner text);
-    insert into t${index} (owner) select md5(i::text) from generate_series(1, ${rows}) i`
+    insert into t${index} (owner) select md5(i::text) from generate_series(1, ${index ? Math.min(rows, 100) : rows}) i`
   await query(url, Array.from({ length: tables }, table).join(';'))
   return url
 }
 
-function projectOf(name, { plugin = false, test }, env, files) {
-  const options = {
-    plugin,
-    test: { ...test, maxWorkers: 1, isolate: false, env },
-    copy: 'postgres',
-  }
-  return project(`postgres-${name}`, options, files)
+function projectOf(role, env, files) {
+  const test = { setupFiles: role ? ['./setup.ts'] : [], maxWorkers: 1, isolate: false, env }
+  const root = project(
+    `postgres-${databases}`,
+    { plugin: Boolean(role), test, copy: 'postgres' },
+    files,
+  )
+  for (const part of role?.build ? ['package.json', 'dist'] : [])
+    cpSync(join(role.build, part), join(root, 'node_modules/context-harness', part), {
+      recursive: true,
+    })
+  return root
 }
 
 /** Resolves to the milliseconds that all files spent in their tests and hooks, and that each test took. */
@@ -59,26 +108,29 @@ async function timesOf(root, tests) {
   return JSON.parse(readFileSync(join(root, 'durations.json'), 'utf8'))
 }
 
+async function inTurns(setups, msOf) {
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const { root, tests, ms } of round % 2 ? setups.toReversed() : setups)
+      ms.push(msOf(await timesOf(root, tests), tests))
+  }
+}
+
 /** Runs the same tests with each way to undo their rows. */
 async function compare(server, { title, tables, rows, written }) {
   const setups = []
-  for (const [name, [title, files, tests]] of Object.entries(SETUPS)) {
+  for (const { title, way, files, tests, role } of SETUPS) {
     const env = {
       SERVER_URL: server,
-      DATABASE_URL: await create(server, `${name}_${tables}`, tables, rows),
+      DATABASE_URL: await create(server, tables, rows, role),
       SHAPE: JSON.stringify({ tables, written, tests }),
     }
-    const options = name === 'rewind' ? ISOLATED : {}
-    const text = testFiles(files, () => `import { ${name} } from './ways'\n${name}()`)
-    setups.push({ title, root: projectOf(name, options, env, text), tests: files * tests, ms: [] })
+    const text = testFiles(files, () => `import { ${way} } from './ways'\n${way}()`)
+    setups.push({ title, root: projectOf(role, env, text), tests: files * tests, ms: [] })
   }
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const { root, tests, ms } of round % 2 ? setups.toReversed() : setups)
-      ms.push((await timesOf(root, tests)).total / tests)
-  }
+  await inTurns(setups, ({ total }, tests) => total / tests)
   const [bare, rewind] = setups.map(({ ms }) => spread(ms).median)
   printTable(
-    [title, 'ms for a test', 'Over no harness', 'Over `isolateDatabase`'],
+    [title, 'ms for a test', 'Over no harness', 'Over a superuser'],
     setups.map(({ title, ms }) => [
       title,
       show(spread(ms)),
@@ -87,30 +139,30 @@ async function compare(server, { title, tables, rows, written }) {
   )
 }
 
-/** How a rewind's cost depends on the seed, on the tests before it, and on what a test does. */
-async function grow(server) {
-  const UPDATE = `update t0 set owner = 'changed' where id = 50`
-  const cases = [
-    ['Updates one row of 100', 100, UPDATE, 1000],
-    ['Updates one row of 100,000', 100_000, UPDATE, 10_000],
-    ['Inserts a row beside 100', 100, `insert into t0 (owner) values ('new')`, 10_000],
-    ['Reads a row', 100, 'select from t0 where id = 50', 1000],
-    ['Adds a column', 100, 'alter table t0 add extra int', 150],
-  ]
+/** How a rewind's cost depends on the seed, and on what a test does. The first tenth of the tests warms up. */
+async function act(server) {
   const mean = (values) => values.reduce((sum, each) => sum + each) / values.length
   const lines = []
-  for (const [index, [title, rows, sql, tests]] of cases.entries()) {
-    const env = {
-      DATABASE_URL: await create(server, `grow_${index}`, 20, rows),
-      SHAPE: JSON.stringify({ tests }),
+  for (const [title, sql, rows, tests, pause = 0] of ACTIONS) {
+    const setups = []
+    for (const role of ROLES.filter((each) => !isTooSlow(each, rows, sql))) {
+      const env = {
+        DATABASE_URL: await create(server, 20, rows, role),
+        SHAPE: JSON.stringify({ tests }),
+      }
+      const text = `import { repeat } from './ways'\nrepeat(${JSON.stringify(sql)}, ${pause})`
+      setups.push({
+        root: projectOf(
+          role,
+          env,
+          testFiles(1, () => text),
+        ),
+        tests,
+        ms: [],
+      })
     }
-    const files = testFiles(
-      1,
-      () => `import { repeat } from './ways'\nrepeat(${JSON.stringify(sql)})`,
-    )
-    const { each } = await timesOf(projectOf(`grow-${index}`, ISOLATED, env, files), tests)
-    const last = tests === 10_000 ? mean(each.slice(-500)).toFixed(2) : ''
-    lines.push([title, mean(each.slice(50, 550)).toFixed(2), last])
+    await inTurns(setups, ({ each }) => mean(each.slice(tests / 10)) - pause)
+    lines.push([title, ...setups.map(({ ms }) => show(spread(ms)))])
   }
-  printTable(['Each test', 'ms for tests 51 to 550', 'ms for the last 500 of 10,000'], lines)
+  printTable(['Each test', ...ROLES.map(({ title }) => `ms as ${title}`)], lines)
 }

@@ -31,6 +31,7 @@ const CLIENTS = [
   '@prisma/adapter-pg@7',
   '@mikro-orm/postgresql@6',
   'pg-boss@10',
+  'sequelize@6',
   'redis@5',
   'bullmq@5',
   'better-sqlite3@12',

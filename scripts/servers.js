@@ -46,12 +46,14 @@ function workplace() {
 async function start(program, args, options, isReady, url, signal = 'SIGKILL') {
   const server = spawn(program, args, options)
   const exited = once(server, 'exit')
+  const crashes = []
   await new Promise((resolve, reject) => {
     let log = ''
     for (const stream of [server.stdout, server.stderr]) {
       stream.on('data', (data) => {
         const isUp = isReady.test((log += data))
         log = log.slice(-4000)
+        crashes.push(...(String(data).match(/.*(terminated by signal|PANIC).*/g) ?? []))
         if (isUp) resolve()
       })
     }
@@ -60,6 +62,8 @@ async function start(program, args, options, isReady, url, signal = 'SIGKILL') {
   return {
     url,
     pid: server.pid,
+    /** The lines of its log that tell of a crash. */
+    crashes: () => crashes,
     async stop() {
       server.kill(signal)
       await exited
@@ -81,6 +85,7 @@ export async function startPostgres(settings = {}) {
     listen_addresses: '127.0.0.1',
     unix_socket_directories: '',
     fsync: 'off',
+    max_prepared_transactions: 4,
     ...settings,
   }
   const flags = Object.entries(all).flatMap(([name, value]) => ['-c', `${name}=${value}`])

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto'
+import { setTimeout } from 'node:timers/promises'
 import pg from 'pg'
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest'
 
@@ -20,8 +21,11 @@ function cases(database: () => pg.Pool | pg.Client): void {
 
 export const rewind = (): void => cases(() => shared)
 
-export function repeat(sql: string): void {
-  test.for(TESTS)('runs (%i)', async () => void (await shared.query(sql)))
+export function repeat(sql: string, pause: number): void {
+  test.for(TESTS)('runs (%i)', async () => {
+    await shared.query(sql)
+    if (pause > 0) await setTimeout(pause)
+  })
 }
 
 const single = new pg.Client(connectionString)

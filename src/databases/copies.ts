@@ -1,5 +1,6 @@
+import { randomUUID } from 'node:crypto'
 import { hostname } from 'node:os'
-import { ContextError, messageOf } from '../support/errors.js'
+import { ContextError, DatabaseSetupError, messageOf } from '../support/errors.js'
 import type { Address } from './drivers/address.js'
 import {
   ServerError,
@@ -23,23 +24,33 @@ export class Copies {
   constructor(original: Address, host: Host, pid: number, began?: number) {
     this.original = original
     this.#host = host
-    this.#run = { host: hostname(), pid, began }
+    this.#run = { host: hostname(), pid, began, holder: randomUUID() }
   }
 
-  /** A copy for the caller alone, in the state of the original. Undefined if the URL names a copy already. */
-  take(): Promise<Copy | undefined> {
+  /**
+   * A copy for the caller alone, in the state of the original. If this is another spelling of an original
+   * in `held`, it resolves to that. If the URL names a copy, it resolves to nothing.
+   */
+  take(held: readonly Copies[]): Promise<Copy | Copies | undefined> {
     return this.#withServer(async (server) => {
-      for (const { name, mark } of (await server.list()).filter((each) => this.#isFree(each))) {
-        const copy = mark && (await server.reuse(name, this.#isOfRun(mark)).catch(() => undefined))
-        await (copy ? server.mark(name, this.#run) : server.drop(name))
+      const listed = await server.list()
+      const same = held.find((each) => listed.some(({ mark }) => mark?.holder === each.#run.holder))
+      if (same) return same
+      for (const { name, mark } of listed.filter((each) => this.#isFree(each))) {
+        await server.mark(name, this.#run)
+        const copy =
+          mark && (await server.reuse(name, this.#run, this.#isOfRun(mark)).catch(() => undefined))
         if (copy) return copy
+        await server.drop(name)
       }
       return server.create(this.#run)
     }).catch((error: unknown) => {
-      if (error instanceof ContextError && !(error instanceof ServerError)) throw error
       const { original } = this
-      throw new ContextError(
-        `isolateDatabase could not copy ${original.label}: ${original.conceal(messageOf(error))}.`,
+      const isWhole = error instanceof ContextError && !(error instanceof ServerError)
+      throw new DatabaseSetupError(
+        isWhole
+          ? error.message
+          : `isolateDatabase could not copy ${original.label}: ${original.conceal(messageOf(error))}.`,
       )
     })
   }

@@ -1,13 +1,21 @@
 import type { RunningContext } from '../core/state/running-context.js'
-import { ContextError, lines, messageOf } from '../support/errors.js'
+import { noticeInRun } from '../isolation/first-in-run.js'
+import { ContextError, lines, LostCheckpointError, messageOf } from '../support/errors.js'
 import { now, onRealTimers } from '../support/real-time.js'
 import { createQueue } from '../support/values.js'
 import type { Copies } from './copies.js'
-import { GRACE_MS, LeftOpenError, type Copy } from './drivers/driver.js'
+import { GRACE_MS, LeftOpenError, SchemaChangedError, type Copy } from './drivers/driver.js'
 import { isContext, isOver, type ContextWriter, type Span, type Writer } from './writers.js'
 
 /** Whether a context could close now, since no test or suite holds it. */
 export type IsIdle = (context: RunningContext) => boolean
+
+/** A checkpoint that neither an undo nor a new copy can return to, and who is to blame. */
+interface Loss {
+  readonly depth: number
+  readonly culprit: string
+  readonly reason: string
+}
 
 /**
  * A worker's copy of one database, and who has written each of its checkpoints. Checkpoints form a
@@ -16,13 +24,16 @@ export type IsIdle = (context: RunningContext) => boolean
 export class Database {
   readonly copies: Copies
   readonly copy: Copy
-  /** After what it is rewound. */
+  /** After what it is rewound, and the file that has asked to be rewound as a whole all the same. */
   rewindsAfter: 'test' | 'file' = 'test'
+  wholeFile: Span | undefined
   readonly #writers: Writer[] = []
   readonly #inTurn = createQueue()
   /** Whether none of the user's code has run since the last checkpoint or rewind. */
   #isSettled = false
   #failure: Error | undefined
+  /** While set, the copy stays as the culprit has left it, for the hooks that are still to run. */
+  #loss: Loss | undefined
   #spentMs = 0
 
   constructor(copies: Copies, copy: Copy) {
@@ -51,7 +62,33 @@ export class Database {
 
   /** Whose rows are written while these spans run, the outermost first. */
   writerAmong(spans: readonly Span[]): Span | undefined {
-    return this.rewindsAfter === 'file' ? spans[0] : spans.at(-1)
+    return this.rewindsTestsOf(spans[0]) ? spans.at(-1) : spans[0]
+  }
+
+  rewindsTestsOf(file: Span | undefined): boolean {
+    return this.rewindsAfter === 'test' && !(file && file === this.wholeFile)
+  }
+
+  /** The contexts that must start again, since what they wrote is lost. Starting cannot help under another writer. */
+  get lostContexts(): ContextWriter[] {
+    if (!this.#loss) return []
+    const lost = this.#writers.slice(Math.min(this.copy.restorable, this.#loss.depth - 1))
+    return lost.slice(lost.findLastIndex((writer) => !isContext(writer)) + 1).filter(isContext)
+  }
+
+  /** Why no test can run, if a checkpoint is lost. With `mayRestart`, one that a context can write again is not. */
+  lossError(mayRestart: boolean): Error | undefined {
+    const writer = this.#loss && this.#writers[this.#loss.depth - 1]
+    if (!this.#loss || !writer || (mayRestart && isContext(writer))) return undefined
+    const { culprit, reason } = this.#loss
+    const { label } = this.#writers[this.copy.restorable] ?? writer
+    return new LostCheckpointError(
+      lines(
+        `After ${culprit}, only a new copy would do for ${this.copies.original.label}, since ${reason}. A new copy would lack what ${label} has set up, so this was not run.`,
+        "To rewind this one file as a whole, put `await isolateDatabase(process.env.DATABASE_URL, { rewind: 'file' })` at its top.",
+        'Or make the schema in a `globalSetup`.',
+      ),
+    )
   }
 
   /** The user's code is about to run. */
@@ -63,7 +100,11 @@ export class Database {
   async settle(writer: Writer): Promise<boolean> {
     const { length } = this.#writers
     await this.attempt(writer.label, async () => {
-      if (!this.#isSettled && (await this.copy.checkpoint())) this.#writers.push(writer)
+      // What outlives the running span must know that it was written on a lost checkpoint.
+      const hasWritten = this.#loss
+        ? !('isOver' in writer)
+        : !this.#isSettled && (await this.copy.checkpoint())
+      if (hasWritten) this.#writers.push(writer)
       this.#isSettled = true
     })
     return this.#writers.length > length
@@ -94,7 +135,10 @@ export class Database {
     if (this.#failure) return
     await this.attempt(culprit, async () => {
       const depth = this.#depth(isIdle, isOver)
-      if (!this.#isSettled || depth < this.#writers.length) await this.copy.rewind(depth)
+      const isDue = this.#loss
+        ? depth < this.#loss.depth
+        : !this.#isSettled || depth < this.#writers.length
+      if (isDue) await this.#returnTo(depth, this.#loss?.culprit ?? culprit)
       this.#writers.length = depth
       this.#isSettled = true
     })
@@ -113,7 +157,7 @@ export class Database {
           return onRealTimers(step)
         })
       } catch (error) {
-        throw (this.#failure = this.#failed(error))
+        throw (this.#failure ??= this.#failed(error))
       } finally {
         this.#spentMs += now() - began
       }
@@ -140,11 +184,41 @@ export class Database {
     return depth
   }
 
-  #failed(error: unknown): Error {
+  /** An undo in place keeps the connections. Whatever stops it, a new copy is the answer. */
+  async #returnTo(depth: number, culprit: string): Promise<void> {
+    const { copy } = this
+    this.#loss = undefined
+    try {
+      await copy.rewind(depth, culprit)
+    } catch (error) {
+      if (error instanceof LeftOpenError) throw error
+      const reason = this.#reasonOf(error)
+      const isDdl = error instanceof SchemaChangedError
+      if (depth > copy.restorable) return void (this.#loss = { depth, culprit, reason })
+      const cause = isDdl ? `${culprit} changed the schema` : `After ${culprit}, ${reason}`
+      await copy
+        .replace(depth, `${cause}, so the harness has replaced ${this.label}`)
+        .catch((failure: unknown) => Promise.reject((this.#failure = this.#failed(error, failure))))
+      if (depth > copy.restorable) this.#loss = { depth: copy.restorable + 1, culprit, reason }
+      if (isDdl) return
+      noticeInRun(
+        `${this.label} was replaced, since ${reason}.`,
+        'No result depends on that, but it takes longer than a rewind in place, and may end connections.',
+      )
+    }
+  }
+
+  #reasonOf(error: unknown): string {
+    return this.copies.original.conceal(messageOf(error))
+  }
+
+  #failed(error: unknown, ofReplacing?: unknown): Error {
     return new ContextError(
       lines(
-        `isolateDatabase could not rewind ${this.label}: ${this.copies.original.conceal(messageOf(error))}.`,
-        'No further test runs on that copy. Check that the server is running, and run the tests again.',
+        `isolateDatabase could not rewind ${this.label}: ${this.#reasonOf(error)}.`,
+        ofReplacing
+          ? `No further test runs on that copy, since no new one could be made either: ${this.#reasonOf(ofReplacing)}`
+          : 'No further test runs on that copy.',
       ),
     )
   }

@@ -1,5 +1,11 @@
-import { currentFile, isInSetup, isInWorker, runsBenchmarks } from '../internals/worker/state.js'
-import { ContextError, lines } from '../support/errors.js'
+import {
+  collectingSuite,
+  currentFile,
+  isInSetup,
+  isInWorker,
+  runsBenchmarks,
+} from '../internals/worker/state.js'
+import { ContextError, DatabaseSetupError, lines } from '../support/errors.js'
 import { checkOptions, describe } from '../support/options.js'
 import type { Database } from './database.js'
 import { Address } from './drivers/address.js'
@@ -15,6 +21,7 @@ import { databases } from './worker-databases.js'
 export interface IsolateDatabaseOptions {
   /**
    * After what the copy is rewound. The default is `'test'`. With `'file'`, a file's tests see each other's rows.
+   * A test file can ask for that at its top, for itself alone.
    *
    * @example
    * await isolateDatabase(process.env.DATABASE_URL, { rewind: 'file' })
@@ -40,29 +47,39 @@ export async function isolateDatabase(
     rewind: [(value) => value === 'test' || value === 'file', "'test' or 'file'"],
   })
   const file = isInWorker() ? currentFile() : undefined
-  if (file ? !isInSetup(file) : !isInWorker() || !runsBenchmarks()) {
-    throw new ContextError(
-      lines(
-        'isolateDatabase was called outside a setup file, where a client may have connected to the original already.',
-        "Call it in a file that is listed in Vitest's `setupFiles`, and await it there.",
-      ),
-    )
-  }
+  const isSetup = file ? isInSetup(file) : isInWorker() && runsBenchmarks()
+  const isForFile = !isSetup && options.rewind === 'file' && file && collectingSuite() === file
+  if (!isSetup && !isForFile) throw outsideSetupError()
+  const original = addressOf(url)
+  if (file && isSetup) await databases.beginFile(file)
+  const database = isSetup ? await databases.take(original) : databases.find(original)
+  if (!database && isForFile) throw outsideSetupError()
+  if (!database) return original.url
+  if (isForFile) database.wholeFile = databases.timeline.file
+  // A second call, for another role, need not repeat the option.
+  else if (options.rewind || askedFor.get(database) !== file)
+    database.rewindsAfter = options.rewind ?? 'test'
+  askedFor.set(database, file)
+  return original.urlOf(database.copy.name)
+}
+
+function addressOf(url: unknown): Address {
   if (typeof url !== 'string' || url === '') {
-    throw new ContextError(
+    throw new DatabaseSetupError(
       `isolateDatabase got ${url === '' ? 'an empty string' : describe(url)} in place of a URL. ` +
         'If that comes from a variable such as DATABASE_URL, set it in the shell, in `test.env` or in a `globalSetup`.',
     )
   }
   const given = new Address(url)
-  const { name, complete } = kindOf(given)
-  const original = complete?.(given) ?? given
-  if (file) await databases.beginFile(file)
-  const database = await databases.take(original, (each) => `${name} ${original.host}/${each}`)
-  if (!database) return url
-  // A second call, for another role, need not repeat the option.
-  if (options.rewind || askedFor.get(database) !== file)
-    database.rewindsAfter = options.rewind ?? 'test'
-  askedFor.set(database, file)
-  return original.database === database.copy.name ? url : original.urlOf(database.copy.name)
+  return kindOf(given).complete?.(given) ?? given
+}
+
+function outsideSetupError(): Error {
+  return new ContextError(
+    lines(
+      'isolateDatabase was called outside a setup file, where a client may have connected to the original already.',
+      "Call it in a file that is listed in Vitest's `setupFiles`, and await it there.",
+      "After that, a test file may call it again at its top, with the option `rewind: 'file'`.",
+    ),
+  )
 }

@@ -29,11 +29,13 @@ export class KeptData {
     for (const database of databases) {
       const { copy, copies } = database
       await database.attempt(test, async () => {
-        const bringBack = await copy.setAside()
+        const bringBack = await copy.setAside(
+          `${test} failed, and the harness has kept the data of ${database.label}`,
+        )
         await copies.keep(copy)
         this.#waysBack.push(() => database.attempt(test, bringBack))
         notice(
-          `the data of ${test} is kept in the database ${copy.name} on ${copies.original.host}.`,
+          `the data of ${test} is kept in the database ${copy.name} on ${copies.original.server}.`,
           'It is there once this run has ended, and stays until another failed test is kept.',
         )
       })

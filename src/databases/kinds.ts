@@ -1,4 +1,4 @@
-import { ContextError } from '../support/errors.js'
+import { DatabaseSetupError } from '../support/errors.js'
 import { Address } from './drivers/address.js'
 import type { Connect } from './drivers/driver.js'
 
@@ -15,6 +15,8 @@ const KINDS: readonly Kind[] = [
     name: 'PostgreSQL',
     schemes: ['postgres', 'postgresql'],
     load: () => import('./drivers/postgres/server.js'),
+    complete: (original) =>
+      new Address(original.urlOf(original.database || process.env.PGDATABASE || '')),
   },
   { name: 'MySQL', schemes: ['mysql', 'mariadb'], load: () => import('./drivers/mysql/server.js') },
   {
@@ -23,7 +25,7 @@ const KINDS: readonly Kind[] = [
     load: () => import('./drivers/mongodb/server.js'),
     complete(original) {
       const hasSource = /[?&](authSource=|authMechanism=(?!SCRAM|DEFAULT))/i.test(original.url)
-      const logsInAtPath = original.hasLogin && original.scheme === 'mongodb' && !hasSource
+      const logsInAtPath = original.login !== '' && original.scheme === 'mongodb' && !hasSource
       return logsInAtPath ? original.withParameter('authSource', original.database) : original
     },
   },
@@ -39,7 +41,7 @@ export function kindOf({ scheme }: Address): Kind {
   const kind = KINDS.find(({ schemes }) => schemes.includes(scheme))
   if (kind) return kind
   const known = KINDS.flatMap(({ schemes }) => schemes).join(', ')
-  throw new ContextError(
+  throw new DatabaseSetupError(
     `isolateDatabase has no driver for a URL that begins with "${scheme}:". Use one of: ${known}.`,
   )
 }

@@ -10,14 +10,12 @@ export interface Contexts {
   mayBeUsed(context: RunningContext): boolean
   /** Closes the idle contexts that are dirty. */
   sweep(): Promise<void>
-  closeAll(): Promise<void>
 }
 
 const NO_CONTEXTS: Contexts = {
   isIdle: () => true,
   mayBeUsed: () => true,
   sweep: async () => {},
-  closeAll: async () => {},
 }
 
 /** Follows who is writing, and has each writer's rows last as long as the writer does. It knows no database. */
@@ -66,7 +64,8 @@ export class Timeline {
     await this.finish()
     this.#assertUsable()
     if (span !== this.file) {
-      await this.#settle(this.databases.filter(({ rewindsAfter }) => rewindsAfter === 'test'))
+      if (span.mayWrite) this.#assertNoLoss(true)
+      await this.#settle(this.databases.filter((database) => database.rewindsTestsOf(this.file)))
       this.#spans.push(span)
     }
     this.#resume()
@@ -126,6 +125,7 @@ export class Timeline {
   /** Throws if a test would see rows that it should not, or would miss some. */
   async check(): Promise<void> {
     await this.makeWay((_, isUsed) => isUsed)
+    this.#assertNoLoss(false)
     for (const { writers, label } of this.databases) {
       const isStray = (writer: Writer): boolean =>
         isContext(writer) && (isOver(writer) || !this.#used.has(writer.context))
@@ -162,6 +162,11 @@ export class Timeline {
     for (const { failure } of this.databases) if (failure) throw failure
   }
 
+  #assertNoLoss(mayRestart: boolean): void {
+    const [error] = this.databases.flatMap((database) => database.lossError(mayRestart) ?? [])
+    if (error) throw error
+  }
+
   #idleContexts(): ContextWriter[] {
     return this.databases
       .flatMap(({ writers }) => writers.filter(isContext))
@@ -184,12 +189,16 @@ export class Timeline {
       this.#unsettle()
       await this.contexts.sweep().finally(() => (this.#isRewinding = false))
     }
+    const fit = this.#idleContexts().filter(({ context }) => context.isFit)
     await each(databases, (database) => this.#rewindOne(database, culprit))
+    // Once the contexts whose schema is lost have closed, the copy can go further back.
+    if (fit.some(isDirty)) await this.#rewind(databases, culprit)
   }
 
-  #rewindOne(database: Database, culprit: string): Promise<void> {
+  async #rewindOne(database: Database, culprit: string): Promise<void> {
     this.#displace(database.displaced(this.contexts.isIdle), culprit)
-    return database.rewind(culprit, this.contexts.isIdle)
+    await database.rewind(culprit, this.contexts.isIdle)
+    this.#displace(database.lostContexts, culprit)
   }
 
   #displace(writers: readonly Writer[], cause: string): void {

@@ -9,23 +9,28 @@ import { beforeEachFile } from '../internals/worker/test-runner.js'
 import { noticeInRun } from '../isolation/first-in-run.js'
 import { lifeCycle, type Closed, type Part } from '../isolation/life-cycle.js'
 import { notice } from '../support/errors.js'
-import { getOrCreate } from '../support/maps.js'
 import { real } from '../support/real-time.js'
 import { relativePath } from '../support/source.js'
+import { createQueue } from '../support/values.js'
 import { Copies } from './copies.js'
 import { Database } from './database.js'
 import type { Address } from './drivers/address.js'
 import { LeftOpenError } from './drivers/driver.js'
 import { KeptData } from './kept-data.js'
+import { kindOf } from './kinds.js'
 import { Timeline } from './timeline.js'
 import type { Span } from './writers.js'
+
+const keyOf = (address: Address, database: string): string =>
+  `${kindOf(address).name} ${address.server}/${database}`
 
 /** Ties a worker's copies to the files, suites, tests, fixtures and contexts that run in it. */
 class WorkerDatabases implements Part {
   readonly timeline = new Timeline()
   readonly #keptData = new KeptData()
   /** By the server and the name, both of the original and of the copy. */
-  readonly #taken = new Map<string, Promise<Database | undefined>>()
+  readonly #taken = new Map<string, Database | undefined>()
+  readonly #inTurn = createQueue()
   #begun: { readonly file: RunnerTestFile; readonly done: Promise<void> } | undefined
   #isOutdated = false
 
@@ -40,6 +45,8 @@ class WorkerDatabases implements Part {
   get retireReason(): string | undefined {
     const { databases } = this.timeline
     if (databases.some(({ failure }) => failure)) return 'its database could not be rewound'
+    if (databases.some(({ copy }) => copy.hasStrandedClient))
+      return 'replacing its database has ended the connection of a single client'
     if (this.#keptData.isHolding) return "it keeps a failed test's data"
     if (this.#isOutdated) return 'the original of its database has changed'
     const writers = databases.flatMap((database) => database.writers)
@@ -48,26 +55,32 @@ class WorkerDatabases implements Part {
     return hasFixture ? "a fixture with `scope: 'worker'` writes to its database" : undefined
   }
 
-  /** Resolves to nothing if the URL names another worker's copy. `keyOf` gives equal keys for one database. */
-  async take(
-    original: Address,
-    keyOf: (database: string) => string,
-  ): Promise<Database | undefined> {
-    const key = keyOf(original.database)
-    const taking = getOrCreate(this.#taken, key, async () => {
+  /** The worker's copy of an original, or the copy itself, if this spelling of it has been seen. */
+  find(address: Address): Database | undefined {
+    return this.#taken.get(keyOf(address, address.database))
+  }
+
+  /** Resolves to nothing if the URL names another worker's copy. */
+  take(original: Address): Promise<Database | undefined> {
+    return this.#inTurn(async () => {
+      const known = this.find(original)
+      if (known) return known
       const host = { root: workerConfig().root, notice: noticeInRun }
       const copies = new Copies(original, host, mainProcessId(), instructions()?.runBegan)
-      const copy = await lifeCycle.forWorker(() => (exitWithMainProcess(), copies.take()))
-      if (!copy) return undefined
-      if (instructions()?.managed) tellPlugin({ type: 'copy-taken', url: original.url })
-      const database = new Database(copies, copy)
-      this.#taken.set(keyOf(copy.name), Promise.resolve(database))
-      this.timeline.databases.push(database)
+      const all = this.timeline.databases
+      const taken = await lifeCycle.forWorker(
+        () => (exitWithMainProcess(), copies.take(all.map((each) => each.copies))),
+      )
+      if (!taken) return undefined
+      let database = all.find((each) => each.copies === taken)
+      if (!(taken instanceof Copies)) {
+        if (instructions()?.managed) tellPlugin({ type: 'copy-taken', url: original.url })
+        all.push((database = new Database(copies, taken)))
+      }
+      for (const name of [original.database, database?.copy.name ?? ''])
+        this.#taken.set(keyOf(original, name), database)
       return database
     })
-    // The next file tries again, as when the server was not up yet.
-    taking.catch(() => this.#taken.delete(key))
-    return taking
   }
 
   /** Must be called for a worker's first file. Each later one then begins by itself, before its setup files. */
@@ -145,9 +158,10 @@ class WorkerDatabases implements Part {
   }
 
   async endWorker(): Promise<undefined> {
-    if (!this.#keptData.isHolding) return
-    await this.timeline.contexts.closeAll()
-    await this.#keptData.bringBack()
+    if (this.#keptData.isHolding) return void (await this.#keptData.bringBack())
+    // The next worker replaces a copy that could not be released.
+    for (const database of this.timeline.databases)
+      await database.attempt('the worker', async () => database.copy.release?.()).catch(() => {})
   }
 
   #watch(suite: RunnerTestSuite): void {
@@ -185,7 +199,7 @@ class WorkerDatabases implements Part {
   }
 
   #takeTurns(file: RunnerTestSuite): void {
-    if (this.timeline.databases.every(({ rewindsAfter }) => rewindsAfter === 'file')) return
+    if (!this.timeline.databases.some((each) => each.rewindsTestsOf(this.timeline.file))) return
     const tasks = [file, ...suitesIn(file)].flatMap((suite) => [suite, ...suite.tasks])
     const concurrent = tasks.filter((task) => task.concurrent)
     for (const task of concurrent) task.concurrent = false

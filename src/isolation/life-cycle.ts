@@ -102,7 +102,7 @@ class LifeCycle {
     if (known) return known as T
     const part = create()
     this.#parts.set(name, part)
-    if (part.endWorker && isInWorker()) onWorkerEnd(() => this.#endWorker(part))
+    if (this.#parts.size === 1 && isInWorker()) onWorkerEnd(() => this.#endWorker())
     return part
   }
 
@@ -243,7 +243,13 @@ class LifeCycle {
     }
   }
 
-  async #endWorker(part: Part): Promise<void> {
+  /** The last to join ends first, so contexts close while their databases are still followed. */
+  #endWorker(): Promise<void> {
+    const ends = [...this.#parts.values()].reverse().map((part) => () => this.#endPart(part))
+    return runAll(ends, 'Several things went wrong as a worker ended.')
+  }
+
+  async #endPart(part: Part): Promise<void> {
     const closed = await part.endWorker?.()
     if (!closed) return
     if (instructions()?.managed) {

@@ -66,6 +66,16 @@ export class StaleBeanError extends ContextError {
   override name = 'StaleBeanError'
 }
 
+/** A worker could get no copy of a database. No other worker would, so the plugin runs no further file. */
+export class DatabaseSetupError extends ContextError {
+  override name = 'DatabaseSetupError'
+}
+
+/** A test was not run, since the database could not be brought back to what it needs. */
+export class LostCheckpointError extends ContextError {
+  override name = 'LostCheckpointError'
+}
+
 /** Joins what happened, its details and what to do. */
 export function lines(first: string, ...rest: (string | false | undefined)[]): string {
   return [first, ...rest.filter((line) => line)].join('\n  ')

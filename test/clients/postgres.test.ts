@@ -5,23 +5,44 @@ import { execute, filesOf, type Project } from '../support/project'
 
 // Each client is made at the top of a module, as an application would, and knows nothing of the harness.
 
-/** `add` saves a note in a transaction and gives its id, and `all` gives the texts. */
+/**
+ * `add` saves a note in a transaction and gives its id, and `all` gives the texts. Each file has the client at
+ * the top of a module, and another in a warm context. Every other test has the copy replaced.
+ */
 async function projectWith(client: string) {
   const project = await projectOn(POSTGRES, {
     'client.ts': client,
+    'warm.ts': client,
+    'contexts.ts': `import * as warm from './warm'
+      export const shop = define('shop', { keepWarm: true, modules: [constant('warm', warm)], hooks: [{ onContextClose: () => warm.close() }] })`,
     ...filesOf(
       2,
-      () => `import { add, all, close } from './client'
-      afterAll(close)
-      beforeAll(() => add('suite'))
-      test.for([1, 2, 3])('writes %i', async () => {
-        expect(await all()).toEqual(['seed', 'suite'])
-        expect(await add('test')).toBe(3)
+      () => `import * as own from './client'
+      import * as warm from './warm'
+      import { shop } from './contexts'
+      const app = testContext(shop)
+      afterAll(own.close)
+      if ('forgetAfterEach' in own) for (const each of [own, warm]) each.forgetAfterEach()
+      beforeAll(() => own.add('suite'))
+      test.for([1, 2, 3, 4, 5, 6, 7, 8])('writes %i', async (number) => {
+        const clients = number > 4 ? [own, app.get('warm')] : [app.get('warm'), own]
+        for (const each of clients) expect(await each.all()).toEqual(['seed', 'suite'])
+        expect(await clients[0].add('test')).toBe(3)
         await sees('suite', 'test')
+        if (number % 2) await pool.query('alter table notes add extra int')
       })`,
     ),
   })
   return project
+}
+
+async function passesQuietly(project: Project) {
+  const { output, log } = await project.pass()
+  // Knex logs this whenever it discards a connection.
+  expect(output.replaceAll('Connection Error: Connection ended unexpectedly', '')).not.toMatch(
+    /error|terminated/i,
+  )
+  expect(log).toEqual(['start shop', 'close shop'])
 }
 
 async function generatePrisma(project: Project) {
@@ -54,16 +75,33 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
         export const add = (text) => db.transaction(async (inside) => (await inside.insert(notes).values({ text }).returning())[0].id)
         export const all = async () => (await db.select().from(notes)).map((row) => row.text)
         export const close = () => db.$client.end()`,
+      Knex: `import knex from 'knex'
+        const db = knex({ client: 'pg', connection: process.env.DATABASE_URL })
+        export const add = (text) => db.transaction(async (inside) => (await inside('notes').insert({ text }, 'id'))[0].id)
+        export const all = () => db('notes').pluck('text')
+        export const close = () => db.destroy()`,
+      TypeORM: `import { DataSource, EntitySchema } from 'typeorm'
+        const Note = new EntitySchema({ name: 'notes', columns: { id: { type: Number, primary: true, generated: true }, text: { type: String } } })
+        const db = await new DataSource({ type: 'postgres', url: process.env.DATABASE_URL, entities: [Note] }).initialize()
+        export const add = async (text) => (await db.manager.save(Note, { text })).id
+        export const all = async () => (await db.manager.find(Note)).map((note) => note.text)
+        export const close = () => db.destroy()`,
+      Sequelize: `import { DataTypes, Sequelize } from 'sequelize'
+        const db = new Sequelize(process.env.DATABASE_URL, { logging: false })
+        const Note = db.define('note', { text: DataTypes.TEXT }, { timestamps: false })
+        export const add = (text) => db.transaction(async (transaction) => (await Note.create({ text }, { transaction })).id)
+        export const all = async () => (await Note.findAll()).map((note) => note.text)
+        export const close = () => db.close()`,
       MikroORM: `import { EntitySchema, MikroORM } from '@mikro-orm/postgresql'
         const Note = new EntitySchema({ name: 'Note', tableName: 'notes', properties: { id: { type: 'number', primary: true }, text: { type: 'string' } } })
         const orm = await MikroORM.init({ clientUrl: process.env.DATABASE_URL, entities: [Note], allowGlobalContext: true })
-        afterEach(() => orm.em.clear())
+        export const forgetAfterEach = () => afterEach(() => orm.em.clear())
         export async function add(text) { const note = orm.em.create(Note, { text }); await orm.em.flush(); return note.id }
         export const all = async () => (await orm.em.findAll(Note)).map((note) => note.text)
         export const close = () => orm.close()`,
     }),
   )('works with %s', async ([, client]) => {
-    await (await projectWith(client)).pass()
+    await passesQuietly(await projectWith(client))
   })
 
   test('works with Prisma, through its adapter', async () => {
@@ -74,10 +112,10 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
       export const all = async () => (await prisma.notes.findMany()).map((note) => note.text)
       export const close = () => prisma.$disconnect()`)
     await generatePrisma(project)
-    await project.pass()
+    await passesQuietly(project)
   })
 
-  test('a pg-boss that stays up in a warm context runs a delayed job, and never an earlier test’s', async () => {
+  test('a pg-boss that stays up in a warm context runs a delayed job, and never an earlier test’s, whatever the rewind', async () => {
     const project = await projectOn(POSTGRES, {
       'contexts.ts': `import PgBoss from 'pg-boss'
         export const boss = new PgBoss(process.env.DATABASE_URL), done = []
@@ -92,6 +130,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
         () => `import { boss, done, shop } from './contexts'
         testContext(shop)
         test('leaves a job behind', () => boss.send('mail', { name: 'left' }, { startAfter: 1 }))
+        test('has the copy replaced', () => pool.query('alter table notes add extra int'))
         test('gets its own', async () => {
           done.length = 0
           await boss.send('mail', { name: 'own' }, { startAfter: 2 })
@@ -100,6 +139,11 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
         }, 30_000)`,
       ),
     })
-    expect((await project.pass()).log).toEqual(['start shop', 'close shop'])
+    // Its tables are in the original, as after a migration. Otherwise the context would start again to make them.
+    const { default: PgBoss } = await import('pg-boss')
+    const boss = await new PgBoss(project.url).start()
+    await boss.createQueue('mail')
+    await boss.stop({ graceful: false })
+    await passesQuietly(project)
   })
 })

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { freePort } from '../../scripts/servers.js'
-import { notesIn, projectOn, SETUP, STORES } from '../support/databases'
+import { notesIn, POSTGRES_OWNER, projectOn, SETUP, STORES } from '../support/databases'
 import { count, filesOf } from '../support/project'
 
 // What holds for every kind of database.
@@ -19,7 +19,12 @@ const MEETING = `test('has a copy to itself', async () => {
 
 const copiesIn = (output: string) => [...output.matchAll(/^copy (\S+)/gm)].map(([, name]) => name)
 
-describe.for(STORES)('$name', (store) => {
+const ALL = [...STORES, POSTGRES_OWNER].map((store) => ({
+  ...store,
+  title: store === POSTGRES_OWNER ? 'postgres, as an owner' : store.name,
+}))
+
+describe.for(ALL)('$title', (store) => {
   const it = test.skipIf(!store.server)
 
   it('rows last as long as their writer: the original, a context, a file, a suite or a test', async () => {
@@ -131,20 +136,24 @@ describe.for(STORES)('$name', (store) => {
     expect(await notesIn(store, kept)).toEqual(['seed', 'suite', 'first'])
   })
 
-  it('a server that is not there gives a quick error, with no password', async () => {
-    const project = await projectOn(store, {
-      'setup.ts': SETUP.replace(
-        /\(process.*/,
-        `(process.env.DATABASE_URL.replace(/\\/\\/[^/]*/, '//user:hush-hush@127.0.0.1:' + process.env.PORT))`,
-      ),
-      'a.test.ts': `test('never runs', () => log('ran'))`,
-    })
-    const { output, log } = await project.vitest(['run'], { env: { PORT: await freePort() } })
+  it('a server that is not there gives one quick error for the run, with no password', async () => {
+    const project = await projectOn(
+      store,
+      {
+        'setup.ts': `log('setup')\n${SETUP.replace(
+          /\(process.*/,
+          `(process.env.DATABASE_URL.replace(/\\/\\/[^/]*/, '//user:hush-hush@127.0.0.1:' + process.env.PORT))`,
+        )}`,
+        ...filesOf(5, () => `test('never runs', () => log('ran'))`),
+      },
+      { recheck: true },
+    )
+    const { code, output, log } = await project.vitest(['run'], { env: { PORT: await freePort() } })
     expect(output).toMatch(
       /isolateDatabase could not connect to 127.0.0.1:\d+\/.*\n +Check that the server is running/,
     )
-    expect(output.replace(/\d+\|.*/g, '')).not.toContain('hush-hush')
-    expect(log).toEqual([])
+    expect(output.replace(/\d+\|.*/g, '')).not.toMatch(/hush-hush|`isolate`|context-harness verify/)
+    expect([code, log]).toEqual([1, ['setup']])
   })
 })
 

@@ -1,14 +1,15 @@
 import { join } from 'node:path'
 import fc from 'fast-check'
 import pg from 'pg'
-import { expect, test } from 'vitest'
-import { findPostgres } from '../../scripts/servers.js'
+import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { findPostgres, startPostgres } from '../../scripts/servers.js'
 import { newDatabase, serverUrl } from '../support/postgres'
 import { config, Project } from '../support/project'
 import { randomCase } from '../support/random-sql'
+import { query, role } from '../support/stores/postgres'
 
 const SEED = Number(process.env.POSTGRES_SEED ?? 1)
-const CASES = Number(process.env.POSTGRES_CASES ?? 4)
+const CASES = Number(process.env.POSTGRES_CASES ?? 2)
 
 const SETUP = `import { isolateDatabase } from 'context-harness/databases'
 const name = /(case\\d+)\\.test/.exec(expect.getState().testPath)[1]
@@ -18,92 +19,128 @@ process.env.COPY = await isolateDatabase(process.env.ORIGINAL)`
 const RUN = `import { execFileSync } from 'node:child_process'
 import pg from 'pg'
 
-/** The rows of a large table may come in another order. */
-const dump = (url) => execFileSync(process.env.PG_DUMP, [url], { encoding: 'utf8', maxBuffer: 2 ** 28 })
-  .replace(/^\\\\(un)?restrict .*/gm, '')
-  .replace(/(?<=FROM stdin;\\n)[^]*?(?=^\\\\\\.$)/gm, (rows) => rows.split('\\n').sort().join('\\n'))
+const asSuperuser = (url) => process.env.SUPERUSER.replace(/postgres$/, url.split('/').at(-1))
 
-async function send(client, statements) {
+/** Without what the harness adds. The rows of a large table may come in another order. */
+const dump = (url) => execFileSync(process.env.PG_DUMP, ['-N', 'pgharness', asSuperuser(url)], { encoding: 'utf8', maxBuffer: 2 ** 28 })
+  .replace(/^(\\\\(un)?restrict |--|CREATE TRIGGER harness_|ALTER .* TRIGGER harness_).*/gm, '')
+  .replace(/^CREATE EVENT TRIGGER harness_[^;]*;/m, '')
+  .replace(/\\nWITH \\(autovacuum_enabled='false'\\)/g, '')
+  .replace(/(?<=FROM stdin;\\n)[^]*?(?=^\\\\\\.$)/gm, (rows) => rows.split('\\n').sort().join('\\n'))
+  .replace(/^(SET default_tablespace = '';)?\\n/gm, '')
+
+async function send(pool, statements) {
+  const client = await pool.connect()
   const results = []
   for (const text of statements) {
     results.push([text, await client.query(text).then(
       (result) => [result].flat().map(({ rowCount, rows }) => [rowCount, rows]),
       async ({ code }) => (await client.query('rollback'), code))])
   }
+  client.release()
   return results
 }
 
-const connect = async (url) => { const client = new pg.Client(url); await client.connect(); return client }
+async function sendTo(connectionString, statements) {
+  const pool = new pg.Pool({ connectionString }).on('error', () => {})
+  return send(pool, statements).finally(() => pool.end())
+}
+
+async function query(url, text) {
+  const client = new pg.Client(url)
+  await client.connect()
+  await client.query(text).finally(() => client.end())
+}
 
 /** What statements give on a new database, after those of the suites. */
 async function onNewDatabase(earlier, statements) {
   const original = process.env.ORIGINAL.split('/').at(-1)
-  const admin = await connect(process.env.SERVER)
-  await admin.query('create database new_' + original + ' template ' + original)
-  const client = await connect(process.env.SERVER.replace(/postgres$/, 'new_' + original))
-  await send(client, earlier)
-  const results = await send(client, statements)
-  await client.end()
-  await admin.query('drop database new_' + original)
-  await admin.end()
-  return results
+  await query(process.env.SERVER, 'create database new_' + original + ' template ' + original)
+  const results = await sendTo(process.env.SERVER.replace(/postgres$/, 'new_' + original), [...earlier, ...statements])
+  await query(process.env.SERVER, 'drop database new_' + original)
+  return results.slice(earlier.length)
 }
 
-const INDEXES = \`select count(bt_index_check(indexrelid, true)) from pg_index join pg_class c on c.oid = indexrelid
-  where indisvalid and relkind = 'i' and c.oid >= 16384 and relnamespace::regnamespace::text not in ('information_schema', 'pg_toast')\`
+/** What a dump does not show: whether indexes are sound, and whether triggers and rules really act. */
+const PROBES = [
+  \`select count(bt_index_check(indexrelid, true)) from pg_index join pg_class c on c.oid = indexrelid
+    where indisvalid and relkind = 'i' and c.oid >= 16384 and relnamespace::regnamespace::text not in ('information_schema', 'pg_toast')\`,
+  \`select has_database_privilege('pg_monitor', current_database(), 'create')\`,
+  ...['a', 'b', 'other.a', 'parts', 'bare'].map((t) =>
+    \`begin; update \${t} set v = 'probed'; delete from \${t}; select count(*) from log; rollback\`),
+  'select * from totals order by n',
+]
 
 export async function run(root) {
-  // One connection for all tests, which keeps all that it has cached.
-  const client = await connect(process.env.COPY)
-  afterAll(() => client.end())
+  // Its one connection keeps all that it has cached, until the copy is replaced.
+  const pool = new pg.Pool({ connectionString: process.env.COPY, max: 1 })
+  afterAll(() => pool.end())
   test('a copy is like its original', () => expect(dump(process.env.COPY)).toBe(dump(process.env.ORIGINAL)))
   const declare = ({ before, first, inner, last }, outer) => describe(before.join('; '), () => {
     const earlier = [...outer, ...before]
     let checkpoint
-    beforeAll(async () => { await send(client, before); checkpoint = dump(process.env.COPY) })
+    beforeAll(async () => { await send(pool, before); checkpoint = dump(process.env.COPY) })
     const add = (statements) => test(statements.join('; '), async () => {
       expect(dump(process.env.COPY)).toBe(checkpoint)
-      const all = [...statements, INDEXES]
-      const results = await send(client, all)
+      const all = [...PROBES, ...statements]
+      const results = await send(pool, all)
       expect(results).toEqual(await onNewDatabase(earlier, all))
-      for (const [, result] of results) log(typeof result === 'string' ? 'failed' : 'succeeded')
+      for (const [, result] of results.slice(PROBES.length)) log(typeof result === 'string' ? 'failed' : 'succeeded')
     })
     first.forEach(add)
     if (inner) declare(inner, earlier)
     last.forEach(add)
-    test('is rewound', () => expect(dump(process.env.COPY)).toBe(checkpoint))
+    add(['select 1'])
   })
   declare(root, [])
   test('and is so in the end', () => expect(dump(process.env.COPY)).toBe(dump(process.env.ORIGINAL)))
 }`
 
-test.skipIf(!serverUrl)(
-  'after random writes and DDL in nested suites, each rewind gives its checkpoint’s dump, and each statement a new database’s result',
-  async () => {
-    const env = { SERVER: serverUrl, PG_DUMP: join(findPostgres(), 'pg_dump') }
-    const files = {}
-    for (const [index, { schema, suite }] of fc
-      .sample(randomCase, { seed: SEED, numRuns: CASES })
-      .entries()) {
-      const client = new pg.Client((env[`case${index}`] = await newDatabase()))
-      await client.connect()
-      await client.query(schema[0])
-      for (const text of schema.slice(1)) await client.query(text).catch(() => {})
-      await client.end()
-      files[`case${index}.test.ts`] =
-        `import { run } from './run'\nawait run(${JSON.stringify(suite)})`
-    }
-    const project = new Project({
-      ...files,
-      'setup.ts': SETUP,
-      'run.ts': RUN,
-      'vitest.config.js': config({
-        plugin: '',
-        test: `setupFiles: ['./setup.ts'], testTimeout: 60_000, hookTimeout: 60_000`,
-      }),
-    })
-    const { code, output, log } = await project.vitest(['run'], { env })
-    expect(code, output).toBe(0)
-    expect(log.filter((line) => line === 'succeeded').length).toBeGreaterThan(log.length / 2)
-  },
-)
+describe.skipIf(!serverUrl)('after random writes, DDL and maintenance in nested suites', () => {
+  // Its own, since a crash would be one of every database.
+  let server
+  beforeAll(async () => {
+    server = await startPostgres({ allow_in_place_tablespaces: 'on' })
+    await query(server.url, `create tablespace elsewhere location ''`)
+    await query(server.url, 'grant all on tablespace elsewhere to public')
+    const template = server.url.replace(/postgres$/, 'template1')
+    await query(template, 'create extension amcheck schema pg_catalog')
+    await query(template, 'grant execute on function bt_index_check(regclass, boolean) to public')
+  })
+  afterAll(() => server.stop())
+
+  test.for(['a superuser', 'an owner'])(
+    'each rewind by %s gives its checkpoint’s dump, and each statement a new database’s result',
+    async (who) => {
+      const isOwner = who === 'an owner'
+      const SERVER = isOwner
+        ? (await role(server.url, 'owner', 'createdb'))(server.url)
+        : server.url
+      const env = { SERVER, SUPERUSER: server.url, PG_DUMP: join(findPostgres(), 'pg_dump') }
+      const files = {}
+      const cases = fc.sample(randomCase, { seed: isOwner ? -SEED : SEED, numRuns: CASES })
+      for (const [index, { schema, suite }] of cases.entries()) {
+        const client = new pg.Client((env[`case${index}`] = await newDatabase(SERVER)))
+        await client.connect()
+        await client.query(schema[0])
+        for (const text of schema.slice(1)) await client.query(text).catch(() => {})
+        await client.end()
+        files[`case${index}.test.ts`] =
+          `import { run } from './run'\nawait run(${JSON.stringify(suite)})`
+      }
+      const project = new Project({
+        ...files,
+        'setup.ts': SETUP,
+        'run.ts': RUN,
+        'vitest.config.js': config({
+          plugin: '',
+          test: `setupFiles: ['./setup.ts'], testTimeout: 60_000, hookTimeout: 60_000`,
+        }),
+      })
+      const { code, output, log } = await project.vitest(['run'], { env })
+      expect(server.crashes()).toEqual([])
+      expect(code, output).toBe(0)
+      expect(log.filter((line) => line === 'succeeded').length).toBeGreaterThan(log.length / 2)
+    },
+  )
+})

@@ -1,51 +1,28 @@
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import pg from 'pg'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { startPostgres } from '../../scripts/servers.js'
-import { notesIn, POSTGRES, projectOn, SETUP } from '../support/databases'
+import { findPostgres, freePort, startPostgres } from '../../scripts/servers.js'
+import { notesIn, POSTGRES, POSTGRES_ROLES, projectOn, SETUP } from '../support/databases'
 import { count, filesOf } from '../support/project'
-import { query } from '../support/stores/postgres'
+import { query, role } from '../support/stores/postgres'
 
 const on = (files: Record<string, string>, options = {}) => projectOn(POSTGRES, files, options)
 const { server } = POSTGRES
 const CLEAN = `test('is clean', () => sees())`
 
-async function role(name: string) {
-  await query(
-    server,
-    `do $$ begin create role ${name} login password 'hush-hush'; exception when duplicate_object then null; end $$`,
-  )
-  return (url: string) => url.replace(/\/\/.*@/, `//${name}:hush-hush@`)
-}
-
-describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
-  test('commits, sessions and locks give what they give on a new database', async () => {
-    const scenarios = readFileSync(new URL('../support/sql-scenarios.ts', import.meta.url), 'utf8')
-    const { SCHEMA } = await import('../support/sql-scenarios')
-    const project = await on(
-      {
-        'scenarios.ts': `//\n${scenarios}`,
-        'a.test.ts': `import { play, SCENARIOS } from './scenarios'
-        import { create } from './store'
-        test.for(Object.keys(SCENARIOS))('%s', async (name) => {
-          const fresh = await create(${JSON.stringify(server)}, ${JSON.stringify(SCHEMA)})
-          expect(await play(name, process.env.DATABASE_URL)).toEqual(await play(name, fresh))
-        })`,
-      },
-      { schema: SCHEMA },
-    )
-    await project.pass()
-  })
-
-  test('a warm pool, its prepared statements and its listeners outlast rewinds of rows and of the schema', async () => {
-    const project = await on(
+describe.skipIf(!server).for(POSTGRES_ROLES)('as $title', (store) => {
+  test('a warm pool, its prepared statements and its listeners outlast rewinds of rows and of new objects', async () => {
+    const project = await projectOn(
+      store,
       filesOf(
         2,
         () => `import { listener, heard, shop } from './listener'
       testContext(shop)
       const prepared = async () => (await listener.query({ name: 'all', text: 'select * from notes' })).rows
-      test.for(['select 1', 'truncate notes', 'alter table notes add extra int', 'drop table notes', 'select 1'])('%s', async (sql) => {
+      test.for(['select 1', 'truncate notes', 'create table made (id serial primary key, note text references notes (text))',
+        'create type mood as enum (); create index on notes (id); create view seen as table notes', 'create temp table s () on commit drop', 'select 1'])('%s', async (sql) => {
         expect(await prepared()).toEqual([{ id: 1, text: 'seed' }])
         const { length } = heard
         await write('test')
@@ -68,6 +45,48 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
     expect(new Set((await project.pass()).log).size).toBe(1)
   })
 
+  test('a small table keeps the order of a new database through hundreds of rewinds, and no table grows', async () => {
+    const project = await projectOn(
+      store,
+      {
+        'a.test.ts': `test.for(Array.from({ length: 600 }, (_, index) => index))('changes rows %i', async (index) => {
+          const values = async (sql) => (await pool.query({ text: sql, rowMode: 'array' })).rows.flat()
+          await values('insert into few values (4)')
+          expect(await values('table few')).toEqual([1, 2, 3, 4])
+          expect(await values('table refers')).toEqual([2])
+          await values('update few set n = -n where n = 1')
+          expect(await values('update many set n = n + 1 where id <= 20 returning n')).toEqual(Array(20).fill(1))
+          if (index === 599) log(await values("select pg_relation_size('few') / 8192, pg_relation_size('many') / 8192 <= 2 * 9 + 9"))
+        })`,
+      },
+      {
+        schema:
+          'create table few (n int primary key); insert into few values (1), (2), (3); create table refers (n int references few on delete cascade); insert into refers values (2); create table many (id int primary key, n int); insert into many select generate_series(1, 2000), 0',
+      },
+    )
+    expect((await project.pass()).log).toEqual(['1,true'])
+  })
+})
+
+describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
+  test('commits, sessions and locks give what they give on a new database', async () => {
+    const scenarios = readFileSync(new URL('../support/sql-scenarios.ts', import.meta.url), 'utf8')
+    const { SCHEMA } = await import('../support/sql-scenarios')
+    const project = await on(
+      {
+        'scenarios.ts': `//\n${scenarios}`,
+        'a.test.ts': `import { play, SCENARIOS } from './scenarios'
+        import { create } from './store'
+        test.for(Object.keys(SCENARIOS))('%s', async (name) => {
+          const fresh = await create(${JSON.stringify(server)}, ${JSON.stringify(SCHEMA)})
+          expect(await play(name, process.env.DATABASE_URL)).toEqual(await play(name, fresh))
+        })`,
+      },
+      { schema: SCHEMA },
+    )
+    await project.pass()
+  })
+
   test('a child process writes to the copy, and is rewound', async () => {
     const code = `const client = new (require('pg').Client)(process.env.DATABASE_URL)
       client.connect().then(() => client.query("insert into notes (text) values ('child')")).then(() => client.end())`
@@ -76,26 +95,6 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
         test.for([1, 2])('spawns %i', () => (execFileSync(process.execPath, ['-e', ${JSON.stringify(code)}]), sees('child')))`,
     })
     await project.pass()
-  })
-
-  test('a small table keeps the order of a new database through hundreds of rewinds, and no table grows', async () => {
-    const project = await on(
-      {
-        'a.test.ts': `test.for(Array.from({ length: 600 }, (_, index) => index))('changes rows %i', async (index) => {
-          const values = async (sql) => (await pool.query({ text: sql, rowMode: 'array' })).rows.flat()
-          await values('insert into few values (4)')
-          expect(await values('table few')).toEqual([1, 2, 3, 4])
-          await values('update few set n = -n where n = 1')
-          expect(await values('update many set n = n + 1 where id <= 20 returning n')).toEqual(Array(20).fill(1))
-          if (index === 599) log(await values("select pg_relation_size('few') / 8192, pg_relation_size('many') / 8192 <= 2 * 9 + 9"))
-        })`,
-      },
-      {
-        schema:
-          'create table few (n int primary key); insert into few values (1), (2), (3); create table many (id int primary key, n int); insert into many select generate_series(1, 2000), 0',
-      },
-    )
-    expect((await project.pass()).log).toEqual(['1,true'])
   })
 
   test('a change of one row touches no other row of a large table, in a test or in a suite', async () => {
@@ -166,7 +165,7 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
   })
 
   test('a copy has the original’s settings and privileges, and a second role gets the same copy', async () => {
-    const asReader = await role('clerk')
+    const asReader = await role(server, 'clerk')
     const project = await on(
       {
         'a.test.ts': `import { query } from './store'
@@ -216,6 +215,37 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
     ).toEqual([1, null, 2, null])
   })
 
+  test('URLs work as libpq takes them, and only those of one database share a copy', async () => {
+    const other = await startPostgres()
+    onTestFinished(() => other.stop())
+    const project = await on({ 'a.test.ts': `test('runs', () => {})` })
+    const { username, password, port, pathname } = new URL(project.url)
+    const second = new URL(other.url)
+    await query(other.url, `alter role postgres password '${password}'`)
+    await query(
+      other.url.replace(second.password, password),
+      `create database ${pathname.slice(1)}`,
+    )
+    const login = `postgresql://${username}:${password}@`
+    const spellings = [
+      project.url,
+      `${login}localhost:${port}${pathname}?sslmode=prefer`,
+      `${login}127.0.0.1:${await freePort()},127.0.0.1:${port}${pathname}?sslmode=allow`,
+      `${login}${pathname}?host=127.0.0.1&port=${port}`,
+      `${login}?dbname=${pathname.slice(1)}&hostaddr=127.0.0.1&port=${port}&application_name=shop`,
+      `${login}${pathname}?host=127.0.0.1&port=${second.port}`,
+    ]
+    project.write({
+      'setup.ts': `import { isolateDatabase } from 'context-harness/databases'
+        import { execFileSync } from 'node:child_process'
+        for (const url of await Promise.all(${JSON.stringify(spellings)}.map((each) => isolateDatabase(each))))
+          log(execFileSync(${JSON.stringify(join(findPostgres(), 'psql'))}, ['-XAtc', 'select current_database()', url], { encoding: 'utf8' }).trim())`,
+    })
+    const { log } = await project.pass()
+    expect(log[0]).toMatch(/^harness_/)
+    expect(log.map((name) => name === log[0])).toEqual([true, true, true, true, true, false])
+  })
+
   describe('faults', () => {
     test('a transaction or a query that is left running fails its test, and reaches no other', async () => {
       const leave = (sql: string) => `async () => {
@@ -244,7 +274,7 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
       )
     })
 
-    test('a worker that is killed in the middle of DDL leaves a copy that the next worker rewinds', async () => {
+    test('a worker that is killed in the middle of DDL leaves a copy that the next worker makes anew', async () => {
       const project = await on({
         'a.test.ts': `beforeAll(() => pool.query('alter table notes add extra int; create table made (id serial)'))
           test('dies', async () => { log(copy); await pool.query('drop table notes'); process.kill(process.pid, 'SIGKILL') })`,
@@ -329,7 +359,7 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
     })
 
     test('each bad call is refused with its cause and its fix, and shows no password', async () => {
-      const asWeak = await role('weak')
+      const asWeak = await role(server, 'weak')
       const project = await on({
         'a.test.ts': `import { isolateDatabase } from 'context-harness/databases'
         await isolateDatabase(process.env.DATABASE_URL).catch((error) => log(JSON.stringify(error.message)))
@@ -348,7 +378,7 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
         [[`${project.url}_missing`], /_missing does not exist.*Create and migrate it first/],
         [
           [asWeak(project.url)],
-          /needs a superuser.*the role "weak" is none.\n.*superuser's URL first/,
+          /weak is none.\n.*ALTER ROLE weak CREATEDB; ALTER DATABASE "test_\w+" OWNER TO weak;\n.*owner's URL first/,
         ],
         [[project.url.replace('secret-', 'hush-')], /password authentication failed/],
         [[project.url, { rewind: 'suite' }], /for "rewind". Pass 'test' or 'file'/],

@@ -1,12 +1,17 @@
 import { expect, test } from 'vitest'
-import { POSTGRES, REDIS } from '../support/databases'
+import { POSTGRES, POSTGRES_ROLES, REDIS } from '../support/databases'
 import { execute, runVitest, typeCheck } from '../support/project'
 
-test.skipIf(!POSTGRES.server || !REDIS.server).for([1, 3])(
-  'the shop passes in shuffled order on %i workers, and gets no diagnosis',
-  async (workers) => {
+test.skipIf(!POSTGRES.server || !REDIS.server).for([
+  [1, 'a superuser'],
+  [3, 'an owner'],
+] as const)(
+  'the shop passes in shuffled order on %i workers as %s, and gets no diagnosis',
+  async ([workers, role]) => {
     const env = {
-      DATABASE_URL: await POSTGRES.create(POSTGRES.server),
+      DATABASE_URL: await POSTGRES.create(
+        POSTGRES_ROLES.find(({ title }) => title === role).server,
+      ),
       REDIS_URL: await REDIS.create(REDIS.server),
     }
     const shuffled = [

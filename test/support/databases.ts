@@ -18,6 +18,13 @@ export const STORES = [postgres, mysql, mongodb, redis].map((store) => ({
 
 export const [POSTGRES, MYSQL, MONGODB, REDIS] = STORES
 
+/** The same server, for a role that may create databases and is no superuser. */
+export const POSTGRES_OWNER = { ...POSTGRES, server: inject('postgresOwner' as never) as string }
+export const POSTGRES_ROLES = [
+  { ...POSTGRES, title: 'a superuser' },
+  { ...POSTGRES_OWNER, title: 'an owner' },
+]
+
 export const SETUP = `import { isolateDatabase } from 'context-harness/databases'
 process.env.DATABASE_URL = await isolateDatabase(process.env.DATABASE_URL)`
 

@@ -25,10 +25,11 @@ const COLUMNS = fc.subarray([
   `pair pair default (1, 'x y')`,
   `span interval default '-1 day 2 hours'`,
   `amount positive default 1`,
+  `path ltree default 'a.b'`,
 ])
 
 const BASE = `
-  create extension amcheck; create schema other; create schema "sch ema";
+  create extension ltree; create schema other; create schema "sch ema";
   create type mood as enum ('ok', 'sad'); create type pair as (n int, s text);
   create domain positive as int check (value > 0);
   create sequence counter; create table log (id serial, what text); create table bare (n int, v text);
@@ -89,17 +90,7 @@ const write = fc.oneof(
     table,
   ),
   fill((n, called) => `select setval('counter', ${n}, ${called})`, small, fc.boolean()),
-  fc.constantFrom(
-    `select nextval('counter')`,
-    'refresh materialized view totals',
-    'vacuum full big',
-    'analyze',
-  ),
-  fc.constantFrom(
-    `select lo_put(7000, 1, 'x')`,
-    `select lo_from_bytea(7001, 'new')`,
-    'select lo_unlink(7000)',
-  ),
+  fc.constantFrom(`select nextval('counter')`, 'refresh materialized view totals'),
 )
 
 /** What a schema may have besides its tables. */
@@ -126,7 +117,14 @@ const feature = fc.oneof(
     table,
   ),
   fill((t, n) => `alter table ${t} add check (n <> ${n}) not valid`, target, small),
+  fill(
+    (t, to) => `alter table ${t} add foreign key (n) references ${to} on update cascade not valid`,
+    table,
+    table,
+  ),
   fill((t) => `create index on ${t} (n, lower(v))`, target),
+  fill((t) => `create publication feed for table ${t}`, target),
+  fill((t) => `create rule hide as on update to ${t} do instead nothing`, table),
   fill((t) => `create table heir (own int) inherits (${t})`, table),
   fill(
     (t) => `create materialized view totals as select n, count(*) from ${t} group by n order by n`,
@@ -140,8 +138,41 @@ const feature = fc.oneof(
   ),
 )
 
+const maintenance = fc.oneof(
+  fill(
+    (command, t) => `${command} ${t}`,
+    fc.constantFrom('vacuum', 'vacuum full', 'analyze', 'reindex table'),
+    target,
+  ),
+  fill((t) => `create index by_n on ${t} (n desc); cluster ${t} using by_n`, target),
+  fc.constantFrom('vacuum full', 'analyze', 'cluster', 'reindex schema public', 'vacuum freeze'),
+)
+
 const ddl = fc.oneof(
   { weight: 5, arbitrary: feature },
+  { weight: 4, arbitrary: maintenance },
+  fill((t) => `alter table ${t} set tablespace elsewhere`, target),
+  fill((t) => `revoke all on ${t} from current_user`, target),
+  fill(
+    (t) =>
+      `create table made as table ${t}; alter table made add foreign key (ref) references a not valid`,
+    table,
+  ),
+  fill((t) => `alter table ${t} add not null v not valid`, target),
+  fc.constantFrom(
+    `select lo_put(7000, 1, 'x')`,
+    `select lo_from_bytea(7001, 'new')`,
+    'select lo_unlink(7000)',
+  ),
+  fc.constantFrom(
+    'alter index a_pkey set tablespace elsewhere',
+    'create publication everything for all tables',
+    'drop publication feed',
+    'alter domain positive add check (value > 1) not valid',
+    'create extension hstore; create table pairs (p hstore)',
+    'drop extension ltree cascade',
+    `do $$ begin execute format('grant create on database %I to pg_monitor', current_database()); end $$`,
+  ),
   fill(
     (t, type) => `alter table ${t} add column extra ${type}`,
     target,
@@ -188,16 +219,20 @@ const ddl = fc.oneof(
   ),
 )
 
-const statements = fc.array(
-  fc.oneof({ weight: 5, arbitrary: write }, { weight: 1, arbitrary: ddl }),
-  { minLength: 1, maxLength: 6 },
-)
-const tests = fc.array(statements, { minLength: 1, maxLength: 2 })
-const suite = (inner: fc.Arbitrary<unknown>) =>
-  fc.record({ before: statements, first: tests, inner, last: tests })
+const either = fc.oneof({ weight: 3, arbitrary: write }, { weight: 1, arbitrary: ddl })
+const listOf = (statement: fc.Arbitrary<string>) =>
+  fc.array(statement, { minLength: 1, maxLength: 6 })
 
-/** The statements that make an original, and a suite of three levels. */
-export const randomCase = fc.record({
+function suite(
+  inHook: fc.Arbitrary<string>,
+  inTest: fc.Arbitrary<string>,
+  inner: fc.Arbitrary<unknown>,
+) {
+  const tests = fc.array(listOf(inTest), { minLength: 1, maxLength: 3 })
+  return fc.record({ before: listOf(inHook), first: tests, inner, last: tests })
+}
+
+const anyCase = fc.record({
   schema: fc
     .tuple(
       fc.tuple(
@@ -221,5 +256,23 @@ export const randomCase = fc.record({
       fc.array(feature, { minLength: 4, maxLength: 10 }),
     )
     .map((parts) => [BASE, ...parts.flat()]),
-  suite: suite(suite(suite(fc.constant(undefined)))),
+  suite: suite(write, either, suite(write, either, suite(either, write, fc.constant(undefined)))),
+})
+
+/**
+ * The statements that make an original, and a suite of three levels. No new copy can get a schema that a hook has
+ * made. So only the innermost hook changes it, and then nothing may occur that an undo in place cannot do.
+ */
+export const randomCase = anyCase.map(({ schema, suite }) => {
+  const innermost = (suite.inner as any).inner
+  const mayNeedNewCopy = /not valid|refresh materialized|force row/.test(
+    JSON.stringify([schema, innermost]),
+  )
+  const isWrite = (text: string) =>
+    /^(insert|update|delete|truncate|select (next|set)val)/.test(text)
+  if (mayNeedNewCopy) innermost.before = innermost.before.filter(isWrite)
+  // An owner cannot see which rows TRUNCATE takes from under a policy, so such a hook cannot be repeated either.
+  for (let each: any = suite; each && schema.join().includes('force row'); each = each.inner)
+    each.before = each.before.filter((text: string) => !text.startsWith('truncate'))
+  return { schema, suite }
 })

@@ -9,6 +9,12 @@ const USERS = {
   redis: `${ALL}|databases/redis|project/shop`,
 }
 
+/** The URL of a role that is no superuser. Not every stack has `pg`, so it is loaded late. */
+async function ownerOn(server: string) {
+  const { role } = await import('./stores/postgres')
+  return (await role(server, 'owner', 'createdb'))(server)
+}
+
 /** One server of each kind that the run needs. Each test makes a database of its own there. */
 export default async function setup({ vitest, provide }) {
   const paths: string[] = vitest.state.getPaths()
@@ -23,6 +29,7 @@ export default async function setup({ vitest, provide }) {
     needed.map(async ([kind, { start }]) => {
       const server = await start()
       provide(kind, server.url)
+      if (kind === 'postgres') provide('postgresOwner', await ownerOn(server.url))
       return server
     }),
   )

@@ -1,10 +1,10 @@
-import { ContextError } from '../../support/errors.js'
+import { DatabaseSetupError } from '../../support/errors.js'
 
 // Not Node's `URL`, which refuses a list of hosts, and a user with no host.
 const PARTS = /^([a-z][a-z\d+.-]*):\/\/([^/?#]*@)?([^/?#@]*)(?:\/([^?#]*))?(\?.*)?$/is
 
-/** The parameters by which a client would leave the database that the path names. */
-const OTHER_DATABASE = /[?&](db|dbname|database)=/i
+/** A parameter that names the database. In a copy's URL it would lead a client back to the original. */
+const OTHER_DATABASE = /(?<=[?&])(db|dbname|database)=([^&]*)&?/i
 
 /** The URL of a database. No message may show the URL, since it has the password. */
 export class Address {
@@ -14,7 +14,8 @@ export class Address {
   readonly host: string
   /** Empty if the URL names none. */
   readonly database: string
-  readonly #login: string
+  /** The user and the password as the URL has them, with the `@`. */
+  readonly login: string
   readonly #query: string
 
   constructor(url: string) {
@@ -22,31 +23,41 @@ export class Address {
     // After a `/` or a `?` in a password, the rest of the password would be taken for a name.
     const isCut = path.includes('@') || (!path && !login && query.includes('@'))
     if (!scheme || isCut) {
-      throw new ContextError(
+      throw new DatabaseSetupError(
         'isolateDatabase got text that is not a URL. Pass one like postgres://user:password@localhost/shop_test, with special characters percent-encoded.',
       )
     }
-    const [, parameter] = OTHER_DATABASE.exec(query) ?? []
-    if (parameter) {
-      throw new ContextError(
-        `isolateDatabase got a URL with the parameter "${parameter}", which would lead a client back to the original. Name the database in the path.`,
+    const [, parameter, named] = OTHER_DATABASE.exec(query) ?? []
+    if (parameter && path && decoded(named ?? '') !== decoded(path)) {
+      throw new DatabaseSetupError(
+        `isolateDatabase got a URL with the parameter "${parameter}", which names another database than its path. Name the database in the path alone.`,
       )
     }
     this.url = url
     this.scheme = scheme.toLowerCase()
     this.host = host
-    this.database = decoded(path)
-    this.#login = login
-    this.#query = query
+    this.database = decoded(path || (named ?? ''))
+    this.login = login
+    this.#query = parameter ? query.replace(OTHER_DATABASE, '').replace(/[?&]$/, '') : query
   }
 
   /** Names the database in a message. */
   get label(): string {
-    return `${this.host}/${this.database}`
+    return `${this.server}/${this.database}`
   }
 
-  get hasLogin(): boolean {
-    return this.#login !== ''
+  /** The host and the port, which parameters may give too. */
+  get server(): string {
+    const { parameters } = this
+    const [host, port] = [
+      parameters.get('hostaddr') ?? parameters.get('host'),
+      parameters.get('port'),
+    ]
+    return `${host ?? this.host}${port ? `:${port}` : ''}`
+  }
+
+  get parameters(): URLSearchParams {
+    return new URLSearchParams(this.#query)
   }
 
   withParameter(name: string, value: string): Address {
@@ -56,13 +67,13 @@ export class Address {
 
   /** The same URL for another database on that server. */
   urlOf(database: string): string {
-    return `${this.scheme}://${this.#login}${this.host}/${encodeURIComponent(database)}${this.#query}`
+    return `${this.scheme}://${this.login}${this.host}/${encodeURIComponent(database)}${this.#query}`
   }
 
   /** Takes the password out of a client's message. */
   conceal(text: string): string {
-    const password = /:(.+)@$/s.exec(this.#login)?.[1] ?? ''
-    const secrets = [password, decoded(password), new URLSearchParams(this.#query).get('password')]
+    const password = /:(.+)@$/s.exec(this.login)?.[1] ?? ''
+    const secrets = [password, decoded(password), this.parameters.get('password')]
     return secrets.reduce<string>(
       (safe, each) => (each ? safe.replaceAll(each, '***') : safe),
       text,

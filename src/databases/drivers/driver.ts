@@ -25,8 +25,10 @@ export interface Mark {
   readonly host: string
   readonly pid: number
   readonly began?: number | undefined
+  /** Unique to whoever has taken it, who can thus tell that a second URL leads to the same server. */
+  readonly holder?: string
   /** Whether it holds the data of a failed test. */
-  readonly isKept?: boolean
+  readonly isKept?: boolean | undefined
 }
 
 export interface Listed {
@@ -42,7 +44,7 @@ export interface Server {
   list(): Promise<Listed[]>
   create(mark: Mark): Promise<Copy>
   /** Makes a free copy equal to the original again, or rejects. `isRecent` says that this run has used it. */
-  reuse(name: string, isRecent: boolean): Promise<Copy>
+  reuse(name: string, mark: Mark, isRecent: boolean): Promise<Copy>
   mark(name: string, mark: Mark): Promise<void>
   drop(name: string): Promise<void>
   close(): Promise<void>
@@ -53,16 +55,37 @@ export interface Copy {
   readonly name: string
   /** Adds a checkpoint and resolves to true, unless nothing has changed since the last one. */
   checkpoint(): Promise<boolean>
-  /** Keeps `depth` checkpoints, and returns to the last of them. With 0, it returns to the original's state. */
-  rewind(depth: number): Promise<void>
+  /**
+   * Keeps `depth` checkpoints, and returns to the last of them in place. With 0, it returns to the original's
+   * state. Rejects if it cannot show that it has. `culprit` has made the changes.
+   */
+  rewind(depth: number, culprit: string): Promise<void>
+  /** How many of the checkpoints a new copy could be brought to. */
+  readonly restorable: number
+  /**
+   * Makes the copy anew under its name, and brings back `depth` checkpoints, or as many as it can. If that
+   * ends connections, `cause` begins the error for a client that cannot connect again.
+   */
+  replace(depth: number, cause: string): Promise<void>
+  /** Whether that has left a client without a connection, which a later file must not get. */
+  readonly hasStrandedClient?: boolean
   /** Saves the present state outside the stack. Resolves to the way back to it, which ends the copy's use. */
-  setAside(): Promise<() => Promise<void>>
+  setAside(cause: string): Promise<() => Promise<void>>
+  /** The worker is ending, and another may get the copy. */
+  release?(): Promise<void>
   /** Whether the original has changed since the copy was made. */
   isOutdated(): Promise<boolean>
 }
 
 /** A command has failed. The message is the end of a sentence, and has no value from the database. */
 export class ServerError extends ContextError {}
+
+/** A test has done more than a rewind in place undoes. That is no fault, but the copy must be replaced. */
+export class SchemaChangedError extends ServerError {
+  constructor() {
+    super('the schema has changed')
+  }
+}
 
 /** A copy had work under way that did not end. That has been stopped, so a second try can succeed. */
 export class LeftOpenError extends ContextError {}

@@ -8,6 +8,8 @@ export interface Snapshots<Snapshot> {
   /** Reads the copy. Resolves to nothing if that still equals `last`. */
   ofCopy(last: Snapshot): Promise<Snapshot | undefined>
   restore(snapshot: Snapshot): Promise<void>
+  /** Drops all that the copy has. Saved snapshots stay. */
+  clear(): Promise<void>
   /** Frees what the server holds for snapshots, but for that of the ones which stay. */
   forget?(gone: readonly Snapshot[], staying: readonly Snapshot[]): Promise<void>
   /** Whether the original still equals a snapshot of it. */
@@ -22,7 +24,7 @@ export async function createByFilling(
 ): Promise<Copy> {
   const name = newNameFor(original)
   await server.mark(name, mark)
-  return server.reuse(name, false).catch(async (error: unknown) => {
+  return server.reuse(name, mark, false).catch(async (error: unknown) => {
     await server.drop(name).catch(() => {})
     throw error
   })
@@ -38,6 +40,11 @@ export async function snapshotCopy<Snapshot>(
   const checkpoints = [first]
   const aside: Snapshot[] = []
   const last = (): Snapshot => checkpoints.at(-1) as Snapshot
+  const rewind = async (depth: number): Promise<void> => {
+    await database.restore(checkpoints[depth] as Snapshot)
+    const gone = checkpoints.splice(depth + 1)
+    if (gone.length > 0) await database.forget?.(gone, [...checkpoints, ...aside])
+  }
   return {
     name,
     async checkpoint() {
@@ -45,10 +52,13 @@ export async function snapshotCopy<Snapshot>(
       if (snapshot) checkpoints.push(snapshot)
       return snapshot !== undefined
     },
-    async rewind(depth) {
-      await database.restore(checkpoints[depth] as Snapshot)
-      const gone = checkpoints.splice(depth + 1)
-      if (gone.length > 0) await database.forget?.(gone, [...checkpoints, ...aside])
+    rewind,
+    get restorable() {
+      return checkpoints.length - 1
+    },
+    async replace(depth) {
+      await database.clear()
+      await rewind(depth)
     },
     async setAside() {
       const snapshot = (await database.ofCopy(last())) ?? last()

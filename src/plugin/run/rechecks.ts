@@ -9,11 +9,18 @@ import type { Timing } from './schedule.js'
 /** Fewer rechecks than this say nothing of the rest of a suite. */
 const MIN_RECHECKS = 3
 
+const FINDINGS: readonly unknown[] = [
+  'StaleBeanError',
+  'ContextCloseError',
+  'DatabaseSetupError',
+  'LostCheckpointError',
+]
+
 /** Whether an error is the harness's own finding, which a new worker would only hide. */
 function isFinding(error: unknown, depth = 0): boolean {
   if (!isObject(error) || depth > 5) return false
   const { name, cause, errors } = error as { name?: unknown; cause?: unknown; errors?: unknown }
-  if (name === 'StaleBeanError' || name === 'ContextCloseError') return true
+  if (FINDINGS.includes(name)) return true
   return [cause, errors].flat().some((inner) => isFinding(inner, depth + 1))
 }
 

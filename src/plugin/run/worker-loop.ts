@@ -51,6 +51,10 @@ function warnOfBusyWorkers(): void {
 
 const factsOfRun = ({ spec }: PlannedFile): FileFacts | undefined => factsOf(spec.testModule)
 
+/** Whether a file has failed in a way in which every other file of its project would. */
+const stopsProject = ({ spec }: PlannedFile): boolean =>
+  spec.testModule?.errors().some(({ name }) => name === 'DatabaseSetupError') ?? false
+
 function timingOf(file: PlannedFile, totalMs: number): Timing {
   const starts = factsOfRun(file)?.events.filter((fact) => fact.type === 'start') ?? []
   const duration = file.spec.testModule?.diagnostic().duration ?? 0
@@ -88,6 +92,7 @@ export class WorkerLoop {
         const file = await this.#schedule.next(this.#slot)
         if (!file) break
         await this.#runPlanned(file)
+        if (stopsProject(file)) for (const { spec } of this.#schedule.cancel()) cancelFile(spec)
       }
       if (isCancelling(vitest)) for (const { spec } of this.#schedule.cancel()) cancelFile(spec)
     } finally {

@@ -36,7 +36,6 @@ databases.timeline.contexts = {
   isIdle: (context) => workerCache().cache.isIdle(context),
   mayBeUsed: (context) => workerCache().recorder.isPlanned(context, instructions()),
   sweep: () => fileRun('isolateDatabase').sweep(),
-  closeAll: () => workerCache().cache.closeAll(),
 }
 
 /** The harness's record of the file that is being collected or run. */

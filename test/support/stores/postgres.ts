@@ -21,6 +21,16 @@ export async function create(server: string, schema = '') {
   return url
 }
 
+/** Makes a role if it is missing, and gives the way to log in as it. */
+export async function role(server: string, name: string, rights = '') {
+  await query(
+    server,
+    `do $$ begin create role ${name} login ${rights} password 'hush-hush';
+      exception when duplicate_object or unique_violation then null; end $$`,
+  )
+  return (url: string) => url.replace(/\/\/.*@/, `//${name}:hush-hush@`)
+}
+
 export async function copiesOf(server: string, original: string) {
   const like = `harness%${original.split('/').at(-1)}`
   return query(server, `select datname from pg_database where datname like '${like}'`)

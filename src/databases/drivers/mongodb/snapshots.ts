@@ -84,6 +84,10 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
     )
   }
 
+  clear(): Promise<void> {
+    return this.#client.write(this.#copy, { dropDatabase: 1 })
+  }
+
   async forget(gone: readonly Snapshot[], staying: readonly Snapshot[]): Promise<void> {
     const partsOf = (all: readonly Snapshot[]): string[] =>
       all.flatMap(({ documents }) => [...documents.values()].map(({ part }) => part))

@@ -131,6 +131,10 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
       this.#createdAs.set(definition, this.#wordsOf(schema.get(key) as Part))
   }
 
+  async clear(): Promise<void> {
+    await this.#connection.run(`drop database if exists ${identifier(this.#copy)}`)
+  }
+
   async forget(gone: readonly Snapshot[], staying: readonly Snapshot[]): Promise<void> {
     const tables = new Set(gone.flatMap(({ saved }) => [...saved.values()]))
     for (const { saved } of staying) for (const table of saved.values()) tables.delete(table)

@@ -3,9 +3,13 @@ import { messageOf } from '../../../support/errors.js'
 import { withDeadline } from '../../../support/real-time.js'
 import type { Address } from '../address.js'
 import { ANSWER_MS, CONNECT_MS, connectError, loadPeer, ServerError } from '../driver.js'
+import { attemptsFor } from './urls.js'
+
+export type Row = readonly string[]
 
 interface Result {
-  readonly rows: readonly Record<string, string | null>[]
+  readonly command: string
+  readonly rows: Row[]
 }
 
 /** As much of `pg` as is needed, so that the package needs none of its types. */
@@ -13,9 +17,18 @@ interface Client {
   readonly connection: { readonly stream: Socket }
   on(event: 'error', listener: () => void): void
   connect(): Promise<unknown>
-  query(text: string): Promise<Result | Result[]>
+  query(query: { text: string; rowMode: 'array' }): Promise<Result | Result[]>
   end(): Promise<void>
 }
+
+interface Failure extends Error {
+  readonly code?: string
+  readonly severity?: string
+  readonly routine?: string
+  readonly table?: string
+}
+
+export const APPLICATION_NAME = 'context-harness'
 
 export const literal = (text: string): string => `E'${text.replaceAll(/['\\]/g, '\\$&')}'`
 export const identifier = (name: string): string => `"${name.replaceAll('"', '""')}"`
@@ -25,6 +38,7 @@ export const arrayOf = (items: Iterable<string | number>): string =>
 
 /** What a role, a database or the URL may have set, and must not hold for the harness. */
 const SETTINGS = {
+  role: 'none',
   statement_timeout: '0',
   transaction_timeout: '0',
   idle_session_timeout: '0',
@@ -32,52 +46,90 @@ const SETTINGS = {
   lock_timeout: '0',
   default_transaction_read_only: 'off',
   default_transaction_isolation: 'read committed',
+  standard_conforming_strings: 'on',
   client_min_messages: 'error',
   jit: 'off',
 }
 
+/** Past this many prepared statements, a connection drops them all. */
+const MAX_PREPARED = 200
+const NO_TLS = 'does not support SSL'
+
 /** The server has refused a statement, and the connection is still good. */
 export class Refusal extends ServerError {
   readonly code: string
+  readonly table: string | undefined
 
-  constructor(code: string, message: string) {
-    // Errors about data, and those that a function raises, may quote a value.
-    super(/^(22|23|P0)/.test(code) ? `error ${code}` : `${message} (error ${code})`)
+  constructor({ code = '', message, routine, table }: Failure) {
+    // Errors about data, and those that the application's functions raise, may quote a value.
+    const isRaised = routine === 'exec_stmt_raise' || /^(P0|38|39)/.test(code)
+    const reason = isRaised
+      ? "one of the schema's functions raised an error"
+      : code.startsWith('22')
+        ? 'a value does not fit its type or a function'
+        : message
+    super(`${reason} (error ${code})`)
     this.code = code
+    this.table = table
+  }
+
+  /** Whether it has only given way to another session's lock. */
+  get isLocked(): boolean {
+    return this.code === '55P03' || this.code === '40P01'
   }
 }
 
 /** A connection of the harness's own. */
 export class Connection {
+  readonly database: string
   readonly #client: Client
-  readonly #prepared = new Set<string>()
+  /** The names of the prepared statements, by their text. */
+  readonly #prepared = new Map<string, string>()
+  #statements = 0
 
-  private constructor(client: Client) {
+  private constructor(client: Client, database: string) {
+    this.database = database
     this.#client = client
   }
 
   /** The error of a failure has the server's `code`, if there is one. */
-  static async open(server: Address, database: string, root: string): Promise<Connection> {
+  static async open(
+    server: Address,
+    database: string,
+    root: string,
+    settings: Record<string, string> = {},
+  ): Promise<Connection> {
     const pg = loadPeer('pg', root) as { Client: new (config: object) => Client }
-    let client: Client | undefined
-    try {
-      client = new pg.Client({
-        connectionString: server.urlOf(database),
-        application_name: 'context-harness',
-        keepAlive: true,
-        // The application may have changed how `pg` parses values.
-        types: { getTypeParser: () => String },
-      })
-      client.on('error', () => {})
-      await withDeadline(client.connect(), CONNECT_MS)
-      const connection = new Connection(client)
-      await connection.run('set role none')
-      await connection.configure(SETTINGS)
-      return connection
-    } catch (error) {
-      client?.connection.stream.destroy()
-      throw Object.assign(connectError(server, error), { code: (error as Refusal).code })
+    const hosts = attemptsFor(server, database)
+    let failure: Failure | undefined
+    for (const urls of hosts) {
+      for (const connectionString of urls) {
+        let client: Client | undefined
+        try {
+          client = new pg.Client({
+            connectionString,
+            application_name: APPLICATION_NAME,
+            keepAlive: true,
+            // The application may have changed how `pg` parses values.
+            types: { getTypeParser: () => String },
+          })
+          client.on('error', () => {})
+          await withDeadline(client.connect(), CONNECT_MS)
+          const connection = new Connection(client, database)
+          await connection.configure({ ...SETTINGS, ...settings })
+          if (hosts.length > 1 && (await connection.ask('pg_is_in_recovery()')))
+            throw new Error('the server is a standby')
+          return connection
+        } catch (error) {
+          client?.connection.stream.destroy()
+          const lacksTls = messageOf(error).includes(NO_TLS)
+          if (!failure || !lacksTls) failure = error as Failure
+          // Only these two say that the server wants the other kind of connection.
+          if (!lacksTls && failure.code !== '28000') break
+        }
+      }
     }
+    throw Object.assign(connectError(server, failure), { code: failure?.code })
   }
 
   get isOpen(): boolean {
@@ -90,30 +142,32 @@ export class Connection {
       from json_each_text(${literal(JSON.stringify(settings))}) where current_setting(key, true) is not null`)
   }
 
-  /** Sends statements in one round trip, as one transaction. Resolves to the last one's value, read as JSON. */
-  async run<T = void>(...statements: string[]): Promise<T> {
-    const results = await withDeadline(this.#client.query(statements.join(';\n')), ANSWER_MS).catch(
-      (error: unknown) => this.#fail(error),
+  /** Sends statements in one round trip, as one transaction. Resolves to the rows of each, as text. */
+  async run(...statements: string[]): Promise<Row[][]> {
+    if (this.#prepared.size > MAX_PREPARED) {
+      this.#prepared.clear()
+      statements.push('deallocate all')
+      return (await this.run(...statements)).slice(0, -1)
+    }
+    const results = await withDeadline(this.#send(statements.join(';\n')), ANSWER_MS).catch(
+      (error: unknown) => this.#fail(error as Failure),
     )
-    const [row] = [results].flat().at(-1)?.rows ?? []
-    return JSON.parse(row?.json ?? 'null') as T
+    return [results].flat().flatMap(({ command, rows }) => (command === 'PREPARE' ? [] : [rows]))
   }
 
   /** The value of an expression, or of a query for one value. */
-  ask<T>(query: string): Promise<T> {
-    return this.run<T>(`select to_json((${query})) as json`)
+  async ask<T>(query: string): Promise<T> {
+    const [[[json = 'null'] = []] = []] = await this.run(`select to_json((${query}))`)
+    return JSON.parse(json) as T
   }
 
-  /** The text that runs a prepared statement, and prepares it first if need be. It must then be sent. */
-  execute(name: string, statement: () => string, ...values: (string | number)[]): string {
-    const prepare = this.#prepared.has(name) ? '' : `prepare ${name} as ${statement()};`
-    this.#prepared.add(name)
+  /** The text that runs a statement, and prepares it first if need be. It must be sent next. */
+  execute(statement: string, ...values: string[]): string {
+    const known = this.#prepared.get(statement)
+    const name = known ?? `harness_${++this.#statements}`
+    this.#prepared.set(statement, name)
+    const prepare = known ? '' : `prepare ${name} as ${statement};`
     return `${prepare}execute ${name}${values.length > 0 ? `(${values.join()})` : ''}`
-  }
-
-  async forgetPrepared(): Promise<void> {
-    this.#prepared.clear()
-    await this.#client.query('rollback; deallocate all')
   }
 
   /** Lets the process exit while this is open. */
@@ -130,16 +184,16 @@ export class Connection {
     this.destroy()
   }
 
-  async #fail(error: unknown): Promise<never> {
-    const { code, severity } = error as { code?: string; severity?: string }
+  #send(text: string): ReturnType<Client['query']> {
+    return this.#client.query({ text, rowMode: 'array' })
+  }
+
+  async #fail(error: Failure): Promise<never> {
     // Nobody knows which statements were prepared before the one that failed.
+    this.#prepared.clear()
     const isAlive =
-      severity &&
-      (await this.forgetPrepared().then(
-        () => true,
-        () => false,
-      ))
-    if (isAlive && code) throw new Refusal(code, messageOf(error))
+      error.severity && (await this.#send('rollback; deallocate all').then(Boolean, () => false))
+    if (isAlive) throw new Refusal(error)
     this.destroy()
     throw new ServerError(`the connection to the server was lost (${messageOf(error)})`)
   }

@@ -1,217 +1,255 @@
-import { randomUUID } from 'node:crypto'
-import { ContextError } from '../../../support/errors.js'
-import { now, TimeoutError, withDeadline } from '../../../support/real-time.js'
-import { ServerError, type Copy } from '../driver.js'
-import { Schema, type Catalog } from './catalog.js'
-import { readChanges, type Changes } from './changes.js'
-import { hasChanged, mayHaveDdl, save, saveAside, type Checkpoint } from './checkpoint.js'
-import { literal, Refusal, type Connection } from './connection.js'
-import { FORMATS, INSTALL, JOURNAL, SAVED, STATE } from './install.js'
-import { restoreAll, restoreRows } from './restore.js'
+import { groupBy } from '../../../support/maps.js'
+import { SchemaChangedError, ServerError, type Copy, type Host } from '../driver.js'
+import { Clients } from './clients.js'
+import type { Clones, Unused } from './clones.js'
+import { literal } from './connection.js'
+import { pageOf, RowChanges, slotOf } from './row-changes.js'
+import { differingCatalogs } from './schema-watch.js'
+import { differing, setSequences, type Positions } from './sequences.js'
+import { MANY_ROWS, type Table } from './tables.js'
+import { NO_SHAPE, Tracker, type Shape, type Source } from './tracker.js'
+import { despiteLocks, undoRows, undoSchema, type State } from './undo.js'
+import { findRows } from './writes.js'
 
-/** The level of a state that is set aside. */
-const ASIDE = -1
-/** How long background work may keep a rewind waiting for its locks. */
-const LOCKED_MS = 5000
-/** How long the server may take to say what has changed, before it counts as gone. */
-const SILENT_MS = 10_000
-/** How often a rewind goes on to undo what background work has written meanwhile. */
-const MAX_ROUNDS = 5
-/** After how many entries of the journal, and how many changes of the schema, dead rows are removed. */
-const VACUUM_AFTER = { entries: 1000, schemas: 20 }
-
-const SESSION = {
-  ...FORMATS,
-  // Turns off the application's triggers, rules and foreign keys.
-  session_replication_role: 'replica',
-  allow_system_table_mods: 'on',
-  plan_cache_mode: 'force_generic_plan',
-  xmloption: 'content',
-  // Below `deadlock_timeout`, so that the harness gives way and never the application.
-  lock_timeout: '200ms',
+interface Checkpoint extends State {
+  /** How its rows differ from those of the checkpoint below. */
+  readonly changes: RowChanges
 }
 
-/** What a copy needs of its server. */
-export interface Source {
-  readonly catalogs: readonly Catalog[]
-  connect(database: string): Promise<Connection>
-  /** Changes whenever the original does. Undefined if the original takes no connections. */
-  stamp(): Promise<string | undefined>
+/** Past the end of any table. */
+const FAR_PAGE = 2 ** 31
+
+/** Adds the journal to a database that has just been made from the original, so that it can be cloned. */
+export async function prepareTemplate(source: Source, name: string): Promise<void> {
+  const tracker = await Tracker.open(source, name)
+  try {
+    const shape = await tracker.watchAll()
+    await tracker.read(shape)
+    await tracker.leave({ shape, reading: tracker.reading, positions: {} } satisfies State)
+  } finally {
+    await tracker.connection.close()
+  }
 }
 
 /** A copy whose triggers keep a journal of rows, so that a rewind costs as much as the change did. */
 export class PostgresCopy implements Copy {
   readonly name: string
   readonly #source: Source
-  readonly #schema: Schema
-  readonly #holder = randomUUID()
-  /** By level. The first is the state of the original. */
-  readonly #checkpoints: Checkpoint[] = []
-  readonly #sinceVacuum = { entries: 0, schemas: 0 }
-  #connection!: Connection
-  #stamp: string | undefined
+  readonly #clones: Clones
+  readonly #clients: Clients
+  /** The first is the state of the original. */
+  #checkpoints: Checkpoint[] = []
+  #tracker!: Tracker
 
-  private constructor(source: Source, name: string) {
+  private constructor(source: Source, clones: Clones, host: Host) {
+    this.name = clones.copy
     this.#source = source
-    this.#schema = new Schema(source.catalogs)
-    this.name = name
+    this.#clones = clones
+    this.#clients = new Clients(this.name, host)
   }
 
-  /** Takes a database that has just been made from the original. */
-  static install(source: Source, name: string, stamp: string | undefined): Promise<Copy> {
-    const copy = new PostgresCopy(source, name)
-    return copy.#open(async (connection) => {
-      await connection.run(INSTALL, copy.#schema.install)
-      const first = await save(connection, copy.#schema, 0)
-      const values = [copy.#holder, stamp ?? '', JSON.stringify(first)]
-      await connection.run(`insert into ${STATE} values (${values.map(literal).join()})`)
-      copy.#checkpoints.push(first)
-      copy.#stamp = stamp
-    })
-  }
-
-  /** Takes a copy as its last worker has left it, killed or not. Rejects if that cannot be rewound. */
-  static reopen(source: Source, name: string, isRecent: boolean): Promise<Copy> {
-    const copy = new PostgresCopy(source, name)
-    return copy.#open(async (connection) => {
-      const state = await connection.run<{ stamp: string; checkpoint: string } | null>(
-        `update ${STATE} s set holder = '${copy.#holder}' returning to_json(s) as json`,
-      )
-      if (!state || (!isRecent && state.stamp !== (await source.stamp())))
-        throw new ContextError('The original has changed, or the server has crashed.')
-      copy.#stamp = state.stamp
-      copy.#checkpoints.push(JSON.parse(state.checkpoint) as Checkpoint)
-      await copy.#forgetAbove(0)
-      await copy.#restore(true)
-      await connection.run(`vacuum ${JOURNAL}, ${SAVED}`)
-    })
-  }
-
-  get #level(): number {
-    return this.#checkpoints.length - 1
-  }
-
-  get #last(): Checkpoint {
-    return this.#checkpoints.at(-1) as Checkpoint
-  }
-
-  async checkpoint(): Promise<boolean> {
-    return this.#despiteLocks(async () => {
-      const changes = await this.#read()
-      const connection = this.#connection
-      const last = this.#last
-      const changed = await hasChanged(connection, this.#schema, this.#level, last, changes)
-      if (!changed) {
-        // Rows that were written back as they were may have moved.
-        if (changes.journal.length > 0) await this.#restore(false)
-        return false
-      }
-      const since = { last, changes, relations: changed.relations }
-      this.#checkpoints.push(await save(connection, this.#schema, this.#level + 1, since))
-      return true
-    })
-  }
-
-  async rewind(depth: number): Promise<void> {
-    const isDeeper = depth < this.#level
-    if (isDeeper) {
-      // This ends an open transaction, and finds a lost connection, before anything is forgotten.
-      await this.#read()
-      await this.#forgetAbove(depth)
-    }
-    await this.#restore(isDeeper)
-    const counts = this.#sinceVacuum
-    if (counts.entries >= VACUUM_AFTER.entries)
-      await this.#connection.run(`vacuum ${JOURNAL}, ${SAVED}`)
-    if (counts.schemas >= VACUUM_AFTER.schemas) await this.#connection.run(this.#schema.vacuum)
-    counts.entries %= VACUUM_AFTER.entries
-    counts.schemas %= VACUUM_AFTER.schemas
-  }
-
-  async setAside(): Promise<() => Promise<void>> {
-    await this.#read()
-    const aside = await this.#despiteLocks(() => saveAside(this.#connection, this.#schema, ASIDE))
-    return async () => {
-      await this.#read()
-      await this.#despiteLocks(() => restoreAll(this.#connection, this.#schema, ASIDE, aside))
-    }
-  }
-
-  async isOutdated(): Promise<boolean> {
-    return !this.#stamp || this.#stamp !== (await this.#source.stamp())
-  }
-
-  async #open(prepare: (connection: Connection) => Promise<void>): Promise<this> {
-    const connection = (this.#connection = await this.#source.connect(this.name))
+  /** Takes a new clone of the template, or a copy as its last worker has left it, killed or not. */
+  static async open(source: Source, clones: Clones, host: Host, isNew: boolean): Promise<Copy> {
+    const copy = new PostgresCopy(source, clones, host)
     try {
-      await connection.configure(SESSION)
-      await connection.run(`set context_harness.rewinding = on`)
-      await prepare(connection)
-      connection.unref()
-      return this
+      if (isNew) await copy.#resume(true)
+      else {
+        await copy
+          .#resume(false)
+          .then(() => copy.rewind(0, ''))
+          .catch(() => copy.replace(0, ''))
+      }
+      return copy
     } catch (error) {
-      await connection.close()
+      copy.#tracker?.connection.destroy()
       throw error
     }
   }
 
-  /** A test of reconnecting may have ended all connections, so a lost one is opened again. */
-  async #read(): Promise<Changes> {
-    const read = (): Promise<Changes> =>
-      readChanges(this.#connection, this.#last.sequences, this.#schema.fingerprint)
-    try {
-      return await withDeadline(read(), SILENT_MS)
-    } catch (error) {
-      if (error instanceof TimeoutError) this.#connection.destroy()
-      if (this.#connection.isOpen) throw error
-      await this.#open(async (connection) => {
-        if ((await connection.ask(`select holder from ${STATE}`)) !== this.#holder) throw error
-      }).catch(() =>
-        Promise.reject(
-          error instanceof TimeoutError
-            ? new ServerError('the server has stopped answering')
-            : error,
-        ),
-      )
-      return read()
-    }
+  get hasStrandedClient(): boolean {
+    return this.#clients.hasStranded
   }
 
-  /** Puts what the later checkpoints have changed back into the journal. */
-  async #forgetAbove(level: number): Promise<void> {
-    const hadDdl = await this.#connection.run<boolean>(
-      ...this.#schema.forgetAbove(level),
-      `with later as (delete from ${SAVED} where level > ${level} returning *), moved as (
-        insert into ${JOURNAL} select rel, sign, tid, entry from later
-        where sign = 0 or rel not in (select rel from later where sign = 0)
-      ) select to_json(exists(select from later where rel = 0)) as json`,
+  /** Rows can be written again, but nothing records the DDL that has made a schema. */
+  get restorable(): number {
+    const [first, ...later] = this.#checkpoints as [Checkpoint, ...Checkpoint[]]
+    const index = later.findIndex(
+      (each) => differingCatalogs(each.reading, first.reading).length > 0,
     )
-    this.#checkpoints.length = level + 1
-    if (hadDdl) await this.#connection.forgetPrepared()
+    return index < 0 ? later.length : index
   }
 
-  async #restore(isDeeper: boolean): Promise<void> {
-    for (let round = 0, isDone = false; !isDone && round < MAX_ROUNDS; round++) {
-      isDone = await this.#despiteLocks(async () => {
-        const changes = await this.#read()
-        const last = this.#last
-        for (const { entries } of changes.journal) this.#sinceVacuum.entries += entries.length
-        if (!mayHaveDdl(last, changes))
-          return restoreRows(this.#connection, this.#level, last, changes, isDeeper)
-        this.#sinceVacuum.schemas++
-        return restoreAll(this.#connection, this.#schema, this.#level, last)
+  checkpoint(): Promise<boolean> {
+    return despiteLocks(async () => {
+      const tracker = this.#tracker
+      const last = this.#checkpoints.at(-1) as Checkpoint
+      let positions = await tracker.read(last.shape).catch((error: unknown) => {
+        if (!(error instanceof SchemaChangedError)) throw error
       })
+      let { shape } = last
+      if (!positions || differingCatalogs(tracker.reading, last.reading).length > 0) {
+        await tracker.read(NO_SHAPE).catch((error: unknown) => tracker.loseTrack(error))
+        shape = await tracker.watchAll()
+        positions = await tracker.read(shape)
+      } else if (this.#isAt(last, positions)) {
+        // Rows that were written back as they were may have moved.
+        await this.#undoRows(last, positions)
+        return false
+      } else shape = resized(shape, tracker.changes)
+
+      // A session must hold no values from before the checkpoint, or using those would go unseen.
+      const { sequences } = shape
+      const moved =
+        sequences === last.shape.sequences
+          ? differing(sequences, positions, last.positions)
+          : sequences
+      const resets = setSequences(
+        tracker.connection,
+        moved.filter(({ isCached }) => isCached),
+        positions,
+      )
+      if (resets.length > 0) await tracker.connection.run(...resets)
+      const changes = new RowChanges()
+      changes.absorb(tracker.changes)
+      this.#checkpoints.push({ shape, reading: tracker.reading, positions, changes })
+      return true
+    })
+  }
+
+  async rewind(depth: number, culprit: string): Promise<void> {
+    const tracker = this.#tracker
+    const target = this.#checkpoints[depth] as Checkpoint
+    for (const { changes } of this.#checkpoints.splice(depth + 1)) tracker.changes.absorb(changes)
+    await despiteLocks(async () => {
+      const positions = await tracker.readRows(target.shape)
+      const dropped = await undoSchema(tracker, this.#source, target)
+      await this.#clients.endThoseThatPrepared(
+        dropped,
+        `${culprit} made a table, a type or a function and prepared a statement on it. The harness has dropped that object`,
+      )
+      await this.#undoRows(target, positions)
+    })
+  }
+
+  replace(depth: number, cause: string): Promise<void> {
+    const wanted = this.#checkpoints.slice(1, depth + 1)
+    return this.#clients.without(cause, async () => {
+      await this.#clones.replace(this.#unused(() => this.#resume(true)))
+      try {
+        for (const checkpoint of wanted) await this.#bringBack(checkpoint)
+      } catch (error) {
+        // `restorable` now tells how far it came.
+        if (!this.#tracker.connection.isOpen) throw error
+      }
+    })
+  }
+
+  /** Clones the copy, for which nobody may be connected to it. */
+  async setAside(cause: string): Promise<() => Promise<void>> {
+    await this.#tracker.read(NO_SHAPE)
+    const unused = this.#unused(() => this.#tracker.connect())
+    await this.#clients.without(cause, () => this.#clones.setAside(unused))
+    return () => this.#clients.without(cause, () => this.#clones.bringBack(unused))
+  }
+
+  async release(): Promise<void> {
+    if (this.#checkpoints.length > 1 || this.#tracker.changes.changedTables().length > 0)
+      await this.rewind(0, 'the worker')
+    const { shape, reading, positions } = this.#checkpoints[0] as Checkpoint
+    await this.#tracker.leave({ shape, reading, positions } satisfies State)
+  }
+
+  isOutdated(): Promise<boolean> {
+    return this.#clones.isOutdated()
+  }
+
+  async #resume(isNew: boolean): Promise<void> {
+    const tracker = (this.#tracker = await Tracker.open(this.#source, this.name))
+    const first = await tracker.resume<State>()
+    if (!first) throw new ServerError('its last worker has not left it in a known state')
+    if (isNew) await tracker.readCatalogs(first.shape, ({ isShared }) => isShared === true)
+    const reading = isNew ? tracker.reading : first.reading
+    this.#checkpoints = [{ ...first, reading, changes: new RowChanges() }]
+  }
+
+  #unused(reconnect: () => Promise<void>): Unused {
+    return async (work) => {
+      await this.#disconnect()
+      await work()
+      await reconnect()
     }
   }
 
-  async #despiteLocks<T>(work: () => Promise<T>): Promise<T> {
-    for (const until = now() + LOCKED_MS; ;) {
-      try {
-        return await work()
-      } catch (error) {
-        const isLocked = error instanceof Refusal && /^(55P03|40P01)$/.test(error.code)
-        if (!isLocked || now() > until) throw error
+  /** A prepared transaction outlives its session, and would keep the database from being renamed. */
+  async #disconnect(): Promise<void> {
+    const connection = this.#tracker?.connection
+    if (!connection?.isOpen) return
+    const [prepared = []] = await connection.run(
+      'select gid from pg_prepared_xacts where database = current_database()',
+    )
+    for (const [id = ''] of prepared) await connection.run(`rollback prepared ${literal(id)}`)
+    void connection.close()
+  }
+
+  #isAt({ shape, reading, positions }: Checkpoint, found: Positions): boolean {
+    const { changes, reading: now } = this.#tracker
+    return (
+      changes.changedTables().length === 0 &&
+      differing(shape.sequences, found, positions).length === 0 &&
+      Object.entries(reading.views).every(
+        ([oid, { content }]) => now.views[oid]?.content === content,
+      )
+    )
+  }
+
+  async #undoRows(target: Checkpoint, positions: Positions): Promise<void> {
+    const { changes } = this.#tracker
+    await undoRows(this.#tracker, target, positions)
+    // What background work has just written is left for the next rewind.
+    if (changes.changedTables().length > 0) return
+    // The rows of a checkpoint must be found at their new places when it ends.
+    ;(target === this.#checkpoints[0] ? new RowChanges() : target.changes).absorb(changes)
+  }
+
+  /** To the tracker, the new copy is one that has strayed from the checkpoint, so an undo brings that back. */
+  async #bringBack(old: Checkpoint): Promise<void> {
+    const tracker = this.#tracker
+    const changes = new RowChanges()
+    const note = (oid: number, tid: string, text: string, sign: number): void => {
+      changes.note(oid, tid, text, sign)
+      tracker.changes.note(oid, tid, text, -sign)
+    }
+    for (const [oid, { added, removed }] of old.changes.changedTables()) {
+      for (const { tid, text } of added)
+        note(oid, `(${FAR_PAGE + pageOf(tid)},${slotOf(tid)})`, text, 1)
+      if (removed.length === 0) continue
+      const texts = removed.map(({ text }) => text)
+      const [rows = []] = await tracker.connection.run(
+        findRows(old.shape.tables[oid] as Table, texts),
+      )
+      const byText = groupBy(rows, ([, text = '']) => text)
+      for (const text of texts) {
+        const [tid] = byText.get(text)?.shift() ?? []
+        if (!tid) throw new ServerError('a row of the original is missing')
+        note(oid, tid, text, -1)
       }
     }
+    const { contents } = (this.#checkpoints[0] as Checkpoint).reading
+    const checkpoint = { ...old, reading: { ...old.reading, contents }, changes }
+    await this.#undoRows(checkpoint, await tracker.read(old.shape))
+    this.#checkpoints.push(checkpoint)
   }
+}
+
+/** The same shape, with the sizes that its tables have after some changes. */
+function resized(shape: Shape, changes: RowChanges): Shape {
+  const tables = { ...shape.tables }
+  for (const [oid, { added, removed }] of changes.changedTables()) {
+    const table = tables[oid]
+    if (!table) continue
+    const rows = table.rows < MANY_ROWS ? table.rows + added.length - removed.length : table.rows
+    const last = added.at(-1)
+    tables[oid] = { ...table, rows, pages: Math.max(table.pages, last ? pageOf(last.tid) + 1 : 0) }
+  }
+  return { ...shape, tables }
 }

@@ -1,5 +1,5 @@
 import { arrayOf, type Connection } from './connection.js'
-import { IS_APPLICATIONS, QUALIFIED_NAME } from './tables.js'
+import { IS_APPLICATIONS, IS_READABLE, QUALIFIED_NAME } from './tables.js'
 
 export interface Sequence {
   readonly oid: number
@@ -18,7 +18,7 @@ const POSITION = `last_value || ' ' || is_called`
 export async function readSequences(connection: Connection): Promise<Sequence[]> {
   const sequences = await connection.ask<Sequence[]>(`select array(
     select json_build_object('oid', c.oid::bigint, 'name', ${QUALIFIED_NAME}, 'isCached', seqcache > 1)
-    from pg_sequence join pg_class c on c.oid = seqrelid where ${IS_APPLICATIONS} order by c.oid)`)
+    from pg_sequence join pg_class c on c.oid = seqrelid where ${IS_APPLICATIONS} and ${IS_READABLE} order by c.oid)`)
   const each = sequences.map(({ name }) => `(select ${POSITION} from ${name})`)
   const positions = await connection.ask<string[]>(`array[${each.join()}]::text[]`)
   return sequences.map((sequence, index) => ({ ...sequence, first: positions[index] ?? '' }))
@@ -78,8 +78,7 @@ export function setSequences(
       .filter(({ isCached }) => isCached)
       .map(({ name }) => `alter sequence ${name} restart`),
     connection.execute(
-      'set_sequences',
-      () => `select count(setval(id, value, is_called))
+      `select count(setval(id, value, is_called))
         from unnest($1::oid[], $2::bigint[], $3::boolean[]) moved (id, value, is_called)`,
       arrayOf(sequences.map(({ oid }) => oid)),
       ...[0, 1].map((field) => arrayOf(positions.map((position) => position[field] ?? ''))),

@@ -1,145 +1,127 @@
+import { ContextError, lines } from '../../../support/errors.js'
+import { FIRST_USER_ID } from './catalogs.js'
 import { arrayOf, type Connection } from './connection.js'
-import { JOURNAL, SAVED, SAVED_ROWS } from './install.js'
+import { ROW_TRIGGER, rowTextOf, TRUNCATE_TRIGGER, type Journal } from './journal.js'
 
-// The statements that save the rows of one table, and that put them back.
+/**
+ * The commands that a trigger fires for, as the bits of `pg_trigger.tgtype`. The last is the harness's own, for
+ * the statement of a foreign key's action. That fires rules and statement triggers, even if it finds no row.
+ */
+export const COMMAND = { insert: 4, delete: 8, update: 16, truncate: 32, action: 256 }
 
-/** A table or a materialised view of the application's. */
+/** Something that would act on the harness's writes or refuse them, and the `ALTER TABLE` actions that suspend it. */
+export type Guard = readonly [commands: number, off: string, on: string]
+
+/** A table whose changes the journal has. */
 export interface Table {
   readonly oid: number
   readonly name: string
-  readonly isView: boolean
-  readonly isReadable: boolean
-  /** The columns that take a value. */
+  /** The columns that `INSERT` can give a value, and those that `UPDATE` can. */
   readonly columns: readonly string[]
-  /** The expression for a row `t` as text, as a trigger would see it. */
+  readonly updatable: readonly string[]
+  /** The expression for a row `t` as text. */
   readonly text: string
-  /** The fields of its row in `pg_class` that `suspend` changes, as assignments. */
-  readonly flags: string
-  /** Whether it has a trigger or a rule that acts on the harness's writes too. */
-  readonly isWatched: boolean
-  readonly hasCustomTypes: boolean
-  readonly isJournaled: boolean
+  /** The columns of a unique key, if possible of one that foreign keys refer to. */
+  readonly key: readonly string[]
+  /** The tables that have a foreign key to it. */
+  readonly referrers: readonly number[]
+  /**
+   * Whether a foreign key would mind if a row were deleted and inserted again: one that refers to the table,
+   * or one of its own that is not valid. Only a superuser can turn those off.
+   */
+  readonly isPinned: boolean
+  readonly guards: readonly Guard[]
+  /** Whether the schema itself says if autovacuum is to come to it. */
+  readonly setsAutovacuum: boolean
+  /** Whether the planner has been told its size. */
+  readonly isEstimated: boolean
+  /** The number of its rows, up to `MANY_ROWS`, and of its pages. */
+  readonly rows: number
+  readonly pages: number
 }
 
-/** An entry of the journal: its own place, its sign, the place of its row, and a hash of that row. */
-export type Entry = readonly [id: string, sign: number, tid: string, hash: string]
+export const MANY_ROWS = 10_000
 
 /** The relations `c` that belong to the application, and not to one of its sessions. */
-export const IS_APPLICATIONS = `c.relpersistence <> 't'
-  and c.relnamespace not in ('pg_catalog'::regnamespace, 'information_schema'::regnamespace)`
+export const IS_APPLICATIONS = `c.relpersistence <> 't' and c.oid >= ${FIRST_USER_ID} and c.relname <> 'harness_journal'`
 export const QUALIFIED_NAME = `c.relnamespace::regnamespace || '.' || quote_ident(c.relname)`
+export const IS_READABLE = `has_schema_privilege(c.relnamespace, 'usage') and has_table_privilege(c.oid, 'select')`
 
-const COLUMNS = 'from pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped'
+const IS_OWN = `pg_has_role(c.relowner, 'usage') and has_schema_privilege(c.relnamespace, 'usage')`
+const COLUMNS = `from pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped and attgenerated = ''`
 
-export const TABLES = `select array(select json_build_object(
-    'oid', c.oid::bigint, 'name', ${QUALIFIED_NAME}, 'isView', relkind = 'm', 'isReadable', relispopulated,
-    'columns', array(select quote_ident(attname) ${COLUMNS} and attgenerated = '' order by attnum),
-    'text', (select format('row(%s)::text', string_agg(
-      case attgenerated when 'v' then 'null' else 't.' || quote_ident(attname) end, ',' order by attnum)) ${COLUMNS}),
-    'flags', format('relkind = %L, relhasrules = %L, relchecks = %s', relkind, relhasrules, relchecks),
-    'isWatched', exists(select from pg_trigger where tgrelid = c.oid and tgenabled in ('A', 'R') and not tgisinternal)
-      or exists(select from pg_rewrite where ev_class = c.oid and ev_enabled in ('A', 'R')),
-    'hasCustomTypes', exists(select ${COLUMNS} and (atttypid >= 16384 or atttypid::regtype::text ~ '^reg')),
-    'isJournaled', exists(select from pg_trigger where tgrelid = c.oid and tgname = 'harness_rows')
-  ) from pg_class c where relkind in ('r', 'm') and ${IS_APPLICATIONS})`
+/** Whether a trigger or a rule acts in the harness's session, and the word that enables it as it was. */
+const acts = (column: string): string =>
+  `${column} in ('A', case current_setting('session_replication_role') when 'replica' then 'R' else 'O' end::"char")`
+const modeOf = (column: string): string =>
+  `case ${column} when 'A' then 'always' when 'R' then 'replica' else '' end`
 
-/** Looking a value up in a list costs as much as the list is long. */
-const BATCH = 200
+const GUARDS = `
+  select json_build_array(tgtype + (1 - tgtype % 2) * ${COMMAND.action}, format('disable trigger %I', tgname), format('enable %s trigger %I', ${modeOf('tgenabled')}, tgname))
+  from pg_trigger where tgrelid = c.oid and not tgisinternal and ${acts('tgenabled')}
+    and tgname not in ('${ROW_TRIGGER}', '${TRUNCATE_TRIGGER}')
+  union all select json_build_array(-1, format('disable rule %I', rulename), format('enable %s rule %I', ${modeOf('ev_enabled')}, rulename))
+  from pg_rewrite where ev_class = c.oid and ${acts('ev_enabled')}
+  union all select json_build_array(${~COMMAND.action}, 'no force row level security', 'force row level security')
+  where row_security_active(c.oid)
+  -- A published table with no key allows neither DELETE nor UPDATE.
+  union all select json_build_array(${COMMAND.delete | COMMAND.update}, 'replica identity full',
+    'replica identity ' || case relreplident when 'd' then 'default' else 'nothing' end)
+  where exists(select from pg_publication) and (relreplident = 'n'
+    or relreplident = 'd' and not exists(select from pg_index where indrelid = c.oid and indisprimary))`
 
-/** Saves all rows at a level. With `isConsumed`, the table's journal ends at the same instant. */
-export function saveWhole(table: Table, level: number, isConsumed: boolean): string {
-  const { oid, name, text, isReadable } = table
-  return `${isConsumed ? `with consumed as (delete from ${JOURNAL} where rel = ${oid})` : ''}
-    insert into ${SAVED} select ${level}, ${oid}, 0, null::tid, null
-    ${isReadable ? `union all select ${level}, ${oid}, 1, ctid, ${text} from only ${name} t` : ''}`
-}
+const TABLES = `select array(select json_build_object(
+    'oid', c.oid::bigint, 'name', ${QUALIFIED_NAME}, 'text', (${rowTextOf('c.oid')}),
+    'columns', array(select quote_ident(attname) ${COLUMNS} order by attnum),
+    'updatable', array(select quote_ident(attname) ${COLUMNS} and attidentity <> 'a' order by attnum),
+    'key', array(select quote_ident(attname) from pg_attribute where attrelid = c.oid and attnum = any((
+      select indkey[:indnkeyatts - 1] from pg_index
+      where indrelid = c.oid and indisunique and indisvalid and indexprs is null and indpred is null
+      order by indexrelid in (select tgconstrindid from pg_trigger where tgrelid = c.oid) desc, indisprimary desc limit 1)::int2[])),
+    'referrers', array(select distinct conrelid::bigint from pg_constraint where confrelid = c.oid),
+    'isPinned', exists(select from pg_trigger join pg_constraint k on k.oid = tgconstraint
+      where tgrelid = c.oid and (confrelid = c.oid or not convalidated) and ${acts('tgenabled')}),
+    'guards', array(${GUARDS}), 'setsAutovacuum', coalesce(reloptions::text ~ 'autovacuum_enabled', false),
+    'isEstimated', reltuples >= 0, 'pages', pg_relation_size(c.oid) / current_setting('block_size')::int
+  ) from pg_class c where relkind = 'r' and ${IS_APPLICATIONS} and ${IS_OWN} order by c.oid)`
 
-/** The rows that are new and those that are gone, without what has come and gone again. */
-export function netOf(entries: readonly Entry[]): { added: Entry[]; removed: Entry[] } {
-  const open = new Map<string, Entry[]>()
-  for (const entry of entries) {
-    const [, sign, tid, hash] = entry
-    const same = open.get(tid + hash) ?? []
-    if (same[0]?.[1] === -sign) same.pop()
-    else same.push(entry)
-    open.set(tid + hash, same)
-  }
-  const left = [...open.values()].flat()
-  return {
-    added: left.filter(([, sign]) => sign > 0),
-    removed: left.filter(([, sign]) => sign < 0),
-  }
-}
-
-/** Deletes the new rows and inserts the old ones. It divides by zero if a row has moved, as by `VACUUM FULL`. */
-export function undoRows(
-  connection: Connection,
-  table: Table,
-  entries: readonly Entry[],
-): string[] {
-  const { oid, name, text } = table
-  const { added, removed } = netOf(entries)
-  const remove = (): string => `with gone as (
-      delete from only ${name} t where ctid = any($1) and hashtextextended(${text}, 0) = any($2) returning 1
-    ) select 1 / (count(*) = cardinality($1))::int from gone`
-  // A row of an earlier checkpoint must be found at its new place when that checkpoint ends.
-  const restore =
-    (): string => `with old as (select tid, entry from ${JOURNAL} where ctid = any($1)),
-    new as (${insert(table, 'old')} returning t.ctid as tid, ${text} as entry)
-    update ${SAVED} s set tid = new.tid from old join new using (entry)
-    where rel = ${oid} and s.tid = old.tid and s.entry = old.entry and level > 0 and sign = 1`
-  const statements: string[] = []
-  for (let from = 0; from < added.length; from += BATCH) {
-    const batch = added.slice(from, from + BATCH)
-    const lists = [batch.map(([, , tid]) => tid), batch.map(([, , , hash]) => hash)]
-    statements.push(connection.execute(`remove_${oid}`, remove, ...lists.map(arrayOf)))
-  }
-  if (removed.length > 0)
-    statements.push(
-      connection.execute(`restore_${oid}`, restore, arrayOf(removed.map(([id]) => id))),
-    )
-  return table.isWatched ? suspend(table, statements) : statements
-}
-
-export function clear(connection: Connection, table: Table): string[] {
-  const statements = [
-    connection.execute(`clear_${table.oid}`, () => `delete from only ${table.name}`),
-  ]
-  return table.isWatched ? suspend(table, statements) : statements
-}
-
-/** Replaces all rows by those of a level, in their order. */
-export function refill(connection: Connection, table: Table, level: number): string[] {
-  const lock = `lock table only ${table.name} in exclusive mode`
-  const cleared = clear(connection, table)
-  const filled = [connection.execute(`fill_${table.oid}`, () => fill(table, '$1'), level)]
-  return [lock, ...cleared, ...(table.isWatched ? suspend(table, filled) : filled)]
-}
-
-/** The same in new files, which is slower. It needs nothing of the old files, and leaves no dead rows. */
-export function rebuild(table: Table, level: number): string[] {
-  return suspend(table, [`truncate only ${table.name}`, fill(table, String(level))])
-}
-
-const fill = (table: Table, level: string): string =>
-  insert(table, `${SAVED_ROWS}(${table.oid}, ${level}) entry`)
-
-/** `offset 0` has each row parsed once, and not once for each column. */
-function insert({ name, columns }: Table, source: string): string {
-  return `insert into ${name} as t ${columns.length > 0 ? `(${columns.join()})` : ''} overriding system value
-    select ${columns.map((column) => `(parsed).${column}`).join()}
-    from (select entry::${name} as parsed from ${source} offset 0) entries`
+/** Gives the journal's triggers to each table that lacks them, and describes all that have them. */
+export async function watchTables(connection: Connection, journal: Journal): Promise<Table[]> {
+  const unwatched = await connection.ask<string[]>(`array(
+    select ${QUALIFIED_NAME} from pg_class c where relkind = 'r' and ${IS_APPLICATIONS} and ${IS_OWN}
+      and (select count(*) from pg_trigger where tgrelid = c.oid and tgenabled = 'A'
+        and tgname in ('${ROW_TRIGGER}', '${TRUNCATE_TRIGGER}')) < 2)`)
+  await connection.run(journal.install, ...unwatched.map((name) => journal.watch(name)))
+  const tables = await connection.ask<Table[]>(TABLES)
+  const counts = await connection.ask<number[]>(
+    `array[${tables.map(({ name }) => `(select count(*) from (select from only ${name} limit ${MANY_ROWS}) t)`).join()}]::int[]`,
+  )
+  return tables.map((table, index) => ({ ...table, rows: counts[index] ?? 0 }))
 }
 
 /**
- * Has statements see a plain table, with no triggers, foreign keys, rules or checks. Otherwise the server
- * would not truncate a table that others refer to, write to a view, or take a row that a `NOT VALID` check forbids.
+ * The tables of other roles, such as an extension's. The harness can give those no trigger, and can only see
+ * that they have changed. It refuses one that it cannot even read, unless that is an extension's private one.
  */
-function suspend({ oid, name, isView, flags }: Table, statements: readonly string[]): string[] {
-  return [
-    ...(isView ? [] : [`lock table only ${name}`]),
-    `update pg_class set relkind = 'r', relhasrules = false, relchecks = 0, relhastriggers = false where oid = ${oid}`,
-    ...statements,
-    `update pg_class set ${flags}, relhastriggers = ${!isView} where oid = ${oid}`,
-  ]
+export async function readOthersTables(
+  connection: Connection,
+  watched: readonly Table[],
+): Promise<string[]> {
+  const all = await connection.ask<
+    { name: string; isTable: boolean; isHidden: boolean; isPrivate: boolean }[]
+  >(`array(
+    select json_build_object('name', ${QUALIFIED_NAME}, 'isTable', relkind = 'r',
+      'isHidden', not (${IS_READABLE}) or row_security_active(c.oid),
+      'isPrivate', exists(select from pg_depend where classid = c.tableoid and objid = c.oid and deptype = 'e'))
+    from pg_class c where relkind in ('r', 'S') and ${IS_APPLICATIONS} and c.oid <> all(${arrayOf(watched.map(({ oid }) => oid))}))`)
+  const hidden = all.find(({ isHidden, isPrivate }) => isHidden && !isPrivate)
+  if (hidden) {
+    throw new ContextError(
+      lines(
+        `isolateDatabase may not read all of ${hidden.name}, so it could not tell when a test has changed that.`,
+        `Have a superuser run: ALTER TABLE ${hidden.name} OWNER TO ${await connection.ask<string>('quote_ident(current_user)')}`,
+      ),
+    )
+  }
+  return all.filter(({ isTable, isHidden }) => isTable && !isHidden).map(({ name }) => name)
 }

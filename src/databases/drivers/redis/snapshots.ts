@@ -72,6 +72,10 @@ export class RedisSnapshots implements Snapshots<Snapshot> {
     if (this.#restores++ % LOOK_EVERY === 0) await this.#noticeSubscribers()
   }
 
+  async clear(): Promise<void> {
+    await this.#connection.ask('flushdb')
+  }
+
   async isCurrent(first: Snapshot): Promise<boolean> {
     const snapshot = await this.ofOriginal()
     return (
