@@ -7,7 +7,7 @@ import { dom, growth, imports, manyFiles, unshared } from './peers.js'
 import { mocks, recheck, small } from './reload.js'
 import { state } from './shared-state.js'
 import { soak } from './soak.js'
-import { stores } from './stores.js'
+import { originals, stores } from './stores.js'
 import { floor, suites } from './suites.js'
 import { installPackage } from './tools.js'
 import { watch } from './watch.js'
@@ -27,6 +27,7 @@ const PARTS = {
   micro,
   postgres,
   stores,
+  originals,
   state,
   memory,
   mixed,
@@ -51,6 +52,7 @@ const chosen =
         'micro',
         'postgres',
         'stores',
+        'originals',
       ]
 const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name))
 if (unknown)

@@ -1,8 +1,8 @@
-import { cpSync, readFileSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import pg from 'pg'
 import { startPostgres } from '../scripts/servers.js'
-import { printTable, project, runVitest, show, spread, testFiles } from './tools.js'
+import { installPackage, printTable, project, runVitest, show, spread, testFiles } from './tools.js'
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5)
 const SHAPES = [
@@ -95,15 +95,12 @@ function projectOf(role, env, files) {
     { plugin: Boolean(role), test, copy: 'postgres' },
     files,
   )
-  for (const part of role?.build ? ['package.json', 'dist'] : [])
-    cpSync(join(role.build, part), join(root, 'node_modules/context-harness', part), {
-      recursive: true,
-    })
+  if (role?.build) installPackage(role.build, root)
   return root
 }
 
 /** Resolves to the milliseconds that all files spent in their tests and hooks, and that each test took. */
-async function timesOf(root, tests) {
+export async function timesOf(root, tests) {
   await runVitest(root, tests, '--reporter=./durations.js')
   return JSON.parse(readFileSync(join(root, 'durations.json'), 'utf8'))
 }

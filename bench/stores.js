@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { startMongodb, startMysql, startRedis } from '../scripts/servers.js'
-import { BENCH, printTable, project, runVitest, show, spread, testFiles } from './tools.js'
+import { startMongodb, startMysql, startPostgres, startRedis } from '../scripts/servers.js'
+import { timesOf } from './postgres.js'
+import { BENCH, installPackage, printTable, project, show, spread, testFiles } from './tools.js'
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5)
 const KINDS = [
@@ -14,6 +15,81 @@ const KINDS = [
   { name: 'mongodb', title: 'MongoDB', start: startMongodb, tests: 100 },
   { name: 'redis', title: 'Redis', start: startRedis, tests: 2000 },
 ]
+
+function projectOf(name, test, files, text) {
+  const shared = ['setup.ts', 'durations.js'].map((file) => [
+    file,
+    readFileSync(join(BENCH, 'postgres', file), 'utf8'),
+  ])
+  return project(
+    name,
+    { test, copy: 'stores' },
+    { ...Object.fromEntries(shared), ...testFiles(files, () => text) },
+  )
+}
+
+/** The check of the original comes after a file's last test, so it is part of the time that is no test's. */
+export async function originals() {
+  const FILES = 30
+  const lines = []
+  const postgres = {
+    name: 'postgres',
+    title: 'PostgreSQL',
+    start: () => startPostgres({ fsync: 'on' }),
+  }
+  for (const { name, title, start } of [postgres, ...KINDS]) {
+    if (process.env.STORE && process.env.STORE !== name) continue
+    const server = await start()
+    try {
+      const env = {
+        DATABASE_URL: await (await import(`./stores/${name}.js`)).create(server.url, 'shop'),
+      }
+      const text = `import { test } from 'vitest'
+        import { open } from './${name}.js'
+        const { work } = await (globalThis.client ??= open(process.env.DATABASE_URL))
+        test.for(Array.from({ length: 10 }))('writes', work)`
+      const test = { env, setupFiles: ['./setup.ts'], isolate: false, maxWorkers: 1 }
+      const builds = [undefined, process.env.BASELINE]
+        .map((build, index) => {
+          const root = projectOf(`${name}-original-${index}`, test, FILES, text)
+          if (build) installPackage(build, root)
+          return { root, inTests: [], besides: [] }
+        })
+        .slice(0, process.env.BASELINE ? 2 : 1)
+      for (let round = 0; round < ROUNDS; round++) {
+        for (const { root, inTests, besides } of builds) {
+          const { total, each } = await timesOf(root, FILES * 10)
+          inTests.push(each.reduce((sum, ms) => sum + ms) / FILES)
+          besides.push(total / FILES - inTests.at(-1))
+        }
+      }
+      const [tests, rest, before] = [
+        builds[0].inTests,
+        ...builds.map(({ besides }) => besides),
+      ].map(spread)
+      const share = (100 * (rest.median - (before?.median ?? 0))) / tests.median
+      lines.push([
+        title,
+        show(tests),
+        show(rest),
+        before ? show(before) : '',
+        `${share.toFixed(1)}%`,
+      ])
+    } finally {
+      await server.stop()
+    }
+  }
+  printTable(
+    [
+      'Server',
+      'ms for ten tests',
+      'ms for the rest of their file',
+      'The rest on the baseline',
+      'The difference over the tests',
+    ],
+    lines,
+  )
+}
 
 /** Runs the same tests with `isolateDatabase`, and with a wipe by hand after each. */
 export async function stores() {
@@ -32,17 +108,11 @@ export async function stores() {
           ${way === 'wipe' ? 'afterEach(wipe)' : ''}
           test.for(Array.from({ length: ${tests} }))('writes', work)`
         const test = { env, setupFiles: way === 'wipe' ? [] : ['./setup.ts'] }
-        const shared = ['setup.ts', 'durations.js'].map((file) => [
-          file,
-          readFileSync(join(BENCH, 'postgres', file), 'utf8'),
-        ])
-        const files = { ...Object.fromEntries(shared), ...testFiles(1, () => text) }
-        ways.push({ root: project(`${name}-${way}`, { test, copy: 'stores' }, files), ms: [] })
+        ways.push({ root: projectOf(`${name}-${way}`, test, 1, text), ms: [] })
       }
       for (let round = 0; round < ROUNDS; round++) {
         for (const { root, ms } of round % 2 ? ways.toReversed() : ways) {
-          await runVitest(root, tests, '--reporter=./durations.js')
-          ms.push(JSON.parse(readFileSync(join(root, 'durations.json'), 'utf8')).total / tests)
+          ms.push((await timesOf(root, tests)).total / tests)
         }
       }
       const [rewind, wipe] = ways.map(({ ms }) => spread(ms))

@@ -8,14 +8,11 @@ export const ROUNDS = Number(process.env.ROUNDS ?? 5)
 const WORK = join(BENCH, '.tmp')
 const VITEST = join(BENCH, '../node_modules/vitest/vitest.mjs')
 
-/** Empties the work folder, and puts the built package where a user's install would be. */
-export function installPackage() {
-  rmSync(WORK, { recursive: true, force: true })
-  for (const part of ['package.json', 'dist']) {
-    cpSync(join(BENCH, '..', part), join(WORK, 'node_modules/context-harness', part), {
-      recursive: true,
-    })
-  }
+/** Puts a built package where a user's install would be. With no arguments, that is this one, in an emptied work folder. */
+export function installPackage(build = join(BENCH, '..'), root = WORK) {
+  if (root === WORK) rmSync(WORK, { recursive: true, force: true })
+  for (const part of ['package.json', 'dist'])
+    cpSync(join(build, part), join(root, 'node_modules/context-harness', part), { recursive: true })
 }
 
 /** Writes a Vitest project, and returns its folder. `plugin` is a boolean, or the plugin's options. */

@@ -15,6 +15,7 @@ const ENTRIES = [
   'plugin/verify/command',
   'plugin/verify/trial-reporter',
   'databases/index',
+  'databases/drivers/sqlite/helper',
   'isolation/import-hook',
   'inversify/run-npm-install-inversify',
 ]

@@ -19,6 +19,7 @@ export const LAYOUT = [
   'databases/drivers/mysql',
   'databases/drivers/mongodb',
   'databases/drivers/redis',
+  'databases/drivers/sqlite',
   'databases/drivers',
   'isolation',
   'isolation/tables',

@@ -35,6 +35,8 @@ const CLIENTS = [
   'redis@5',
   'bullmq@5',
   'better-sqlite3@12',
+  '@types/better-sqlite3@7',
+  '@libsql/client@0.15',
 ]
 
 const ON_EVERY_STACK = ['behaviour', 'runner/loading']
@@ -109,6 +111,8 @@ function install(stack, root, tarball) {
   npm(root, 'install', '--loglevel=error', '--no-audit', ...pin, ...packages)
   for (const part of [
     'src',
+    'docs',
+    'README.md',
     'test',
     'fixtures/released',
     'scripts',

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto'
 import { hostname } from 'node:os'
 import { ContextError, DatabaseSetupError, messageOf } from '../support/errors.js'
+import { real } from '../support/real-time.js'
 import type { Address } from './drivers/address.js'
 import {
+  isRunning,
   ServerError,
   type Copy,
   type Host,
@@ -18,7 +20,7 @@ import { kindOf } from './kinds.js'
 export class Copies {
   readonly original: Address
   readonly #host: Host
-  readonly #run: Mark
+  #run: Mark
 
   /** `pid` is that of Vitest's main process. Only the plugin knows when its run `began`. */
   constructor(original: Address, host: Host, pid: number, began?: number) {
@@ -36,12 +38,12 @@ export class Copies {
       const listed = await server.list()
       const same = held.find((each) => listed.some(({ mark }) => mark?.holder === each.#run.holder))
       if (same) return same
+      this.#run = { ...this.#run, takenAt: real('Date').now() }
       for (const { name, mark } of listed.filter((each) => this.#isFree(each))) {
-        await server.mark(name, this.#run)
-        const copy =
-          mark && (await server.reuse(name, this.#run, this.#isOfRun(mark)).catch(() => undefined))
-        if (copy) return copy
-        await server.drop(name)
+        const isRecent = this.#isOfRun(mark)
+        const copy = mark && (await server.reuse(name, this.#run, isRecent).catch(() => undefined))
+        if (copy) return server.mark(name, this.#run).then(() => copy)
+        await server.drop(name, isRecent)
       }
       return server.create(this.#run)
     }).catch((error: unknown) => {
@@ -59,9 +61,30 @@ export class Copies {
   async keep(copy: Copy): Promise<void> {
     await this.#withServer(async (server) => {
       for (const { name, mark, isInUse } of await server.list())
-        if (mark?.isKept && !isInUse) await server.drop(name)
+        if (mark?.isKept && !mark.isOriginal && !isInUse) await server.drop(name, false)
       await server.mark(copy.name, { ...this.#run, isKept: true })
     })
+  }
+
+  /**
+   * Marks for good the copy that is to show an original as it was, and resolves to its name. That is the run's
+   * oldest, since a later one may have been made after the change. Its worker rewinds it as it sees the change.
+   */
+  async keepOriginal(copy: Copy): Promise<string> {
+    const name = await this.#withServer(async (server) => {
+      const [oldest = { name: copy.name, mark: this.#run }] = (await server.list())
+        .filter(({ mark }) => this.#isOwn(mark) && mark?.began === this.#run.began)
+        .filter(({ mark, isInUse }) => mark?.isOriginal || (isInUse && !mark?.isKept))
+        .sort((one, other) => (one.mark?.takenAt ?? 0) - (other.mark?.takenAt ?? 0))
+      await server.mark(oldest.name, {
+        ...this.#run,
+        ...oldest.mark,
+        isKept: true,
+        isOriginal: true,
+      })
+      return oldest.name
+    })
+    return name ?? copy.name
   }
 
   /** Drops the copies of this run, whose workers have all ended, and those that earlier runs have left. */
@@ -69,7 +92,8 @@ export class Copies {
     await this.#withServer(async (server) => {
       const isOver = (each: Listed): boolean =>
         this.#isFree(each) || (this.#isOfRun(each.mark) && !each.mark?.isKept)
-      for (const { name } of (await server.list()).filter(isOver)) await server.drop(name)
+      for (const { name, mark } of (await server.list()).filter(isOver))
+        await server.drop(name, this.#isOfRun(mark))
     })
   }
 
@@ -97,13 +121,5 @@ export class Copies {
       // The server drops a lock with its connection, and the first error says more.
       await server?.close().catch(() => {})
     }
-  }
-}
-
-function isRunning(pid: number): boolean {
-  try {
-    return process.kill(pid, 0)
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'EPERM'
   }
 }

@@ -28,12 +28,14 @@ export class Database {
   rewindsAfter: 'test' | 'file' = 'test'
   wholeFile: Span | undefined
   readonly #writers: Writer[] = []
-  readonly #inTurn = createQueue()
+  readonly #queue = createQueue()
   /** Whether none of the user's code has run since the last checkpoint or rewind. */
   #isSettled = false
   #failure: Error | undefined
   /** While set, the copy stays as the culprit has left it, for the hooks that are still to run. */
   #loss: Loss | undefined
+  #isAbandoned = false
+  #holdsOriginal = false
   #spentMs = 0
 
   constructor(copies: Copies, copy: Copy) {
@@ -55,7 +57,7 @@ export class Database {
     return this.#failure
   }
 
-  /** The time that all its checkpoints and rewinds have taken. */
+  /** The time that all its checkpoints, rewinds and checks have taken. */
   get spentMs(): number {
     return this.#spentMs
   }
@@ -144,22 +146,54 @@ export class Database {
     })
   }
 
+  /** Whether the original has been changed, so that nothing more may run. */
+  get isAbandoned(): boolean {
+    return this.#isAbandoned
+  }
+
+  abandon(reason: Error): void {
+    this.#isAbandoned = true
+    this.#failure = reason
+  }
+
+  /** Makes the copy what the original was, for the user. */
+  becomeOriginal(): Promise<void> {
+    this.#holdsOriginal = true
+    this.copy.beginFile?.()
+    return this.inTurn(() => this.copy.replace(0, `The harness has kept ${this.label}`))
+  }
+
+  /** The worker is ending. The next one replaces a copy that could not be released. */
+  async release(isKept: boolean): Promise<void> {
+    // Contexts may have written as they closed.
+    if (this.#holdsOriginal) await this.becomeOriginal()
+    else if (this.#failure) return
+    await this.inTurn(async () => this.copy.release?.(isKept || this.#holdsOriginal)).catch(
+      () => {},
+    )
+  }
+
+  /** Runs work on the copy once all earlier work is done. */
+  inTurn<T>(work: () => Promise<T>): Promise<T> {
+    return this.#queue(() => {
+      const began = now()
+      return onRealTimers(work).finally(() => (this.#spentMs += now() - began))
+    })
+  }
+
   /** Runs a step on the copy. If `culprit` has left work under way, the step is done and then throws. */
   attempt(culprit: string, step: () => Promise<void>): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.inTurn(async () => {
       if (this.#failure) throw this.#failure
       let leftOpen: LeftOpenError | undefined
-      const began = now()
       try {
-        await onRealTimers(step).catch((error: unknown) => {
+        await step().catch((error: unknown) => {
           if (!(error instanceof LeftOpenError)) throw error
           leftOpen = error
-          return onRealTimers(step)
+          return step()
         })
       } catch (error) {
         throw (this.#failure ??= this.#failed(error))
-      } finally {
-        this.#spentMs += now() - began
       }
       if (!leftOpen) return
       throw new LeftOpenError(

@@ -34,7 +34,7 @@ const askedFor = new WeakMap<Database, object | undefined>()
 
 /**
  * Gives this worker its own copy of a database, and rewinds the copy after each test. Resolves to the
- * copy's URL. The original is only read. Call it in a setup file, before any client is made.
+ * copy's URL. A run that changes the original is stopped. Call it in a setup file, before any client is made.
  *
  * @example
  * process.env.DATABASE_URL = await isolateDatabase(process.env.DATABASE_URL)
@@ -60,10 +60,16 @@ export async function isolateDatabase(
   else if (options.rewind || askedFor.get(database) !== file)
     database.rewindsAfter = options.rewind ?? 'test'
   askedFor.set(database, file)
-  return original.urlOf(database.copy.name)
+  const { name, loginFor } = database.copy
+  return (loginFor?.(original) ?? original).urlOf(name)
 }
 
 function addressOf(url: unknown): Address {
+  if (typeof url === 'object' && url !== null) {
+    throw new DatabaseSetupError(
+      'isolateDatabase got an object in place of a URL. Make a string of its fields, and give the copy\'s name back to your application: see "Separate variables" in docs/servers.md.',
+    )
+  }
   if (typeof url !== 'string' || url === '') {
     throw new DatabaseSetupError(
       `isolateDatabase got ${url === '' ? 'an empty string' : describe(url)} in place of a URL. ` +

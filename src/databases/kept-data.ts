@@ -35,7 +35,7 @@ export class KeptData {
         await copies.keep(copy)
         this.#waysBack.push(() => database.attempt(test, bringBack))
         notice(
-          `the data of ${test} is kept in the database ${copy.name} on ${copies.original.server}.`,
+          `the data of ${test} is kept in ${copies.original.describe(copy.name)}.`,
           'It is there once this run has ended, and stays until another failed test is kept.',
         )
       })

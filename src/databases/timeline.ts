@@ -26,6 +26,7 @@ export class Timeline {
   #spans: Span[] = []
   /** The contexts that the running file has asked for. */
   #used = new WeakSet<RunningContext>()
+  #usesContext = false
   /** The fixtures whose rows had to go with those of a test or a suite. */
   #lost: { fixture: Writer; cause: string }[] = []
   /** What has gone wrong where nobody could be told. It fails the running span. */
@@ -35,6 +36,10 @@ export class Timeline {
 
   get file(): Span | undefined {
     return this.#spans[0]
+  }
+
+  get usesContext(): boolean {
+    return this.#usesContext
   }
 
   get hasLostFixture(): boolean {
@@ -47,6 +52,8 @@ export class Timeline {
     for (const span of this.#spans.splice(0)) span.isOver = true
     this.#unfinished = undefined
     this.#used = new WeakSet()
+    this.#usesContext = false
+    for (const { copy } of this.databases) copy.beginFile?.()
     this.#unsettle()
     try {
       for (const { context } of this.#idleContexts())
@@ -103,6 +110,7 @@ export class Timeline {
 
   noteUse({ lineage }: RunningContext): void {
     for (const context of lineage) this.#used.add(context)
+    this.#usesContext = true
   }
 
   /** Closes the idle contexts that have rows, so that what comes next finds the database as a new worker would. */

@@ -8,7 +8,7 @@ import { instructions, mainProcessId, workerConfig } from '../internals/worker/s
 import { beforeEachFile } from '../internals/worker/test-runner.js'
 import { noticeInRun } from '../isolation/first-in-run.js'
 import { lifeCycle, type Closed, type Part } from '../isolation/life-cycle.js'
-import { notice } from '../support/errors.js'
+import { notice, runAll } from '../support/errors.js'
 import { real } from '../support/real-time.js'
 import { relativePath } from '../support/source.js'
 import { createQueue } from '../support/values.js'
@@ -16,8 +16,10 @@ import { Copies } from './copies.js'
 import { Database } from './database.js'
 import type { Address } from './drivers/address.js'
 import { LeftOpenError } from './drivers/driver.js'
+import { explain } from './hints.js'
 import { KeptData } from './kept-data.js'
 import { kindOf } from './kinds.js'
+import { guardOriginal } from './original.js'
 import { Timeline } from './timeline.js'
 import type { Span } from './writers.js'
 
@@ -33,6 +35,7 @@ class WorkerDatabases implements Part {
   readonly #inTurn = createQueue()
   #begun: { readonly file: RunnerTestFile; readonly done: Promise<void> } | undefined
   #isOutdated = false
+  #isBetweenRuns = false
 
   get isActive(): boolean {
     return this.timeline.databases.length > 0
@@ -47,6 +50,9 @@ class WorkerDatabases implements Part {
     if (databases.some(({ failure }) => failure)) return 'its database could not be rewound'
     if (databases.some(({ copy }) => copy.hasStrandedClient))
       return 'replacing its database has ended the connection of a single client'
+    const outlivesFile = this.timeline.usesContext || instructions()?.reload !== 'every-file'
+    if (outlivesFile && databases.some(({ copy }) => copy.hasFileState))
+      return 'it makes an index at first use, which code that stays loaded would not make again'
     if (this.#keptData.isHolding) return "it keeps a failed test's data"
     if (this.#isOutdated) return 'the original of its database has changed'
     const writers = databases.flatMap((database) => database.writers)
@@ -87,6 +93,7 @@ class WorkerDatabases implements Part {
   beginFile(file: RunnerTestFile): Promise<void> {
     if (!this.#begun) beforeEachFile((next) => this.beginFile(next))
     if (this.#begun?.file !== file) {
+      this.#isBetweenRuns = false
       lifeCycle.wrap(file)
       const done = this.timeline.beginFile(relativePath(file.filepath)).catch((error: unknown) => {
         // This file is not to blame.
@@ -107,7 +114,18 @@ class WorkerDatabases implements Part {
     // One `aroundAll` hook is the life cycle's.
     timeline.file.mayWrite =
       hasOwnHooks(file, 'beforeAll', 'afterAll') || countHooks(file, 'aroundAll') > 1
-    return timeline.within(timeline.file, run)
+    const span = timeline.file
+    const steps = [
+      () => timeline.within(span, run),
+      () => this.#check(span.label),
+      () => this.#guardOriginals(span.label),
+      () =>
+        explain(
+          [file, ...suitesIn(file)].flatMap(({ result }) => result?.errors ?? []),
+          timeline.databases,
+        ),
+    ]
+    return runAll(steps, `Several things went wrong in ${span.label}.`)
   }
 
   async beginFixture(name: string, scope: 'file' | 'worker'): Promise<() => Promise<void>> {
@@ -152,16 +170,35 @@ class WorkerDatabases implements Part {
 
   /** In watch mode, a migration may have run on the original since the last run. */
   async endRun(): Promise<Closed> {
+    this.#isBetweenRuns = true
     for (const { copy } of this.timeline.databases)
       this.#isOutdated ||= await copy.isOutdated().catch(() => true)
     return { events: [], errors: [] }
   }
 
-  async endWorker(): Promise<undefined> {
-    if (this.#keptData.isHolding) return void (await this.#keptData.bringBack())
-    // The next worker replaces a copy that could not be released.
-    for (const database of this.timeline.databases)
-      await database.attempt('the worker', async () => database.copy.release?.()).catch(() => {})
+  /** A file that failed to load, or a context as it closed, may have changed an original too. */
+  async endWorker(): Promise<Closed | undefined> {
+    const errors: unknown[] = []
+    // Between two runs in watch mode, that is the user's own migration.
+    if (!this.#isBetweenRuns)
+      await this.#guardOriginals(this.#lastFile).catch((error: unknown) => errors.push(error))
+    const { isHolding } = this.#keptData
+    await this.#keptData.bringBack()
+    for (const database of this.timeline.databases) await database.release(isHolding)
+    return errors.length > 0 ? { events: [], errors } : undefined
+  }
+
+  get #lastFile(): string {
+    return this.#begun ? relativePath(this.#begun.file.filepath) : 'a benchmark'
+  }
+
+  #guardOriginals(suspect: string): Promise<void> {
+    const steps = this.timeline.databases.map((each) => () => guardOriginal(each, suspect))
+    return runAll(steps, 'Several originals were changed.')
+  }
+
+  async #check(listener: string): Promise<void> {
+    for (const { copy } of this.timeline.databases) if (copy.check) await copy.check(listener)
   }
 
   #watch(suite: RunnerTestSuite): void {
@@ -193,7 +230,9 @@ class WorkerDatabases implements Part {
     const outlivesHooks = watchAroundFixtures(context)
     return timeline.within({ kind: 'test', label, mayWrite: true, isOver: false }, async () => {
       await runTest()
+      if (test.result?.state === 'fail') explain(test.result.errors ?? [], timeline.databases)
       if (this.#keptData.wants(test)) await this.#keptData.setAside(label, timeline.databases)
+      await this.#check(label)
       return outlivesHooks() ? 'unfinished' : undefined
     })
   }

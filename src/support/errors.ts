@@ -76,6 +76,11 @@ export class LostCheckpointError extends ContextError {
   override name = 'LostCheckpointError'
 }
 
+/** An original database is not what it was as the run began. */
+export class OriginalChangedError extends ContextError {
+  override name = 'OriginalChangedError'
+}
+
 /** Joins what happened, its details and what to do. */
 export function lines(first: string, ...rest: (string | false | undefined)[]): string {
   return [first, ...rest.filter((line) => line)].join('\n  ')
@@ -103,6 +108,15 @@ export function messageOf(error: unknown): string {
   } catch {
     return 'a value that is not an Error'
   }
+}
+
+/** Whether an error from a worker, or one that it wraps, has one of these names. */
+export function isNamed(error: unknown, names: readonly string[], depth = 0): boolean {
+  if (typeof error !== 'object' || !error || depth > 5) return false
+  const { name, cause, errors } = error as { name: string; cause?: unknown; errors?: unknown }
+  return (
+    names.includes(name) || [cause, errors].flat().some((each) => isNamed(each, names, depth + 1))
+  )
 }
 
 /** Throws the only error as it is, or several as one. */

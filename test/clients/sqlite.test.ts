@@ -1,24 +1,30 @@
-import { mkdtempSync } from 'node:fs'
-import { join } from 'node:path'
-import Database from 'better-sqlite3'
-import { testRecipe } from '../support/rewinding'
+import { expect, test } from 'vitest'
+import { projectOn, SQLITES } from '../support/databases'
+import { followGuide } from '../support/pages'
+import { typeCheck } from '../support/project'
 
-const database = new Database(join(mkdtempSync('.tmp/projects/sqlite-'), 'shop.db'))
-database.exec(
-  `create table notes (id integer primary key autoincrement, text); insert into notes (text) values ('seed')`,
-)
-
-async function snapshot() {
-  const saved = new Database(database.serialize())
-  return () => saved.backup(database.name).finally(() => saved.close())
-}
-
-const add = database.transaction((text) =>
-  database.prepare('insert into notes (text) values (?)').run(text),
-)
-
-testRecipe({
-  snapshot,
-  add: async (text) => add(text).lastInsertRowid,
-  all: async () => database.prepare('select text from notes').pluck().all(),
+test('a reader can follow databases.md, with no server', async () => {
+  const checked = await typeCheck(await followGuide('databases.md'), '--noEmit', '--types', 'node')
+  expect(checked).toMatchObject({ output: '', code: 0 })
 })
+
+test.for(SQLITES)(
+  'Drizzle works on $title, through a build of SQLite that is not the harness’s',
+  async (store) => {
+    const project = await projectOn(store, {
+      'a.test.ts': `//
+      import { drizzle } from 'drizzle-orm/libsql'
+      import { integer, sqliteTable, text } from 'drizzle-orm/sqlite-core'
+      import { beforeAll, expect, test } from 'vitest'
+      const notes = sqliteTable('notes', { id: integer().primaryKey(), text: text() })
+      const db = drizzle(process.env.DATABASE_URL)
+      beforeAll(async () => void (await db.insert(notes).values({ text: 'suite' })))
+      test.for([1, 2, 3])('writes %i', async () => {
+        const added = await db.transaction((inside) => inside.insert(notes).values({ text: 'test' }).returning())
+        expect(added).toEqual([{ id: 3, text: 'test' }])
+        await db.run('alter table notes add extra int')
+      })`,
+    })
+    await project.pass()
+  },
+)

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { freePort } from '../../scripts/servers.js'
-import { notesIn, POSTGRES_OWNER, projectOn, SETUP, STORES } from '../support/databases'
+import { notesIn, POSTGRES_OWNER, projectOn, SETUP, SQLITES, STORES } from '../support/databases'
 import { count, filesOf } from '../support/project'
 
 // What holds for every kind of database.
@@ -19,10 +19,15 @@ const MEETING = `test('has a copy to itself', async () => {
 
 const copiesIn = (output: string) => [...output.matchAll(/^copy (\S+)/gm)].map(([, name]) => name)
 
-const ALL = [...STORES, POSTGRES_OWNER].map((store) => ({
-  ...store,
-  title: store === POSTGRES_OWNER ? 'postgres, as an owner' : store.name,
-}))
+const ALL = [
+  ...STORES.map((store) => ({ ...store, title: store.name })),
+  { ...POSTGRES_OWNER, title: 'postgres, as an owner' },
+  ...SQLITES,
+]
+
+/** The URL of a database that a message has named. */
+const urlOf = (original: string, name: string) =>
+  original.startsWith('file:') ? `file:${name}` : original.replace(/\/[^/?]*(\?.*)?$/, `/${name}$1`)
 
 describe.for(ALL)('$title', (store) => {
   const it = test.skipIf(!store.server)
@@ -127,34 +132,71 @@ describe.for(ALL)('$title', (store) => {
     const { output } = await project.vitest(['run'], { env: { CONTEXT_HARNESS_KEEP_DATA: '1' } })
     expect(output).toMatch(/Tests +2 failed \| 2 passed/)
     expect(count(output, 'is kept in')).toBe(1)
-    const [, name] = /the data of test "fails" \(a.test.ts\) is kept in the database (\S+) on/.exec(
-      output,
-    )
+    const [, name] =
+      /the data of test "fails" \(a.test.ts\) is kept in the \w+ (\S+)(?: on |\.\n)/.exec(output)
     await project.pass('b.test')
     expect(await project.copies()).toEqual([name])
-    const kept = project.url.replace(/\/[^/?]*(\?.*)?$/, `/${name}$1`)
+    const kept = urlOf(project.url, name)
     expect(await notesIn(store, kept)).toEqual(['seed', 'suite', 'first'])
   })
 
-  it('a server that is not there gives one quick error for the run, with no password', async () => {
+  it('a run that changes the original fails and stops, and keeps the original as it was', async () => {
     const project = await projectOn(
       store,
       {
-        'setup.ts': `log('setup')\n${SETUP.replace(
-          /\(process.*/,
-          `(process.env.DATABASE_URL.replace(/\\/\\/[^/]*/, '//user:hush-hush@127.0.0.1:' + process.env.PORT))`,
-        )}`,
-        ...filesOf(5, () => `test('never runs', () => log('ran'))`),
+        'early.ts': `import { open } from './store'\nexport const early = open(process.env.DATABASE_URL)`,
+        'setup.ts': `import './early'\n${SETUP}`,
+        'a.test.ts': `import { early } from './early'
+          test('only reads it', async () => expect(await early.read()).toEqual(['seed']))
+          afterAll(() => early.close())`,
+        'b.test.ts': `import { early } from './early'
+          beforeAll(() => write('suite'))
+          test('writes to it', () => early.write('harm'))
+          afterAll(() => early.close())`,
+        'c.test.ts': `test('never runs', () => log('ran'))`,
+        'd.test.ts': `//\nimport { test } from 'vitest'\ntest('is of a later run', () => {})`,
       },
       { recheck: true },
     )
-    const { code, output, log } = await project.vitest(['run'], { env: { PORT: await freePort() } })
-    expect(output).toMatch(
-      /isolateDatabase could not connect to 127.0.0.1:\d+\/.*\n +Check that the server is running/,
-    )
-    expect(output.replace(/\d+\|.*/g, '')).not.toMatch(/hush-hush|`isolate`|context-harness verify/)
-    expect([code, log]).toEqual([1, ['setup']])
+    const { output, log } = await project.fail('a.test', 'b.test', 'c.test')
+    const [, name] =
+      /was changed while b.test.ts ran.*\n.* is kept in the \w+ (\S+)(?: on |\. )/.exec(output) ??
+      []
+    expect(name, output).toBeDefined()
+    expect(output).toContain("sequence: { setupFiles: 'list' }")
+    expect(log).toEqual([])
+    await project.pass('d.test')
+    expect(await project.copies()).toEqual([name])
+    expect(await notesIn(store, urlOf(project.url, name))).toEqual(['seed'])
+    expect(await notesIn(store, project.url)).toEqual(['seed', 'harm'])
   })
+
+  test.skipIf(!store.server || store.name === 'sqlite')(
+    'a server that is not there gives one quick error for the run, with no password',
+    async () => {
+      const project = await projectOn(
+        store,
+        {
+          'setup.ts': `log('setup')\n${SETUP.replace(
+            /\(process.*/,
+            `(process.env.DATABASE_URL.replace(/\\/\\/[^/]*/, '//user:hush-hush@127.0.0.1:' + process.env.PORT))`,
+          )}`,
+          ...filesOf(5, () => `test('never runs', () => log('ran'))`),
+        },
+        { recheck: true },
+      )
+      const { code, output, log } = await project.vitest(['run'], {
+        env: { PORT: await freePort() },
+      })
+      expect(output).toMatch(
+        /isolateDatabase could not connect to 127.0.0.1:\d+\/.*\n +Check that the server is running/,
+      )
+      expect(output.replace(/\d+\|.*/g, '')).not.toMatch(
+        /hush-hush|`isolate`|context-harness verify/,
+      )
+      expect([code, log]).toEqual([1, ['setup']])
+    },
+  )
 })
 
 test.skipIf(STORES.some(({ server }) => !server))(

@@ -1,4 +1,5 @@
 import fc from 'fast-check'
+import { Long } from 'mongodb'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { startMongodb } from '../../scripts/servers.js'
 import { MONGODB, projectOn, SETUP, suiteFile, suitesOf } from '../support/databases'
@@ -50,6 +51,7 @@ const command = fc.oneof(
   })),
   on((dropIndexes) => ({ dropIndexes, index: '*' })),
   on((collMod, n) => ({ collMod, validator: { n: { $ne: n } } })),
+  on((collMod) => ({ collMod, validator: { typed: { $not: { $in: ['LONG', 'DOUBLE'] } } } })),
   on((create) => ({ create, collation: { locale: 'fr', strength: 2 } })),
   on((create) => ({ create, capped: true, size: 4096, max: 3 })),
   on((create) => ({ create, clusteredIndex: { key: { _id: 1 }, unique: true } })),
@@ -59,14 +61,18 @@ const command = fc.oneof(
   fc.constantFrom({ drop: 'view' }, { dropDatabase: 1 }),
 )
 
-const DUMP = `const db = pool.db()
-export const send = (command) => db.command(command)
+/** An index stays to the end of the file, and so does its collection. Those that the original has must be as they were. */
+const DUMP = `import { Double, Long } from 'mongodb'
+const db = pool.db()
+const typed = (_, value) => (value === 'LONG' ? Long.fromInt(1) : value === 'DOUBLE' ? new Double(2) : value)
+export const send = (command) => db.command(JSON.parse(JSON.stringify(command), typed))
 export async function dump() {
   const all = {}
-  for (const { name, type, options } of await db.listCollections({ name: { $not: /^system/ } }).toArray()) {
+  for (const { name, type, options } of await db.listCollections({ name: { $not: /^system/ } }, { promoteValues: false }).toArray()) {
     const indexes = type === 'view' ? [] : await db.collection(name).indexes()
     const documents = await db.collection(name).find({}, { raw: true }).toArray()
-    all[name] = [options, Object.fromEntries(indexes.map((each) => [each.name, each])), documents.map((bytes) => bytes.toString('hex')).sort()]
+    if (type !== 'view' && documents.length === 0) continue
+    all[name] = [options, indexes.filter((each) => each.name === 'seeded'), documents.map((bytes) => bytes.toString('hex')).sort()]
   }
   return all
 }`
@@ -86,7 +92,43 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
       seed: 1,
       numRuns: Number(process.env.MONGODB_CASES ?? 10),
     })
-    await (await projectOn(MONGODB, { 'a.test.ts': suiteFile(DUMP, suites) })).pass()
+    const project = await projectOn(MONGODB, { 'a.test.ts': suiteFile(DUMP, suites) })
+    await using(project.url, (db) =>
+      db.collection('notes').createIndex({ other: 1 }, { name: 'seeded' }),
+    )
+    await project.pass()
+  })
+
+  test('an index that is made at first use stays to the end of its file, and a warm context makes it again for the next', async () => {
+    const file = `import { register, shop } from './contexts'
+      testContext(shop)
+      test('has none yet', async () => expect(await pool.db().listCollections({ name: 'members' }).toArray()).toEqual([]))
+      test('registers', () => register('a'))
+      test('refuses a duplicate', async () => { await register('a'); await expect(register('a')).rejects.toThrow('duplicate') })`
+    const project = await projectOn(MONGODB, {
+      'contexts.ts': `let indexed
+        export async function register(name) {
+          const members = pool.db().collection('members')
+          await (indexed ??= members.createIndex({ name: 1 }, { unique: true }))
+          await members.insertOne({ name })
+        }
+        export const shop = define('shop', { keepWarm: true })`,
+      ...filesOf(2, () => file),
+    })
+    await project.pass()
+  })
+
+  test('documents that expire in the original are no change to it', async () => {
+    const project = await projectOn(MONGODB, {
+      'setup.ts': `process.env.ORIGINAL = process.env.DATABASE_URL\n${SETUP}`,
+      'a.test.ts': `import { using } from './store'
+        test('does what the server would', () => using(process.env.ORIGINAL, (db) => db.collection('sessions').deleteOne({ at: new Date(0) })))`,
+    })
+    await using(project.url, async (db) => {
+      await db.collection('sessions').insertMany([{ at: new Date(0) }, { at: new Date() }])
+      await db.collection('sessions').createIndex({ at: 1 }, { expireAfterSeconds: 9000 })
+    })
+    await project.pass()
   })
 
   test('a copy has the original’s validators, indexes, views and time series, for a user who logs in at the original', async () => {
@@ -95,6 +137,7 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
         const [notes, view, series] = ['notes', 'seeds', 'series'].map((name) => pool.db().collection(name))
         await expect(write('seed')).rejects.toThrow('duplicate key')
         await expect(notes.insertOne({})).rejects.toThrow('validation')
+        expect((await view.aggregate([{ $project: { type: { $type: '$one' } } }]).next()).type).toBe('long')
         await series.insertOne({ at: new Date() })
         expect([await view.countDocuments(), await series.countDocuments()]).toEqual([1, 2])
       })`,
@@ -102,7 +145,10 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
     await using(project.url, async (db) => {
       await db.collection('notes').createIndex({ text: 1 }, { unique: true })
       await db.command({ collMod: 'notes', validator: { text: { $exists: true } } })
-      await db.createCollection('seeds', { viewOn: 'notes', pipeline: [] })
+      await db.createCollection('seeds', {
+        viewOn: 'notes',
+        pipeline: [{ $set: { one: { $literal: Long.fromInt(1) } } }],
+      })
       await (
         await db.createCollection('series', { timeseries: { timeField: 'at' } })
       ).insertOne({ at: new Date(0) })
@@ -112,7 +158,7 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
     const as = (user: string) =>
       SETUP.replace(
         /\(process.*/,
-        `('${project.url.replace(/\/\/.*@/, `//${user}:hush@`).replace(/\?.*/, '')}')`,
+        `('${project.url.replace(/\/\/.*@/, `//${user}:hush@`).replace(/\?.*/, '?readPreference=nearest&maxStalenessSeconds=90')}')`,
       )
     project.write({ 'setup.ts': as('local') })
     await project.pass()

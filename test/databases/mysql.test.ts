@@ -17,10 +17,14 @@ const SCHEMA = `
   create trigger second after insert on b for each row insert into log (what) values ('second');
   create trigger first after insert on b for each row precedes second insert into log (what) values ('first');
   create trigger gone before delete on a for each row insert into log (what) values ('gone');
+  create table posts (id int primary key, body text, fulltext (body)); insert into posts values (1, 'green tea'), (2, 'black coffee'), (3, 'orange juice');
   create view seen as select n from a; create view a_view_of_a_view as select count(*) as total from seen;
   create function doubled(n int) returns int deterministic return n * 2;
   create procedure note() begin insert into log (what) values ('one'); insert into log (what) values ('two'); end;
   create event nightly on schedule every 1 day starts '2037-01-01' disable do delete from log`
+
+const OF_MARIADB = `; create sequence ids nocache; create table numbered (id int default nextval(ids), n int) with system versioning;
+  insert into numbered (n) values (1); update numbered set n = 2`
 
 const table = fc.constantFrom('a', 'b', ODD, 'made')
 const small = fc.integer({ min: 1, max: 3 })
@@ -35,6 +39,23 @@ const statement = fc.oneof(
   { weight: 3, arbitrary: on((t, n) => `update ${t} set n = n + 1 where n = ${n}`) },
   { weight: 2, arbitrary: on((t, n) => `delete from ${t} where n = ${n}`) },
   on((t) => `truncate ${t}`),
+  {
+    weight: 2,
+    arbitrary: fc.constantFrom(
+      `insert into posts values (4, 'iced coffee')`,
+      'delete from posts where id = 4',
+      `update posts set body = reverse(body)`,
+    ),
+  },
+  {
+    weight: 2,
+    arbitrary: fc.constantFrom(
+      'insert into numbered (n) values (3)',
+      'delete from numbered where n = 3',
+      'delete history from numbered',
+    ),
+  },
+  fc.constantFrom('alter database collate latin1_bin', `alter database comment 'said'`),
   on((t, n) => `alter table ${t} auto_increment = ${n}00`),
   on((t) => `alter table ${t} add extra int default 5`),
   on((t) => `create index by_n on ${t} (n)`),
@@ -62,10 +83,13 @@ export async function dump(database = copy) {
   for (const [name, type] of await list('table_name, table_type', 'tables', 'table_schema')) {
     const table = database + '.' + pool.escapeId(name)
     const [[, definition]] = await rows('show create table ' + table)
-    all[name] = [type === 'VIEW' || definition.replace(' CHARACTER SET utf8mb4 COLLATE', ' COLLATE'), (await rows('select * from ' + table)).map((row) => JSON.stringify(row)).sort()]
+    all[name] = [type === 'VIEW' || definition.replace(database, '').replace(' CHARACTER SET utf8mb4 COLLATE', ' COLLATE'), (await rows('select * from ' + table)).map((row) => JSON.stringify(row)).sort()]
   }
   return [
     all,
+    await list('default_collation_name, 1', 'schemata', 'schema_name'),
+    await rows('select id, round(match (body) against (\\'coffee orange\\'), 3) from ' + database + '.posts order by id'),
+    all.numbered && await rows('select id, n, row_start, row_end from ' + database + '.numbered for system_time all order by 1, 3'),
     await rows('select ratio + 0e0 from ' + database + '.a'),
     await list('trigger_name, event_object_table, action_order, trim(trailing 0x3b from cast(action_statement as binary)), sql_mode', 'triggers', 'trigger_schema'),
     await list('routine_name, trim(trailing 0x3b from cast(routine_definition as binary)), sql_mode', 'routines', 'routine_schema'),
@@ -79,10 +103,20 @@ describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
       seed: 1,
       numRuns: Number(process.env.MYSQL_CASES ?? 8),
     })
-    const project = await projectOn(MYSQL, {}, { schema: SCHEMA })
+    const [version] = await query(MYSQL.server, 'select version()')
+    const project = await projectOn(
+      MYSQL,
+      {},
+      { schema: SCHEMA + (/MariaDB/.test(version) ? OF_MARIADB : '') },
+    )
     const original = new URL(project.url).pathname.slice(1)
     const before = await query(project.url, 'checksum table a, b, log')
     project.write({
+      // An option that is meant for the application.
+      'setup.ts': SETUP.replace(
+        /\(process.*/,
+        `(process.env.DATABASE_URL + '&nestTables=true').then((url) => url.replace('&nestTables=true', ''))`,
+      ),
       'a.test.ts': `import { copy, pool } from './db'\n${suiteFile(DUMP, suites)}
         test('is like the original', async () => expect(await dump()).toEqual(await dump('${original}')))`,
     })
@@ -135,9 +169,22 @@ describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
   test('a routine that names the original, too few rights and a missing original are refused', async () => {
     const project = await projectOn(MYSQL, { 'a.test.ts': `test('runs', () => {})` })
     const name = new URL(project.url).pathname.slice(1)
+    await query(
+      project.url,
+      `create table ${name} (id int); create procedure fine() select ${name}.id from ${name}`,
+    )
     await query(project.url, `create procedure leak() delete from ${name}.notes`)
     expect((await project.fail()).output).toMatch(
       /The procedure `leak` names the database .* Take the database's name out/,
+    )
+    const other = await MYSQL.create(
+      MYSQL.server,
+      `create table refers (note int, foreign key (note) references ${name}.notes (id))`,
+    )
+    await query(project.url, 'drop procedure leak')
+    project.write({ 'setup.ts': `${SETUP}\nawait isolateDatabase('${other}')` })
+    expect((await project.fail()).output).toContain(
+      `The table \`refers\` names the database ${name}`,
     )
     await query(
       project.url,

@@ -368,6 +368,13 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
       const calls = [
         [[], /got undefined in place of a URL.*DATABASE_URL/],
         [['shop'], /not a URL/],
+        [
+          [{ host: '127.0.0.1', password: 'hush' }],
+          /an object in place of a URL.*Separate variables/,
+        ],
+        [['file::memory:'], /SQLite URL with no file/],
+        [['file:missing.db'], /missing.db does not exist/],
+        [['mongodb://127.0.0.1'], /names no database.*Separate variables/],
         [['postgres://user:hush/hush@127.0.0.1/shop'], /not a URL.*percent-encoded/],
         [
           ['sqlite://hush-hush'],

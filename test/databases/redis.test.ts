@@ -1,9 +1,13 @@
+import { existsSync } from 'node:fs'
 import fc from 'fast-check'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { freePort, startRedis } from '../../scripts/servers.js'
-import { projectOn, REDIS, suiteFile, suitesOf } from '../support/databases'
+import { notesIn, projectOn, REDIS, SETUP, suiteFile, suitesOf } from '../support/databases'
 import { count } from '../support/project'
 import { using } from '../support/stores/redis'
+
+/** Where Debian's redis-redisearch puts the module. */
+const SEARCH = '/usr/lib/redis/modules/redisearch.so'
 
 const key = fc.constantFrom('a', 'b', 'c', '', 'ü \n')
 const small = fc.integer({ min: 1, max: 4 })
@@ -106,6 +110,63 @@ describe.skipIf(!REDIS.server)('isolateDatabase on Redis', () => {
     )
   })
 
+  test('a number that an earlier run has left is emptied only if it is as that run left it, and may become an original', async () => {
+    const project = await projectOn(
+      await ownServer('--databases', 8),
+      { 'a.test.ts': `test('writes', () => (log(copy), write('test')))` },
+      { plugin: false },
+    )
+    const at = (number: string) => project.url.replace(/\d+$/, number)
+    const [first] = (await project.pass()).log
+    await using(at(first), (redis) => redis.set('theirs', 1))
+    const {
+      log: [second],
+      output,
+    } = await project.pass()
+    expect(output).toContain(`redis-cli -n ${first} flushdb`)
+    expect(await using(at(first), (redis) => redis.keys('*'))).toEqual(['theirs'])
+    project.write({ 'setup.ts': SETUP.replace(/\(process.*/, `('${at(second)}')`) })
+    expect((await project.pass()).log).not.toEqual([second])
+    expect(await using(at(second), (redis) => redis.keys('*'))).toEqual([])
+  })
+
+  test('the server refuses FLUSHALL, and the URL’s key prefix is the application’s alone', async () => {
+    const project = await projectOn(await ownServer(), {
+      'setup.ts': SETUP.replace(/\)$/, ` + '?keyPrefix=app:')`),
+      'a.test.ts': `beforeAll(() => write('suite'))
+        test.for([1, 2])('has its rows %i', async () => expect(await read()).toEqual(['suite']))
+        test('cleans up', () => pool.flushall())`,
+    })
+    const { output } = await project.fail()
+    expect(output).toMatch(/Tests +1 failed \| 2 passed/)
+    expect(output).toContain('write `flushdb` in place of `flushall`')
+    expect(await notesIn(REDIS, project.url)).toEqual(['seed'])
+  })
+
+  test('a test that hears another worker’s message fails, and one that hears its own does not', async () => {
+    const project = await projectOn(
+      await ownServer(),
+      {
+        'a.test.ts': `const hear = async (channel, publish) => {
+            const subscriber = pool.duplicate(), heard = new Promise((done) => subscriber.on('message', done))
+            await subscriber.subscribe(channel)
+            await publish()
+            await heard
+            subscriber.disconnect()
+          }
+          test('hears its own', () => hear('öwn', () => pool.publish('öwn', 1)), 60_000)
+          test('hears the other', () => hear('nëws', () => {}), 60_000)`,
+        'b.test.ts': `test('publishes', () => vi.waitUntil(() => pool.publish('nëws', 1), 60_000), 60_000)`,
+      },
+      { test: 'maxWorkers: 2', inOrder: false },
+    )
+    const { output } = await project.fail()
+    expect(output).toMatch(/Tests +1 failed \| 2 passed/)
+    expect(output).toMatch(
+      /test "hears the other" .* channel "nëws" that came from another worker.*\n.*names of your channels/,
+    )
+  })
+
   test('a URL with no number means database 0', async () => {
     const store = await ownServer()
     await using(store.server, (redis) => redis.rpush('notes', 'seed'))
@@ -118,6 +179,19 @@ describe.skipIf(!REDIS.server)('isolateDatabase on Redis', () => {
     )
     await project.pass()
   })
+
+  test.skipIf(!existsSync(SEARCH) && !process.env.CI)(
+    'a server with a search index is refused',
+    async () => {
+      const project = await projectOn(await ownServer('--loadmodule', SEARCH), {
+        'a.test.ts': `test('runs', () => {})`,
+      })
+      await using(project.url.replace(/\d+$/, '0'), (redis) =>
+        redis.call('ft.create', 'words', 'schema', 'text', 'text'),
+      )
+      expect((await project.fail()).output).toContain('has search indexes')
+    },
+  )
 
   test('a cluster is refused', async () => {
     const { server } = await ownServer(
@@ -133,16 +207,13 @@ describe.skipIf(!REDIS.server)('isolateDatabase on Redis', () => {
     expect((await project.fail()).output).toMatch(/is a node of a Redis cluster.*single server/)
   })
 
-  test('a subscriber and a large seed each get one notice, and a test may end every connection', async () => {
+  test('a large seed gets one notice, and a test may end every connection', async () => {
     const project = await projectOn(await ownServer(), {
-      'a.test.ts': `const subscriber = pool.duplicate()
-        beforeAll(() => pool.mset(Array.from({ length: 5000 }, (_, index) => index)))
-        beforeAll(() => subscriber.subscribe('news'))
+      'a.test.ts': `beforeAll(() => pool.mset(Array.from({ length: 5000 }, (_, index) => index)))
         test('ends them', async () => { await write('test'); await pool.client('kill', 'type', 'normal') })
         test.for([1, 2])('goes on %i', () => sees())`,
     })
     const { output } = await project.pass()
-    expect(count(output, 'Channels belong to the whole server')).toBe(1)
     expect(count(output, 'a Redis database has more than 2000 keys')).toBe(1)
   })
 })

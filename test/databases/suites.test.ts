@@ -1,8 +1,8 @@
-import { cpSync } from 'node:fs'
-import { join } from 'node:path'
+import { cpSync, readFileSync } from 'node:fs'
+import { join, resolve } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { POSTGRES, projectOn, SETUP } from '../support/databases'
-import { count, filesOf, packageOf } from '../support/project'
+import { count, execute, filesOf, packageOf } from '../support/project'
 import { query } from '../support/stores/postgres'
 import { Watching } from '../support/watching'
 
@@ -265,6 +265,59 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     expect(second.code, second.output).toBe(0)
     expect(second.log).toEqual(Array(3).fill(second.log[0]))
     expect(await rechecked.copies()).toEqual([])
+  })
+
+  test('an application that reads separate variables gets the copy as the manual shows', async () => {
+    const file = `//
+      import pg from 'pg'
+      import { expect, test } from 'vitest'
+      const { DB_HOST: host, DB_PORT: port, DB_USER: user, DB_PASSWORD: password, DB_NAME: database } = process.env
+      const pool = new pg.Pool({ host, port, user, password, database, allowExitOnIdle: true })
+      test.for([1, 2])('deletes %i', async () => expect((await pool.query('delete from notes')).rowCount).toBe(1))`
+    const project = await on({
+      'setup.ts': readFileSync(
+        new URL('../support/separate-variables.ts', import.meta.url),
+        'utf8',
+      ),
+      ...filesOf(2, () => file),
+    })
+    const { hostname, port, username, password, pathname } = new URL(project.url)
+    const env = {
+      DB_HOST: hostname,
+      DB_PORT: port,
+      DB_USER: username,
+      DB_PASSWORD: password,
+      DB_NAME: pathname.slice(1),
+    }
+    const { code, output } = await project.vitest(['run'], { env })
+    expect(code, output).toBe(0)
+  })
+
+  test('`verify` stops at a run that has changed the original', async () => {
+    const project = await on({
+      'setup.ts': `process.env.ORIGINAL = process.env.DATABASE_URL\n${SETUP}`,
+      'a.test.ts': `import { query } from './store'
+        test('deletes', () => query(process.env.ORIGINAL, 'delete from notes'))`,
+    })
+    const command = resolve(
+      '.tmp/projects/node_modules/context-harness/dist/plugin/verify/command.js',
+    )
+    const { code, output } = await execute(process.execPath, [command, 'verify'], project.root)
+    expect([code, count(output, 'Run 2')], output).toEqual([2, 0])
+    expect(output).toMatch(/was changed while a.test.ts ran.*\n.*is kept in the database harness_/)
+  })
+
+  test('a duplicate key in a table that the original has rows in gets one hint', async () => {
+    const project = await on(
+      {
+        'a.test.ts': `test('is its own fault', () => pool.query('insert into empty values (1), (1)'))`,
+        ...filesOf(2, () => `test('meets an old row', () => write('seed'))`),
+      },
+      { schema: 'create table empty (n int primary key)' },
+    )
+    const { output } = await project.fail()
+    expect(count(output, 'Every test begins with those rows')).toBe(1)
+    expect(output).toMatch(/meets an old row\n.*duplicate key.*\n.*as it may have in notes/)
   })
 
   test('in watch mode an edited migration takes effect, whether a context or another program runs it', async () => {

@@ -1,11 +1,10 @@
-import { mkdtempSync, readdirSync, writeFileSync } from 'node:fs'
-import { basename, join, resolve } from 'node:path'
+import { readdirSync, writeFileSync } from 'node:fs'
+import { basename, join } from 'node:path'
 import { afterAll, expect, test } from 'vitest'
-import { follow, stepsOf } from '../support/pages'
+import { followGuide, stepsOf } from '../support/pages'
 import { newDatabase, serverUrl } from '../support/postgres'
-import { runVitest, typeCheck } from '../support/project'
+import { typeCheck } from '../support/project'
 
-const readme = stepsOf('README.md').filter((step) => 'path' in step)
 const guides = readdirSync('docs', { recursive: true, encoding: 'utf8' }).filter(
   (name) => name.endsWith('.md') && stepsOf(join('docs', name)).length > 0,
 )
@@ -14,19 +13,16 @@ test('most pages have a whole example', () => expect(guides.length).toBeGreaterT
 
 const roots: string[] = []
 
-test.for(guides)('a reader can follow %s', async (name, { skip }) => {
-  const usesPostgres = name === 'databases.md'
-  if (usesPostgres && !serverUrl) skip('PostgreSQL is not installed.')
-  const env = usesPostgres ? { DATABASE_URL: await newDatabase() } : {}
-  const root = resolve(mkdtempSync('.tmp/projects/guide-'))
-  roots.push(root)
-  writeFileSync(join(root, 'package.json'), '{ "type": "module" }')
-  // That page has an application of its own.
-  const base = name === 'migrating.md' ? readme.slice(0, 1) : readme
-  await follow([...base, ...stepsOf(join('docs', name))], root, (args) =>
-    runVitest(root, args, { env }),
-  )
-})
+// test/clients follows databases.md, since only the matrix has a client for SQLite.
+test.for(guides.filter((name) => name !== 'databases.md'))(
+  'a reader can follow %s',
+  async (name, { skip }) => {
+    const usesPostgres = name === 'servers.md'
+    if (usesPostgres && !serverUrl) skip('PostgreSQL is not installed.')
+    const env = usesPostgres ? { DATABASE_URL: await newDatabase() } : {}
+    roots.push(await followGuide(name, env))
+  },
+)
 
 // One program for all pages, since most of the time goes to reading the types of the packages.
 afterAll(async () => {

@@ -4,6 +4,7 @@ import { inject } from 'vitest'
 import { config, Project } from './project'
 import * as mongodb from './stores/mongodb'
 import * as mysql from './stores/mysql'
+import * as sqlite from './stores/sqlite'
 import * as redis from './stores/redis'
 import * as postgres from './stores/postgres'
 
@@ -24,6 +25,12 @@ export const POSTGRES_ROLES = [
   { ...POSTGRES, title: 'a superuser' },
   { ...POSTGRES_OWNER, title: 'an owner' },
 ]
+
+export const SQLITES = ['delete', 'wal'].map((mode) => ({
+  ...sqlite,
+  title: `SQLite with journal_mode ${mode}`,
+  server: sqlite.Database && mode,
+}))
 
 export const SETUP = `import { isolateDatabase } from 'context-harness/databases'
 process.env.DATABASE_URL = await isolateDatabase(process.env.DATABASE_URL)`

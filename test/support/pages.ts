@@ -1,7 +1,8 @@
 // A page of the manual as a reader uses it: the files that it shows, and the runs that it promises.
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { mkdirSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs'
+import { dirname, join, resolve } from 'node:path'
 import { expect } from 'vitest'
+import { runVitest } from './project'
 
 type Step = { path: string; text: string } | { args: string[]; lines: string[] }
 
@@ -42,4 +43,17 @@ export async function follow(
     for (const line of step.lines) expect(output).toMatch(patternOf(line))
     expect(code, output).toBe(step.lines.some((line) => line.includes(' failed')) ? 1 : 0)
   }
+}
+
+/** Follows a guide in a new project, on top of the README's files. Resolves to the project's folder. */
+export async function followGuide(name: string, env = {}) {
+  const root = resolve(mkdtempSync('.tmp/projects/guide-'))
+  writeFileSync(join(root, 'package.json'), '{ "type": "module" }')
+  const readme = stepsOf('README.md').filter((step) => 'path' in step)
+  // That page has an application of its own.
+  const base = name === 'migrating.md' ? readme.slice(0, 1) : readme
+  await follow([...base, ...stepsOf(join('docs', name))], root, (args) =>
+    runVitest(root, args, { env }),
+  )
+  return root
 }

@@ -27,8 +27,10 @@ export interface Mark {
   readonly began?: number | undefined
   /** Unique to whoever has taken it, who can thus tell that a second URL leads to the same server. */
   readonly holder?: string
-  /** Whether it holds the data of a failed test. */
+  readonly takenAt?: number
+  /** Whether it holds the data of a failed test, or an original as it was before a run changed that. */
   readonly isKept?: boolean | undefined
+  readonly isOriginal?: boolean | undefined
 }
 
 export interface Listed {
@@ -46,13 +48,18 @@ export interface Server {
   /** Makes a free copy equal to the original again, or rejects. `isRecent` says that this run has used it. */
   reuse(name: string, mark: Mark, isRecent: boolean): Promise<Copy>
   mark(name: string, mark: Mark): Promise<void>
-  drop(name: string): Promise<void>
+  /** `isRecent` says that this run has used it, so that nobody else has since. */
+  drop(name: string, isRecent: boolean): Promise<void>
   close(): Promise<void>
 }
 
 /** A worker's own database, with a stack of checkpoints. It counts as in use until the worker exits. */
 export interface Copy {
   readonly name: string
+  /** The tables that have rows in the original. */
+  readonly seeded: readonly string[]
+  /** What the application is to log in with, if that is not what it has given. */
+  readonly loginFor?: ((address: Address) => Address) | undefined
   /** Adds a checkpoint and resolves to true, unless nothing has changed since the last one. */
   checkpoint(): Promise<boolean>
   /**
@@ -71,8 +78,14 @@ export interface Copy {
   readonly hasStrandedClient?: boolean
   /** Saves the present state outside the stack. Resolves to the way back to it, which ends the copy's use. */
   setAside(cause: string): Promise<() => Promise<void>>
-  /** The worker is ending, and another may get the copy. */
-  release?(): Promise<void>
+  /** Throws if a test or a file has met something of another worker's. */
+  check?(listener: string): Promise<void>
+  /** A file begins, so the next rewind also undoes what has lasted for the one before. */
+  beginFile?(): void
+  /** Whether there is such a thing, which code that outlives the file may count on. */
+  readonly hasFileState?: boolean
+  /** The worker is ending. Another may get the copy, unless it `isKept` for the user. */
+  release?(isKept: boolean): Promise<void>
   /** Whether the original has changed since the copy was made. */
   isOutdated(): Promise<boolean>
 }
@@ -112,12 +125,16 @@ export function readMark(json: string | null | undefined): Mark | undefined {
   return orNothing(() => JSON.parse(json ?? '') as Mark | null) ?? undefined
 }
 
+export function findPeer(name: string, root: string): string | undefined {
+  return [join(root, 'package.json'), import.meta.url]
+    .map((from) => orNothing(() => createRequire(from).resolve(name)))
+    .find(Boolean)
+}
+
 /** Loads the client that the harness's own connection uses. */
 export function loadPeer(name: string, root: string, entry = ''): unknown {
-  for (const from of [join(root, 'package.json'), import.meta.url]) {
-    const require = createRequire(from)
-    if (orNothing(() => require.resolve(name))) return require(name + entry)
-  }
+  const path = findPeer(name + entry, root)
+  if (path) return createRequire(path)(path)
   throw new ContextError(
     lines(
       `isolateDatabase needs the package "${name}" for its own connection, and that is not installed.`,
@@ -148,7 +165,7 @@ export function noticeSlowSeed(host: Host, kind: string, limit: string): void {
 export function requireName({ database, scheme }: Address): void {
   if (database) return
   throw new ContextError(
-    `isolateDatabase got a URL that names no database. Put its name in the path, as in ${scheme}://localhost/shop_test.`,
+    `isolateDatabase got a URL that names no database. Put its name in the path, as in ${scheme}://localhost/shop_test. If your application reads the name from a variable of its own, see "Separate variables" in docs/servers.md.`,
   )
 }
 
@@ -167,4 +184,12 @@ export function missingError({ label }: Address): Error {
   return new ContextError(
     `The database ${label} does not exist, so isolateDatabase cannot copy it. Create and migrate it first, for example in a \`globalSetup\`.`,
   )
+}
+
+export function isRunning(pid: number): boolean {
+  try {
+    return pid > 0 && process.kill(pid, 0)
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EPERM'
+  }
 }

@@ -1,5 +1,4 @@
-import type { Address } from './address.js'
-import { newNameFor, type Copy, type Mark, type Server } from './driver.js'
+import { type Copy, type Mark, type Server } from './driver.js'
 
 /** A database whose whole state can be taken as a snapshot, and made equal to one again. */
 export interface Snapshots<Snapshot> {
@@ -9,23 +8,20 @@ export interface Snapshots<Snapshot> {
   ofCopy(last: Snapshot): Promise<Snapshot | undefined>
   restore(snapshot: Snapshot): Promise<void>
   /** Drops all that the copy has. Saved snapshots stay. */
-  clear(): Promise<void>
+  clear(next: Snapshot): Promise<void>
   /** Frees what the server holds for snapshots, but for that of the ones which stay. */
   forget?(gone: readonly Snapshot[], staying: readonly Snapshot[]): Promise<void>
   /** Whether the original still equals a snapshot of it. */
   isCurrent(first: Snapshot): Promise<boolean>
+  /** The tables that have rows. */
+  seededIn(snapshot: Snapshot): readonly string[]
 }
 
 /** For a server whose `reuse` can fill any database. The mark comes first, so that a kill leaves nothing unmarked. */
-export async function createByFilling(
-  server: Server,
-  original: Address,
-  mark: Mark,
-): Promise<Copy> {
-  const name = newNameFor(original)
+export async function createByFilling(server: Server, name: string, mark: Mark): Promise<Copy> {
   await server.mark(name, mark)
   return server.reuse(name, mark, false).catch(async (error: unknown) => {
-    await server.drop(name).catch(() => {})
+    await server.drop(name, true).catch(() => {})
     throw error
   })
 }
@@ -34,9 +30,13 @@ export async function createByFilling(
 export async function snapshotCopy<Snapshot>(
   name: string,
   database: Snapshots<Snapshot>,
+  release?: Copy['release'],
 ): Promise<Copy> {
   const first = await database.ofOriginal()
-  await database.restore(first)
+  await database.restore(first).catch(async () => {
+    await database.clear(first)
+    await database.restore(first)
+  })
   const checkpoints = [first]
   const aside: Snapshot[] = []
   const last = (): Snapshot => checkpoints.at(-1) as Snapshot
@@ -47,6 +47,8 @@ export async function snapshotCopy<Snapshot>(
   }
   return {
     name,
+    seeded: database.seededIn(first),
+    release,
     async checkpoint() {
       const snapshot = await database.ofCopy(last())
       if (snapshot) checkpoints.push(snapshot)
@@ -57,7 +59,7 @@ export async function snapshotCopy<Snapshot>(
       return checkpoints.length - 1
     },
     async replace(depth) {
-      await database.clear()
+      await database.clear(checkpoints[depth] as Snapshot)
       await rewind(depth)
     },
     async setAside() {

@@ -26,6 +26,7 @@ interface WorkerState {
   readonly filepath?: string
   readonly dependencies?: Set<string>
   readonly providedContext: Record<string, unknown>
+  readonly rpc: { onCancel(reason: string): unknown }
   onCleanup(listener: () => unknown): void
 }
 
@@ -75,6 +76,9 @@ export const isVitestGlobal = (key: PropertyKey): boolean =>
 export const recordedDependencies = (): Set<string> | undefined => state().dependencies
 
 export const onWorkerEnd = (listener: () => unknown): void => state().onCleanup(listener)
+
+/** Has Vitest run no further test, as `--bail` does. */
+export const cancelRun = (): void => void state().rpc.onCancel('test-failure')
 
 export const currentTest = (): RunnerTestCase | undefined => TestRunner.getCurrentTest()
 

@@ -1,6 +1,6 @@
 import type { Attempt } from '../../internals/main/attempt.js'
 import { COSTS_TOO_MUCH, FAILED_WHEN_SHARED } from '../../internals/protocol.js'
-import { isObject } from '../../support/values.js'
+import { isNamed } from '../../support/errors.js'
 import type { PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
 import { Note } from './notes.js'
@@ -9,24 +9,18 @@ import type { Timing } from './schedule.js'
 /** Fewer rechecks than this say nothing of the rest of a suite. */
 const MIN_RECHECKS = 3
 
-const FINDINGS: readonly unknown[] = [
+/** The harness's own findings, which a new worker would only hide. */
+const FINDINGS = [
   'StaleBeanError',
   'ContextCloseError',
   'DatabaseSetupError',
   'LostCheckpointError',
+  'OriginalChangedError',
 ]
-
-/** Whether an error is the harness's own finding, which a new worker would only hide. */
-function isFinding(error: unknown, depth = 0): boolean {
-  if (!isObject(error) || depth > 5) return false
-  const { name, cause, errors } = error as { name?: unknown; cause?: unknown; errors?: unknown }
-  if (FINDINGS.includes(name)) return true
-  return [cause, errors].flat().some((inner) => isFinding(inner, depth + 1))
-}
 
 /** Whether what a file has done on a used worker can be its result. */
 export function canStand({ errors, touchesFiles }: Attempt): boolean {
-  return (errors.length === 0 && !touchesFiles) || errors.some((error) => isFinding(error))
+  return (errors.length === 0 && !touchesFiles) || errors.some((error) => isNamed(error, FINDINGS))
 }
 
 /** One project's rechecks in one run: what they have cost, and which files have needed one before. */

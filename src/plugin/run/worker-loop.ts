@@ -6,7 +6,7 @@ import type { TransformsAhead } from '../../internals/main/transforms.js'
 import { cancelFile, isCancelling, reportError } from '../../internals/main/vitest.js'
 import { Worker, type Host } from '../../internals/main/worker.js'
 import type { Instructions, MissingInternals, Reload } from '../../internals/protocol.js'
-import { ContextError, lines, messageOf } from '../../support/errors.js'
+import { ContextError, isNamed, lines, messageOf } from '../../support/errors.js'
 import type { Fact, FileFacts } from '../../vitest/recording/facts.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
@@ -53,7 +53,7 @@ const factsOfRun = ({ spec }: PlannedFile): FileFacts | undefined => factsOf(spe
 
 /** Whether a file has failed in a way in which every other file of its project would. */
 const stopsProject = ({ spec }: PlannedFile): boolean =>
-  spec.testModule?.errors().some(({ name }) => name === 'DatabaseSetupError') ?? false
+  spec.testModule?.errors().some((error) => isNamed(error, ['DatabaseSetupError'])) ?? false
 
 function timingOf(file: PlannedFile, totalMs: number): Timing {
   const starts = factsOfRun(file)?.events.filter((fact) => fact.type === 'start') ?? []

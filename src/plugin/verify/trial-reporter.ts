@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join, relative } from 'node:path'
 import type { Reporter, TestModule, TestProject, TestSpecification, Vitest } from 'vitest/node'
+import { isNamed } from '../../support/errors.js'
 import { slashed } from '../../support/source.js'
 import type { Harness } from '../harness.js'
 import { joinLate } from '../plugin.js'
@@ -64,7 +65,9 @@ export default class TrialReporter implements Reporter {
     if (this.#total === 0) return
     // A file whose worker has died never ends.
     const all = [...new Set([...this.#ended, ...modules])]
+    const errors = [...all.flatMap((each) => each.errors()), ...unhandled]
     const result: TrialResult = {
+      harm: errors.find((each) => isNamed(each, ['OriginalChangedError']))?.message,
       files: Object.fromEntries(all.map((each) => [labelOf(each), resultOf(each, all, unhandled)])),
       plugin: this.#harness?.configured,
       notices: this.#harness?.notices ?? [],

@@ -55,6 +55,8 @@ export interface TrialResult {
   readonly files: Readonly<Record<string, FileResult>>
   /** What the project's config asks of the plugin. Undefined if it has none. */
   readonly plugin: { readonly reload: Reload | undefined } | undefined
+  /** The error of a run that has changed an original database. No other run may follow it. */
+  readonly harm?: string | undefined
   /** What the plugin has had to turn off. */
   readonly notices: readonly string[]
 }

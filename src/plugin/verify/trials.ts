@@ -69,7 +69,9 @@ export class Trials {
       if (!read('result.json'))
         throw new ContextError(`Vitest ran no test. It printed this:\n\n${output}`)
       show(`${progress()}, ${duration(ms)}`, true)
-      return { ...(JSON.parse(read('result.json')) as TrialResult), ms }
+      const result = JSON.parse(read('result.json')) as TrialResult
+      if (result.harm) throw new ContextError(result.harm)
+      return { ...result, ms }
     } finally {
       clearInterval(timer)
       rmSync(folder, { recursive: true, force: true })

@@ -6,6 +6,7 @@ export type Document = Record<string, unknown>
 
 /** As much of `mongodb` as is needed, so that the package needs none of its types. */
 interface MongoClient {
+  readonly options: { readonly credentials?: { readonly source: string } }
   connect(): Promise<unknown>
   close(): Promise<void>
   db(name: string): {
@@ -14,6 +15,7 @@ interface MongoClient {
   }
 }
 
+const LOGIN = /^(auth|tls|ssl|replicaSet|directConnection|loadBalanced|srv|proxy|gssapi)/i
 /** How many commands a rewind has under way at once. */
 const POOL = 3
 /** Values that are read to be written again keep their types. */
@@ -50,7 +52,7 @@ export class Client {
       )
     let client: MongoClient | undefined
     try {
-      client = new MongoClient(server.url, {
+      client = new MongoClient(server.withOnly(LOGIN).url, {
         appName,
         maxPoolSize: POOL,
         minPoolSize: 0,
@@ -69,6 +71,11 @@ export class Client {
       await client?.close()
       throw connectError(server, error)
     }
+  }
+
+  /** The database that it has logged in at, which may come from the URL's path or from DNS. */
+  get authSource(): string | undefined {
+    return this.#client.options.credentials?.source
   }
 
   async run<T = Document>(database: string, command: Document): Promise<T> {

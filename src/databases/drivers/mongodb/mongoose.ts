@@ -2,6 +2,7 @@ import { builtin } from '../../../support/globals.js'
 import { withDeadline } from '../../../support/real-time.js'
 import { CONNECT_MS } from '../driver.js'
 import type { Document } from './client.js'
+import { withIndexes } from './indexes.js'
 import type { Definition, Schema } from './schema.js'
 
 interface Model {
@@ -23,7 +24,7 @@ const ENTRY = /[\\/]mongoose[\\/]index\.js$/
 
 /**
  * Mongoose makes a model's collection and indexes once, in the background, so they may appear in any test
- * and would never appear again. They therefore count as a part of every checkpoint, while the model is loaded.
+ * and would never appear again, even in a later file. They therefore count as a part of every checkpoint, while the model is loaded.
  */
 export class Models {
   readonly #database: string
@@ -66,15 +67,11 @@ export class Models {
 
   /** A schema, with what the models have made besides. */
   addTo(schema: Schema): Schema {
-    const all = new Map(schema)
-    for (const model of this.#models(false)) {
-      const made = this.#made.get(model)
-      if (!made) continue
-      const { indexes, ...rest } = all.get(model.collection.name) ?? { ...made, indexes: [] }
-      const added = made.indexes.filter((index) => !indexes.some(({ name }) => name === index.name))
-      all.set(model.collection.name, { ...rest, indexes: [...indexes, ...added] })
-    }
-    return all
+    const made = this.#models(false).flatMap((model): [string, Definition][] => {
+      const definition = this.#made.get(model)
+      return definition ? [[model.collection.name, definition]] : []
+    })
+    return withIndexes(schema, made)
   }
 
   get #modules(): NodeJS.Dict<NodeJS.Module> {

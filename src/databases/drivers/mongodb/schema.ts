@@ -16,18 +16,28 @@ export interface Definition {
 
 export type Schema = ReadonlyMap<string, Definition>
 
+/** A `Long` or a `Double` that became a number would come back as an `Int32`. */
+const TYPED = { promoteValues: false }
+
 export async function readSchema(client: Client, database: string): Promise<Schema> {
-  const all = await client.list<Definition & { name: string }>(database, { listCollections: 1 })
+  const all = await client.list<Definition & { name: string }>(
+    database,
+    { listCollections: 1 },
+    TYPED,
+  )
   const read = async ({
     name,
     type,
     options,
   }: Definition & { name: string }): Promise<[string, Definition]> => {
-    const indexes = type === 'view' ? [] : await client.list<Index>(database, { listIndexes: name })
+    const indexes =
+      type === 'view' ? [] : await client.list<Index>(database, { listIndexes: name }, TYPED)
     const added = indexes.filter((index) => index.name !== '_id_' && !index.clustered)
     return [name, { type, options, indexes: added.sort((a, b) => (a.name < b.name ? -1 : 1)) }]
   }
-  return new Map(await Promise.all(all.filter(({ name }) => !name.startsWith('system.')).map(read)))
+  return new Map(
+    await Promise.all(all.filter(({ name }) => !/^system\.(?!js$)/.test(name)).map(read)),
+  )
 }
 
 /** Changes whenever the schema does, in one round trip. Undefined where the server or the user's rights give none. */
@@ -70,4 +80,27 @@ export async function createIndexes(
     createIndexes: name,
     indexes: indexes.map((index) => ({ ...simple, ...index })),
   })
+}
+
+/** A time series lists a span that follows from its granularity, and `create` takes only one of the two. */
+export function creatable(options: Document): Document {
+  const series = options.timeseries as Document | undefined
+  if (!series?.granularity) return options
+  const { bucketMaxSpanSeconds: _, ...timeseries } = series
+  return { ...options, timeseries }
+}
+
+export const isAlike = (one: Definition, other: Definition | undefined): other is Definition =>
+  one.type === other?.type && isDeepStrictEqual(one.options, other.options)
+
+export function hasSchema(found: Schema, wanted: Schema): boolean {
+  const isSame = ([name, one]: [string, Definition]): boolean => {
+    const other = found.get(name)
+    return (
+      isAlike(one, other) &&
+      one.indexes.length === other.indexes.length &&
+      lacking(one.indexes, other.indexes).length === 0
+    )
+  }
+  return found.size === wanted.size && [...wanted].every(isSame)
 }

@@ -81,7 +81,7 @@ class MongoServer implements driver.Server {
   }
 
   create(mark: driver.Mark): Promise<driver.Copy> {
-    return createByFilling(this, this.#original, mark).catch((error: unknown) =>
+    return createByFilling(this, driver.newNameFor(this.#original), mark).catch((error: unknown) =>
       Promise.reject(explained(error, this.#original)),
     )
   }
@@ -89,10 +89,22 @@ class MongoServer implements driver.Server {
   async reuse(name: string): Promise<driver.Copy> {
     const client = await Client.open(this.#original, name, this.#host.root)
     const snapshots = new MongoSnapshots(client, this.#host, this.#original.database, name)
-    return snapshotCopy(name, snapshots).catch(async (error: unknown) => {
+    const copy = await snapshotCopy(name, snapshots).catch(async (error: unknown) => {
       await client.close()
       throw error
     })
+    const { authSource } = client
+    // With another path, the client would log in at the copy.
+    const loginFor = (address: Address): Address =>
+      authSource && address.login && !/[?&]authSource=/i.test(address.url)
+        ? address.withParameter('authSource', authSource)
+        : address
+    return Object.defineProperties(
+      Object.assign(copy, { loginFor, beginFile: () => snapshots.beginFile() }),
+      {
+        hasFileState: { get: () => snapshots.hasFirstUseIndexes },
+      },
+    )
   }
 
   mark(name: string, mark: driver.Mark): Promise<void> {

@@ -1,17 +1,22 @@
 import { randomUUID } from 'node:crypto'
-import { isDeepStrictEqual } from 'node:util'
-import { GRACE_MS, LeftOpenError, noticeSlowSeed, type Host } from '../driver.js'
+import { GRACE_MS, noticeSlowSeed, type Host } from '../driver.js'
 import type { Snapshots } from '../snapshot-copy.js'
 import { Refusal, type Client, type Document } from './client.js'
+import { hasOnlyExpired } from './expiry.js'
+import { newIndexes, withIndexes } from './indexes.js'
 import { Models } from './mongoose.js'
 import {
   createIndexes,
   fingerprintOf,
+  hasSchema,
+  isAlike,
   lacking,
+  creatable,
   readSchema,
   type Definition,
   type Schema,
 } from './schema.js'
+import { endTransactions } from './transactions.js'
 
 /** The database that has the marks of the copies, and a collection of saved documents for each copy. */
 export const HOME = 'context_harness'
@@ -27,18 +32,22 @@ interface State {
   readonly hashes: Readonly<Record<string, string>>
 }
 
+interface Saved {
+  /** A time series has another hash once it has been filled again. */
+  hash: string
+  readonly originalHash: string
+  readonly part: string
+}
+
 interface Snapshot {
   readonly schema: Schema
   /** For each collection that has documents: their hash, and the name that they are saved under. */
-  readonly documents: ReadonlyMap<string, { hash: string; readonly part: string }>
+  readonly documents: ReadonlyMap<string, Saved>
 }
 
 /** A time series keeps its documents in a collection of another name. */
 const hashIn = ({ hashes }: Pick<State, 'hashes'>, name: string): string =>
   hashes[name] ?? hashes[`system.buckets.${name}`] ?? EMPTY
-
-const isAlike = (one: Definition, other: Definition | undefined): other is Definition =>
-  one.type === other?.type && isDeepStrictEqual(one.options, other.options)
 
 /** Documents are saved and restored within the server, so that each keeps its types and the order of its fields. */
 export class MongoSnapshots implements Snapshots<Snapshot> {
@@ -48,6 +57,11 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
   readonly #copy: string
   readonly #models: Models
   #known: { readonly fingerprint: string | undefined; readonly schema: Schema } | undefined
+  #originalFingerprint: string | undefined
+  /** The checkpoint that the copy was last at, unless a file has begun since. */
+  #last: Snapshot | undefined
+  /** Code often makes an index at its first use, and remembers that it has. So these stay until the file ends. */
+  #lasting: Schema = new Map()
 
   constructor(client: Client, host: Host, original: string, copy: string) {
     this.#client = client
@@ -63,26 +77,41 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
       createIndexes: this.#copy,
       indexes: [{ name: 'part', key: { part: 1 } }],
     })
-    return this.#save(this.#original, await this.#readOriginal())
+    this.#originalFingerprint = await fingerprintOf(this.#client, this.#original)
+    const schema = await readSchema(this.#client, this.#original)
+    return this.#save(this.#original, { schema, hashes: await this.#hashes(this.#original) })
   }
 
   async ofCopy(last: Snapshot): Promise<Snapshot | undefined> {
     this.#models.search()
     const state = await this.#read()
-    return equals(state, { ...last, schema: this.#models.addTo(last.schema) })
-      ? undefined
-      : this.#save(this.#copy, state, last)
+    const isSame = equals(state, { ...last, schema: this.#wanted(last) })
+    this.#noteIndexes(state)
+    return isSame ? undefined : (this.#last = await this.#save(this.#copy, state, last))
   }
 
   async restore(snapshot: Snapshot): Promise<void> {
     const state = await this.#read()
-    const schema = this.#models.addTo(snapshot.schema)
+    this.#noteIndexes(state)
+    this.#last = snapshot
+    const schema = this.#wanted(snapshot)
     const extra = [...state.schema.keys()].filter((name) => !schema.has(name))
     await Promise.all(extra.map((name) => this.#client.write(this.#copy, { drop: name })))
     await Promise.all(
       [...schema].map(([name, wanted]) => this.#restoreOne(name, wanted, state, snapshot)),
     )
   }
+
+  beginFile(): void {
+    this.#lasting = new Map()
+    this.#last = undefined
+  }
+
+  get hasFirstUseIndexes(): boolean {
+    return newIndexes(this.#lasting, this.#models.addTo(this.#last?.schema ?? new Map())).size > 0
+  }
+
+  seededIn = ({ documents }: Snapshot): string[] => [...documents.keys()]
 
   clear(): Promise<void> {
     return this.#client.write(this.#copy, { dropDatabase: 1 })
@@ -95,15 +124,40 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
     await this.#client.write(HOME, { delete: this.#copy, deletes: [{ q, limit: 0 }] })
   }
 
-  async isCurrent(first: Snapshot): Promise<boolean> {
-    return equals(await this.#readOriginal(), first)
+  async isCurrent({ schema, documents }: Snapshot): Promise<boolean> {
+    const [hashes, fingerprint] = await Promise.all([
+      this.#hashes(this.#original),
+      fingerprintOf(this.#client, this.#original),
+    ])
+    const isKnown = fingerprint !== undefined && fingerprint === this.#originalFingerprint
+    if (!isKnown && !hasSchema(await readSchema(this.#client, this.#original), schema)) return false
+    for (const [name, definition] of schema) {
+      const saved = documents.get(name)
+      if (hashIn({ hashes }, name) === (saved?.originalHash ?? EMPTY)) continue
+      const then: Document[] = [
+        { $match: { part: saved?.part ?? '' } },
+        { $replaceWith: '$document' },
+      ]
+      if (
+        !(await hasOnlyExpired(
+          this.#client,
+          definition,
+          [this.#original, name, []],
+          [HOME, this.#copy, then],
+        ))
+      )
+        return false
+    }
+    return true
   }
 
-  async #readOriginal(): Promise<State> {
-    return {
-      schema: await readSchema(this.#client, this.#original),
-      hashes: await this.#hashes(this.#original),
-    }
+  #wanted({ schema }: Snapshot): Schema {
+    return withIndexes(this.#models.addTo(schema), this.#lasting)
+  }
+
+  #noteIndexes({ schema }: State): void {
+    if (this.#last)
+      this.#lasting = withIndexes(newIndexes(schema, this.#last.schema), this.#lasting)
   }
 
   async #hashes(database: string, maxTimeMS = 0): Promise<State['hashes']> {
@@ -116,7 +170,10 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
     await this.#models.settle()
     const [hashes, fingerprint] = await Promise.all([
       // It waits for the transactions and the writes that are under way.
-      this.#hashes(this.#copy, GRACE_MS).catch((error: unknown) => this.#endTransactions(error)),
+      this.#hashes(this.#copy, GRACE_MS).catch(async (error: unknown) => {
+        await endTransactions(this.#client, this.#copy, error)
+        return this.#hashes(this.#copy)
+      }),
       fingerprintOf(this.#client, this.#copy),
     ])
     if (fingerprint === undefined || fingerprint !== this.#known?.fingerprint) {
@@ -128,32 +185,8 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
     return { schema: this.#known.schema, hashes }
   }
 
-  /** The server names a transaction's database nowhere but in its list of locks. */
-  async #endTransactions(error: unknown): Promise<State['hashes']> {
-    if (!(error instanceof Refusal) || !/MaxTimeMSExpired|LockTimeout/.test(error.codeName))
-      throw error
-    type Lock = { resourceId: string; granted: Document[] }
-    const { lockInfo } = await this.#client.run<{ lockInfo: Lock[] }>('admin', { lockInfo: 1 })
-    const holders = JSON.stringify(
-      lockInfo
-        .filter(({ resourceId }) => resourceId.includes(this.#copy))
-        .map(({ granted }) => granted),
-    )
-    const sessions = await this.#client.aggregate<{ lsid: { id: unknown } }>('admin', 1, [
-      { $currentOp: { allUsers: true, idleSessions: true } },
-      { $match: { 'transaction.timeOpenMicros': { $gte: GRACE_MS * 900 } } },
-    ])
-    const killSessions = sessions
-      .map(({ lsid }) => lsid)
-      .filter(({ id }) => holders.includes(String(id)))
-    // With none, the database is only large.
-    if (killSessions.length === 0) return this.#hashes(this.#copy)
-    await this.#client.run('admin', { killSessions })
-    throw new LeftOpenError('a transaction open')
-  }
-
   async #save(database: string, state: State, last?: Snapshot): Promise<Snapshot> {
-    const documents = new Map<string, { hash: string; part: string }>()
+    const documents = new Map<string, Saved>()
     const save = async (name: string): Promise<void> => {
       const hash = hashIn(state, name)
       const saved = last?.documents.get(name)
@@ -164,7 +197,7 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
           db: HOME,
           coll: this.#copy,
         })
-        documents.set(name, { hash, part })
+        documents.set(name, { hash, originalHash: hash, part })
       }
     }
     await Promise.all([...state.schema.keys()].map(save))
@@ -194,20 +227,23 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
       await write({ create: name, ...creatable(wanted.options) })
     }
     if (saved && (hasChanged || !stays)) await this.#fill(name, wanted, saved)
+    const missing = lacking(wanted.indexes, stays ? found.indexes : [])
+    const own = snapshot.schema.get(name)?.indexes ?? []
     await createIndexes(
       this.#client,
       this.#copy,
       name,
       wanted,
-      lacking(wanted.indexes, stays ? found.indexes : []),
+      missing.filter((each) => own.includes(each)),
     )
+    // A later index may not fit the documents that are back, and then it could not have been made on them either.
+    for (const index of missing.filter((each) => !own.includes(each)))
+      await createIndexes(this.#client, this.#copy, name, wanted, [index]).catch(
+        (error: unknown) => error instanceof Refusal || Promise.reject(error),
+      )
   }
 
-  async #fill(
-    name: string,
-    { type, options }: Definition,
-    saved: { hash: string; part: string },
-  ): Promise<void> {
+  async #fill(name: string, { type, options }: Definition, saved: Saved): Promise<void> {
     const pipeline = [{ $match: { part: saved.part } }, { $replaceWith: '$document' }]
     if (type !== 'timeseries')
       return this.#merge(
@@ -248,23 +284,8 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
   }
 }
 
-/** A time series lists a span that follows from its granularity, and `create` takes only one of the two. */
-function creatable(options: Document): Document {
-  const series = options.timeseries as Document | undefined
-  if (!series?.granularity) return options
-  const { bucketMaxSpanSeconds: _, ...timeseries } = series
-  return { ...options, timeseries }
-}
-
 function equals(state: State, { schema, documents }: Snapshot): boolean {
-  const isSame = ([name, wanted]: [string, Definition]): boolean => {
-    const found = state.schema.get(name)
-    return (
-      isAlike(wanted, found) &&
-      found.indexes.length === wanted.indexes.length &&
-      lacking(wanted.indexes, found.indexes).length === 0 &&
-      hashIn(state, name) === (documents.get(name)?.hash ?? EMPTY)
-    )
-  }
-  return state.schema.size === schema.size && [...schema].every(isSame)
+  const hasDocuments = (name: string): boolean =>
+    hashIn(state, name) === (documents.get(name)?.hash ?? EMPTY)
+  return hasSchema(state.schema, schema) && [...schema.keys()].every(hasDocuments)
 }

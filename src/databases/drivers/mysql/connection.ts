@@ -21,7 +21,8 @@ export const literal = (text: string): string => `_utf8mb4 x'${Buffer.from(text)
 export const OWN_MODE = `set sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES'`
 const SETTINGS = `${OWN_MODE}, time_zone = '+00:00', foreign_key_checks = 0, autocommit = 1,
   sql_safe_updates = 0, sql_quote_show_create = 1, group_concat_max_len = 1000000, lock_wait_timeout = 10, wait_timeout = 2147483;
-  set session transaction isolation level read committed`
+  set session transaction isolation level read committed;
+  set autocommit = 1 /*!80003 , information_schema_stats_expiry = 0 */`
 
 /** The server has refused a statement. */
 export class Refusal extends ServerError {
@@ -53,7 +54,11 @@ export class Connection {
     }
     try {
       const client = await mysql.createConnection({
-        uri: server.urlOf(''),
+        uri: server
+          .withOnly(
+            /^(ssl|socketPath|insecureAuth|allowPublicKeyRetrieval|enableCleartextPlugin|host|port|user|password)/,
+          )
+          .urlOf(''),
         connectTimeout: CONNECT_MS,
         charset: 'utf8mb4',
         multipleStatements: true,

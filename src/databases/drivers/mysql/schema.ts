@@ -1,4 +1,4 @@
-import { identifier, literal, OWN_MODE, type Connection } from './connection.js'
+import { identifier, literal, OWN_MODE, Refusal, type Connection } from './connection.js'
 
 /** In the order in which they can be created. */
 const KINDS = ['TABLE', 'FUNCTION', 'PROCEDURE', 'VIEW', 'TRIGGER', 'EVENT'] as const
@@ -10,6 +10,8 @@ export interface Part {
   /** For a trigger, its table and its place in the order. For a table, its type, such as `SEQUENCE`. */
   readonly detail: string
   readonly position: number
+  /** Whether a table has been written to since the server made or opened it. */
+  readonly isWritten: boolean
   /** As the server shows it, without a table's next id. */
   readonly definition: string
   /** The SQL mode that a trigger, a routine or an event runs in. */
@@ -20,18 +22,19 @@ export interface Part {
 /** By kind and name. */
 export type Schema = ReadonlyMap<string, Part>
 
-export type Listed = Pick<Part, 'kind' | 'name' | 'detail' | 'position'>
+export type Listed = Pick<Part, 'kind' | 'name' | 'detail' | 'position' | 'isWritten'>
 
 export const keyOf = ({ kind, name }: Listed): string => `${kind} ${identifier(name)}`
 
 /** The column of `SHOW CREATE` that has the definition. */
 const DEFINITION = { TABLE: 1, VIEW: 1, FUNCTION: 2, PROCEDURE: 2, TRIGGER: 2, EVENT: 3 }
+const NO_DATABASE = 1049
 const NEXT_ID = /(?<=^\) ENGINE=\w+) AUTO_INCREMENT=(\d+)/m
 
 export async function listParts(connection: Connection, database: string): Promise<Listed[]> {
   const name = literal(database)
   const lists = await connection.run(
-    `select if(table_type = 'VIEW', 'VIEW', 'TABLE'), table_name, table_type, 0 from information_schema.tables
+    `select if(table_type = 'VIEW', 'VIEW', 'TABLE'), table_name, table_type, -(table_type = 'SEQUENCE'), update_time from information_schema.tables
       where table_schema = ${name} and table_type <> 'TEMPORARY'`,
     `select 'TRIGGER', trigger_name, event_object_table, action_order from information_schema.triggers where event_object_schema = ${name}`,
     `select routine_type, routine_name, '', 0 from information_schema.routines where routine_schema = ${name}`,
@@ -40,16 +43,30 @@ export async function listParts(connection: Connection, database: string): Promi
   return lists
     .flat()
     .map(
-      ([kind, name, detail, position]) =>
-        ({ kind, name, detail, position: Number(position) }) as Listed,
+      ([kind, name, detail, position, written]) =>
+        ({ kind, name, detail, position: Number(position), isWritten: Boolean(written) }) as Listed,
     )
     .filter(({ kind }) => KINDS.includes(kind))
     .sort((a, b) => KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind) || a.position - b.position)
 }
 
+/** What follows the name in `CREATE DATABASE`, such as the collation. Undefined if the database is missing. */
+export async function readOptions(
+  connection: Connection,
+  database: string,
+): Promise<string | undefined> {
+  const [[, text] = []] = await connection
+    .ask(`show create database ${identifier(database)}`)
+    .catch((error: unknown) =>
+      error instanceof Refusal && error.errno === NO_DATABASE ? [] : Promise.reject(error),
+    )
+  return text?.slice(`CREATE DATABASE ${identifier(database)}`.length)
+}
+
 /** Reads the parts of the current database, in whose views the server then leaves that database's name out. */
 export async function readSchema(
   connection: Connection,
+  database: string,
   parts: readonly Listed[],
   ...before: string[]
 ): Promise<Schema> {
@@ -63,7 +80,9 @@ export async function readSchema(
       const text = row[DEFINITION[part.kind]] ?? ''
       const mode = DEFINITION[part.kind] > 1 ? (row[1] ?? '') : undefined
       const [, nextId = '1'] = (part.kind === 'TABLE' && NEXT_ID.exec(text)) || []
-      const definition = part.kind === 'TABLE' ? text.replace(NEXT_ID, '') : text
+      // In a default, the server puts the database's name before that of a sequence.
+      const own = text.replace(NEXT_ID, '').replaceAll(`val(${identifier(database)}.`, 'val(')
+      const definition = part.kind === 'TABLE' ? own : text
       return [keyOf(part), { ...part, definition, mode, nextId }]
     }),
   )

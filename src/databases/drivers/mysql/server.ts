@@ -62,24 +62,20 @@ class MysqlServer implements driver.Server {
   }
 
   create(mark: driver.Mark): Promise<driver.Copy> {
-    return createByFilling(this, this.#original, mark).catch((error: unknown) =>
+    return createByFilling(this, driver.newNameFor(this.#original), mark).catch((error: unknown) =>
       Promise.reject(explained(error, this.#original)),
     )
   }
 
   async reuse(name: string): Promise<driver.Copy> {
     const { database } = this.#original
-    const [[collation] = []] = await this.#admin.ask(
-      `select default_collation_name from information_schema.schemata where schema_name = ${literal(database)}`,
+    const found = await this.#admin.ask(
+      `select 1 from information_schema.schemata where schema_name = ${literal(database)}`,
     )
-    if (!collation) throw driver.missingError(this.#original)
+    if (found.length === 0) throw driver.missingError(this.#original)
     const connection = await Connection.open(this.#original, this.#host.root)
     try {
-      await connection.run(
-        `do get_lock('${name}', 0)`,
-        `create database if not exists ${name}`,
-        `alter database ${name} collate ${collation}`,
-      )
+      await connection.run(`do get_lock('${name}', 0)`, `create database if not exists ${name}`)
       // It saves a write to the disk for each statement, where the user may do it.
       await connection.run('set sql_log_bin = 0').catch(() => {})
       return await snapshotCopy(name, new MysqlSnapshots(connection, this.#host, database, name))

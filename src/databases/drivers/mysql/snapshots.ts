@@ -1,8 +1,23 @@
-import { ContextError } from '../../../support/errors.js'
-import { GRACE_MS, LeftOpenError, noticeSlowSeed, type Host } from '../driver.js'
+import {
+  GRACE_MS,
+  LeftOpenError,
+  noticeSlowSeed,
+  SchemaChangedError,
+  type Host,
+} from '../driver.js'
 import type { Snapshots } from '../snapshot-copy.js'
 import { identifier, literal, Refusal, type Connection } from './connection.js'
-import { createParts, keyOf, listParts, readSchema, type Part, type Schema } from './schema.js'
+import { refuseReferences } from './references.js'
+import { allOf, isVersioned, Rows } from './rows.js'
+import {
+  createParts,
+  keyOf,
+  listParts,
+  readOptions,
+  readSchema,
+  type Part,
+  type Schema,
+} from './schema.js'
 
 /** Each rewind hashes every row, and copies all of each table that has changed. */
 const MANY_ROWS = 10_000
@@ -10,6 +25,8 @@ const EMPTY = '0 0'
 const LOCK_TIMEOUT = 1205
 
 interface State {
+  /** The database's own settings. Undefined if it has been dropped. */
+  readonly options: string | undefined
   readonly schema: Schema
   /** For each table, by key: the number of its rows, and their hash. */
   readonly hashes: ReadonlyMap<string, string>
@@ -20,11 +37,8 @@ interface Snapshot extends State {
   readonly saved: ReadonlyMap<string, string>
 }
 
-/** The columns of a table that take a value, and the expression for a row as text. */
-interface Columns {
-  readonly names: string
-  readonly text: string
-}
+const hasFullText = ({ kind, definition }: Part): boolean =>
+  kind === 'TABLE' && /^ +FULLTEXT /m.test(definition)
 
 const tablesIn = (schema: Schema): Part[] =>
   [...schema.values()].filter(({ kind }) => kind === 'TABLE')
@@ -35,14 +49,14 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
   readonly #host: Host
   readonly #original: string
   readonly #copy: string
-  /** By the definition of the table. */
-  readonly #columns = new Map<string, Columns>()
+  readonly #rows: Rows
   /** The server may show a definition in other words than it was created in. This leads back to those. */
   readonly #createdAs = new Map<string, string>()
   #tablesSaved = 0
 
   constructor(connection: Connection, host: Host, original: string, copy: string) {
     this.#connection = connection
+    this.#rows = new Rows(connection)
     this.#host = host
     this.#original = original
     this.#copy = copy
@@ -50,17 +64,11 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
 
   async ofOriginal(): Promise<Snapshot> {
     const state = await this.#read(this.#original)
-    const name = this.#original.replaceAll(/[^\w]/g, '\\$&')
-    const qualified = new RegExp(`(?<![\\w$.\`])(\`${name}\`|${name})\\.[\\w\`]`)
-    // The copy's trigger, routine or view would use the original. A table of that name makes the text no proof.
-    const leak = [...state.schema.values()].find(
-      ({ kind, definition }) => kind !== 'TABLE' && qualified.test(definition),
+    const [[server] = []] = await this.#connection.ask(
+      `select concat_ws(' ', @@hostname, @@port, @@datadir)`,
     )
-    if (leak && !state.schema.has(`TABLE ${identifier(this.#original)}`)) {
-      throw new ContextError(
-        `The ${keyOf(leak).toLowerCase()} names the database ${this.#original}, so in a copy it would still use the original. Take the database's name out of it.`,
-      )
-    }
+    const columns = this.#rows.columnNames
+    refuseReferences({ server: server ?? '', name: this.#original, schema: state.schema, columns })
     return this.#save(this.#original, state)
   }
 
@@ -69,11 +77,14 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
     return this.#equals(state, last) ? undefined : this.#save(this.#copy, state, last)
   }
 
-  async restore({ schema, hashes, saved }: Snapshot): Promise<void> {
+  async restore({ options, schema, hashes, saved }: Snapshot): Promise<void> {
     const state = await this.#read(this.#copy)
+    if (state.options !== options) throw new SchemaChangedError()
     const isRemade = (part: Part): boolean => {
       const key = keyOf(part)
       if (!this.#isAlike(state.schema.get(key), schema.get(key))) return true
+      // A full-text index remembers deleted rows, and they count in its scores.
+      if (hasFullText(part) && (state.schema.get(key)?.isWritten || hasOtherRows(part))) return true
       // A sequence's row says nothing of the values in its cache, and a delete only adds to a table's history.
       return (
         part.kind === 'TABLE' &&
@@ -105,9 +116,10 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
         .reverse()
         .map((part) => `drop ${keyOf(part)}`),
       ...made.filter(({ kind }) => kind === 'TABLE').map(({ definition }) => definition),
+      ...(refilled.some(isVersioned) ? ['set system_versioning_insert_history = 1'] : []),
       ...(refilled.length > 0 ? ['begin'] : []),
       ...refilled.flatMap((table) => {
-        const { names } = this.#columnsOf(table)
+        const names = this.#rows.columnsOf(table)
         const from = saved.get(keyOf(table))
         return [
           isRemade(table) ? '' : `delete from ${identifier(table.name)}`,
@@ -117,6 +129,10 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
         ]
       }),
       ...(refilled.length > 0 ? ['commit'] : []),
+      // This has the server forget that the harness itself has written.
+      ...refilled
+        .filter((each) => hasFullText(each) && saved.has(keyOf(each)))
+        .map(({ name }) => `alter table ${identifier(name)} force`),
       ...renumbered.map(
         ({ name, nextId }) => `alter table ${identifier(name)} auto_increment = ${nextId}`,
       ),
@@ -127,12 +143,21 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
       this.#connection,
       made.filter(({ kind }) => kind !== 'TABLE'),
     )
-    for (const [key, { definition }] of await readSchema(this.#connection, made))
+    for (const [key, { definition }] of await readSchema(this.#connection, this.#copy, made))
       this.#createdAs.set(definition, this.#wordsOf(schema.get(key) as Part))
   }
 
-  async clear(): Promise<void> {
-    await this.#connection.run(`drop database if exists ${identifier(this.#copy)}`)
+  async clear({ options }: Snapshot): Promise<void> {
+    const name = identifier(this.#copy)
+    await this.#connection.run(`alter database ${name} read only = 0`).catch(() => {})
+    await this.#connection.run(
+      `drop database if exists ${name}`,
+      `create database ${name} ${options ?? ''}`,
+    )
+  }
+
+  seededIn({ schema, saved }: Snapshot): string[] {
+    return [...saved.keys()].map((key) => schema.get(key)?.name ?? '')
   }
 
   async forget(gone: readonly Snapshot[], staying: readonly Snapshot[]): Promise<void> {
@@ -158,7 +183,7 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
     )
   }
 
-  #equals(state: State, { schema, hashes }: State): boolean {
+  #equals(state: State, { options, schema, hashes }: State): boolean {
     const isSame = ([key, part]: [string, Part]): boolean => {
       const found = state.schema.get(key)
       return (
@@ -167,15 +192,15 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
         state.hashes.get(key) === hashes.get(key)
       )
     }
-    return state.schema.size === schema.size && [...schema].every(isSame)
-  }
-
-  #columnsOf(table: Part): Columns {
-    return this.#columns.get(table.definition) as Columns
+    return (
+      state.options === options && state.schema.size === schema.size && [...schema].every(isSame)
+    )
   }
 
   /** Leaves the connection in that database. */
   async #read(database: string): Promise<State> {
+    const shown = await readOptions(this.#connection, database)
+    if (shown === undefined) return { options: shown, schema: new Map(), hashes: new Map() }
     const parts = await listParts(this.#connection, database)
     const tables = parts
       .filter(({ kind }) => kind === 'TABLE')
@@ -183,16 +208,17 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
     const isCopy = database === this.#copy
     const schema = await readSchema(
       this.#connection,
+      database,
       parts,
-      // A test may have dropped the whole database.
-      isCopy && parts.length === 0 ? `create database if not exists ${identifier(database)}` : '',
       `use ${identifier(database)}`,
       // This waits for each transaction that has used a table.
       isCopy && tables.length > 0
         ? `set lock_wait_timeout = ${GRACE_MS / 1000}; lock tables ${tables.join()}; unlock tables; set lock_wait_timeout = 10`
         : '',
     ).catch((error: unknown) => this.#endTransactions(error))
-    return { schema, hashes: await this.#hash(database, tablesIn(schema)) }
+    // A copy of an original that is read-only is not.
+    const options = isCopy ? shown : shown.replace(' /* READ ONLY = 1 */', '')
+    return { options, schema, hashes: await this.#rows.hash(database, tablesIn(schema)) }
   }
 
   async #endTransactions(error: unknown): Promise<never> {
@@ -202,36 +228,6 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
         or id in (select trx_mysql_thread_id from information_schema.innodb_trx))`)
     for (const [id] of open) await this.#connection.run(`kill ${id}`).catch(() => {})
     throw open.length > 0 ? new LeftOpenError('a transaction open or a query running') : error
-  }
-
-  /** Not `CHECKSUM TABLE`, whose sum of CRCs misses some changes and invents others. */
-  async #hash(database: string, tables: readonly Part[]): Promise<State['hashes']> {
-    if (tables.some(({ definition }) => !this.#columns.has(definition)))
-      await this.#readColumns(database, tables)
-    const each = tables.map(
-      (
-        table,
-      ) => `select concat(count(*), ' ', coalesce(sum(cast(conv(left(sha2(${this.#columnsOf(table).text}, 256), 15), 16, 10) as unsigned)), 0))
-        from ${identifier(table.name)}`,
-    )
-    const rows = await this.#connection.run(...each)
-    return new Map(tables.map((table, index) => [keyOf(table), rows[index]?.[0]?.[0] ?? '']))
-  }
-
-  async #readColumns(database: string, tables: readonly Part[]): Promise<void> {
-    const columns = await this.#connection
-      .ask(`select table_name, column_name, data_type from information_schema.columns
-      where table_schema = ${literal(database)} and coalesce(generation_expression, '') = '' order by ordinal_position`)
-    for (const { name, definition } of tables) {
-      const own = columns.filter(([table]) => table === name)
-      // A `FLOAT` is shown with fewer digits than it has.
-      const texts = own.map(
-        ([, column, type]) =>
-          `coalesce(hex(cast(${identifier(column ?? '')}${type === 'float' ? ' + 0e0' : ''} as binary)), '-')`,
-      )
-      const names = own.map(([, column]) => identifier(column ?? '')).join()
-      this.#columns.set(definition, { names, text: `concat_ws(',', ${texts.join()})` })
-    }
   }
 
   /** Temporary tables are in no listing, and go with the connection. */
@@ -250,7 +246,7 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
       saved.set(key, name)
       if (!isSame)
         statements.push(
-          `create temporary table ${name} select ${this.#columnsOf(table).names} from ${identifier(database)}.${identifier(table.name)}`,
+          `create temporary table ${name} select ${this.#rows.columnsOf(table)} from ${allOf(database, table)}`,
         )
     }
     await this.#connection.run(...statements)

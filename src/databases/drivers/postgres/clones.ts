@@ -3,6 +3,7 @@ import { ContextError, lines } from '../../../support/errors.js'
 import { now } from '../../../support/real-time.js'
 import { CONNECT_MS, readMark, ServerError, type Mark } from '../driver.js'
 import { identifier, literal, Refusal, type Connection } from './connection.js'
+import type { Original } from './original.js'
 import { IS_CLIENT } from './transactions.js'
 
 // Whole databases. A copy is a clone of a template, which is the original with a journal. So a new copy
@@ -11,8 +12,15 @@ import { IS_CLIENT } from './transactions.js'
 /** With its name, this connection limit marks a database as the harness's from the moment that it exists. */
 export const MARKING_LIMIT = 1_000_000_007
 
-/** A copy's mark also names its template, which stays while any copy does. */
-export type TemplateMark = Mark & { readonly template?: string }
+/** What a copy was made from. The template stays while any copy's mark names it. */
+export interface Basis {
+  readonly template: string
+  /** What `Original` said then. */
+  readonly stamp: string | undefined
+  readonly visits: string | undefined
+}
+
+export type TemplateMark = Mark & { readonly basis?: Basis | undefined }
 
 /** How the names of the databases that serve one copy begin. */
 export const familyOf = (name: string): string => name.slice(0, 'harness_'.length + 12)
@@ -51,11 +59,9 @@ const settingsFor = (original: string, copy: string): string => `
 
 /** What the clones of one original need of their server. */
 export interface Origin {
-  readonly original: string
+  readonly original: Original
   readonly owner: string
   connectToServer(this: void): Promise<Connection>
-  /** The name that a template of the original would have now. */
-  templateName(): Promise<string>
 }
 
 /** Drops databases side by side, so that they share one wait for the disk. */
@@ -85,26 +91,41 @@ export type Unused = (work: () => Promise<void>) => Promise<void>
 export class Clones {
   readonly copy: string
   readonly #origin: Origin
-  readonly #mark: Required<Pick<TemplateMark, 'template'>> & Mark
+  readonly #mark: Mark & { readonly basis: Basis }
+  #visits: string | undefined
+  /** Until then, the copy's mark is that of its last worker. */
+  #isTaken = false
   #admin: Connection | undefined
   /** Making the spare takes longest, so it is done while the next test runs. */
   #making: Promise<unknown> | undefined
   #dropping: Promise<unknown> | undefined
   #bytes: number | undefined
 
-  constructor(origin: Origin, copy: string, mark: Mark, template: string) {
+  constructor(origin: Origin, copy: string, mark: Mark, basis: Basis) {
+    this.#visits = basis.visits
     this.copy = copy
     this.#origin = origin
-    this.#mark = { ...mark, template }
+    this.#mark = { ...mark, basis }
   }
 
-  async isOutdated(): Promise<boolean> {
-    return this.#mark.template !== (await this.#origin.templateName())
+  /** Whether the original has changed since the template was made. */
+  async isOutdated(connection: Connection): Promise<boolean> {
+    const { original } = this.#origin
+    const visits = await original.visits(connection)
+    if (visits !== undefined && visits === this.#visits) return false
+    const stamp = await original.stamp()
+    if (stamp !== this.#mark.basis.stamp) return true
+    this.#visits = visits
+    return false
   }
 
   async create(admin: Connection): Promise<void> {
-    await admin.run(createDatabase(this.copy, this.#mark.template, this.#origin.owner))
+    await admin.run(createDatabase(this.copy, this.#mark.basis.template, this.#origin.owner))
     await this.#adopt(admin, this.#mark)
+  }
+
+  noteTaken(): void {
+    this.#isTaken = true
   }
 
   /** Puts a spare in the copy's place. */
@@ -113,7 +134,7 @@ export class Clones {
     // It may be there, or an earlier worker's session may still be making it.
     const make = (admin: Connection): Promise<unknown> =>
       admin
-        .run(createDatabase(spare, this.#mark.template, this.#origin.owner))
+        .run(createDatabase(spare, this.#mark.basis.template, this.#origin.owner))
         .catch((error: Refusal) => /^(42P04|23505)$/.test(error.code) || Promise.reject(error))
     return this.#whileUnused(unused, async (admin) => {
       if (!(await this.#making)) await make(admin)
@@ -167,15 +188,16 @@ export class Clones {
       'older', array(select datname from pg_database where starts_with(datname, '${prefix}'))
     ) from pg_database where datname = '${copy}'`)
     // A test may have dropped the copy, or changed its comment.
-    const { holder = this.#mark.holder, isKept } = readMark(found?.comment) ?? {}
-    if (holder !== this.#mark.holder) throw new ServerError('another worker has taken the copy')
+    const mark = { ...this.#mark, ...(this.#isTaken && readMark(found?.comment)) }
+    if (mark.holder !== this.#mark.holder)
+      throw new ServerError('another worker has taken the copy')
     if (found) await this.#endSessions(admin)
     const away = [
       `alter database ${copy} is_template false connection limit ${MARKING_LIMIT}`,
       `alter database ${copy} rename to ${old}`,
     ]
     const renames = [...(found ? away : []), `alter database ${fresh} rename to ${copy}`]
-    await this.#adopt(admin, { ...this.#mark, isKept }, ...renames)
+    await this.#adopt(admin, mark, ...renames)
 
     this.#bytes ??= await admin.ask<number>(`pg_database_size('${copy}')`)
     const olds = [...(found?.older ?? []), old]
@@ -186,7 +208,7 @@ export class Clones {
 
   /** In one transaction with `before`, so that nobody finds the copy half made. */
   async #adopt(admin: Connection, mark: TemplateMark, ...before: string[]): Promise<void> {
-    const [rows = []] = await admin.run(settingsFor(this.#origin.original, this.copy))
+    const [rows = []] = await admin.run(settingsFor(this.#origin.original.name, this.copy))
     await admin
       .run(...before, commentOn(this.copy, mark), ...rows.map(([statement = '']) => statement))
       .catch((error: unknown) => {
@@ -194,7 +216,7 @@ export class Clones {
         if (!(error instanceof Refusal) || error.code !== '42501' || names.length === 0) throw error
         throw new ContextError(
           lines(
-            `isolateDatabase may not give a copy the settings that ${this.#origin.original} has (${[...new Set(names)].join(', ')}): ${error.message}.`,
+            `isolateDatabase may not give a copy the settings that ${this.#origin.original.name} has (${[...new Set(names)].join(', ')}): ${error.message}.`,
             'Have a superuser run `GRANT SET ON PARAMETER` for your role, or move the setting to the role itself with `ALTER ROLE … SET`.',
           ),
         )

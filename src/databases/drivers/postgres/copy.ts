@@ -59,11 +59,19 @@ export class PostgresCopy implements Copy {
           .then(() => copy.rewind(0, ''))
           .catch(() => copy.replace(0, ''))
       }
+      clones.noteTaken()
       return copy
     } catch (error) {
       copy.#tracker?.connection.destroy()
       throw error
     }
+  }
+
+  get seeded(): string[] {
+    const { tables } = (this.#checkpoints[0] as Checkpoint).shape
+    return Object.values(tables).flatMap(({ name, rows }) =>
+      rows > 0 ? name.slice(name.indexOf('.') + 1) : [],
+    )
   }
 
   get hasStrandedClient(): boolean {
@@ -152,15 +160,17 @@ export class PostgresCopy implements Copy {
     return () => this.#clients.without(cause, () => this.#clones.bringBack(unused))
   }
 
-  async release(): Promise<void> {
+  async release(isKept: boolean): Promise<void> {
+    if (isKept) return void (await this.#tracker.connection.run(this.#source.journal.uninstall))
     if (this.#checkpoints.length > 1 || this.#tracker.changes.changedTables().length > 0)
       await this.rewind(0, 'the worker')
     const { shape, reading, positions } = this.#checkpoints[0] as Checkpoint
     await this.#tracker.leave({ shape, reading, positions } satisfies State)
   }
 
-  isOutdated(): Promise<boolean> {
-    return this.#clones.isOutdated()
+  async isOutdated(): Promise<boolean> {
+    if (!this.#tracker.connection.isOpen) await this.#tracker.connect()
+    return this.#clones.isOutdated(this.#tracker.connection)
   }
 
   async #resume(isNew: boolean): Promise<void> {

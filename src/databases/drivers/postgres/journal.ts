@@ -77,6 +77,15 @@ export class Journal {
       ${this.isSuperuser ? announce : ''}`
   }
 
+  get uninstall(): string {
+    const functions = ['ddl', 'note'].map(
+      (name) => `drop function if exists ${this.#schema}.harness_${name} cascade;`,
+    )
+    return this.isSuperuser
+      ? `${functions.join('')} drop table ${this.table}`
+      : `drop schema ${this.#schema} cascade`
+  }
+
   /** They fire under any `session_replication_role`. */
   watch(table: string): string {
     const call = `execute function ${this.#schema}.harness_note()`

@@ -12,13 +12,14 @@ import {
   dropDatabase,
   familyOf,
   MARKING_LIMIT,
+  type Basis,
   type Origin,
   type TemplateMark,
 } from './clones.js'
 import { Connection, identifier, literal, Refusal } from './connection.js'
 import { PostgresCopy, prepareTemplate } from './copy.js'
 import { Journal } from './journal.js'
-import { stampOfOriginal } from './original.js'
+import { Original } from './original.js'
 import type { Source } from './tracker.js'
 import { IS_CLIENT } from './transactions.js'
 
@@ -67,14 +68,9 @@ export const connect: driver.Connect = async (original, host) => {
       connect: open,
     }
     const origin: Origin = {
-      original: original.database,
+      original: new Original(original.database, source),
       owner: facts.owner ?? facts.user,
       connectToServer,
-      async templateName() {
-        const stamp = await stampOfOriginal(source, original.database).catch(() => randomUUID())
-        const hash = createHash('sha256').update(`${TEMPLATE_FORMAT} ${facts.user} ${stamp}`)
-        return `${driver.prefixOf(original)}${hash.digest('hex').slice(0, 12)}template`
-      },
     }
     return new PostgresServer(original, host, facts, admin, source, origin)
   } catch (error) {
@@ -103,10 +99,19 @@ class PostgresServer implements driver.Server {
 
   async create(mark: driver.Mark): Promise<driver.Copy> {
     this.#checkRights()
-    const template = await this.origin.templateName()
+    const visits = await this.origin.original.visits(this.admin)
+    const stamp = await this.origin.original.stamp()
+    const hash = createHash('sha256').update(
+      `${TEMPLATE_FORMAT} ${this.facts.user} ${stamp ?? randomUUID()}`,
+    )
+    const template = `${driver.prefixOf(this.original)}${hash.digest('hex').slice(0, 12)}template`
     if (!(await this.#listAll()).some(({ name }) => name === template))
       await this.#createTemplate(template)
-    const clones = new Clones(this.origin, driver.newNameFor(this.original), mark, template)
+    const clones = new Clones(this.origin, driver.newNameFor(this.original), mark, {
+      template,
+      stamp,
+      visits,
+    })
     try {
       await clones.create(this.admin)
       return await PostgresCopy.open(this.source, clones, this.host, true)
@@ -117,15 +122,16 @@ class PostgresServer implements driver.Server {
   }
 
   async reuse(name: string, mark: driver.Mark, isRecent: boolean): Promise<driver.Copy> {
-    const template = await this.#templateOf(name)
-    const clones = new Clones(this.origin, name, mark, template ?? '')
-    if (!template || (!isRecent && (await clones.isOutdated())))
-      throw new ContextError('The original has changed, or an earlier release has made the copy.')
+    const basis = await this.#basisOf(name)
+    if (!basis) throw new ContextError('An earlier release has made the copy.')
+    const clones = new Clones(this.origin, name, mark, basis)
+    if (!isRecent && (!basis.stamp || (await clones.isOutdated(this.admin))))
+      throw new ContextError('The original may have changed.')
     return PostgresCopy.open(this.source, clones, this.host, false)
   }
 
   async mark(name: string, mark: driver.Mark): Promise<void> {
-    await this.admin.run(commentOn(name, { ...mark, template: await this.#templateOf(name) }))
+    await this.admin.run(commentOn(name, { ...mark, basis: await this.#basisOf(name) }))
   }
 
   async drop(name: string): Promise<void> {
@@ -143,7 +149,7 @@ class PostgresServer implements driver.Server {
         )
         const serves = (name: string): boolean =>
           live.some(
-            (copy) => copy.mark?.template === name || familyOf(copy.name) === familyOf(name),
+            (copy) => copy.mark?.basis?.template === name || familyOf(copy.name) === familyOf(name),
           )
         const unused = all.filter(
           ({ name, isInUse }) => !driver.COPY_NAME.test(name) && !isInUse && !serves(name),
@@ -169,8 +175,8 @@ class PostgresServer implements driver.Server {
     return all.map(({ comment, ...each }) => ({ ...each, mark: driver.readMark(comment) }))
   }
 
-  async #templateOf(copy: string): Promise<string | undefined> {
-    return (await this.list()).find(({ name }) => name === copy)?.mark?.template
+  async #basisOf(copy: string): Promise<Basis | undefined> {
+    return (await this.list()).find(({ name }) => name === copy)?.mark?.basis
   }
 
   #checkRights(): void {

@@ -13,6 +13,11 @@ interface Client {
   on(event: 'error', listener: (error: Error) => void): void
   connect(): Promise<void>
   disconnect(): void
+  monitor(): Promise<Client>
+  on(
+    event: 'monitor',
+    listener: (time: string, command: string[], source: string, database: string) => void,
+  ): void
   callBuffer(...command: Command): Promise<unknown>
 }
 
@@ -29,10 +34,13 @@ export class Connection {
   static async open(server: Address, database: string, root: string): Promise<Connection> {
     const Redis = loadPeer('ioredis', root) as new (url: string, options: object) => Client
     const open = async (): Promise<Client> => {
-      const client = new Redis(server.urlOf(database), {
-        lazyConnect: true,
-        retryStrategy: () => null,
-      })
+      const client = new Redis(
+        server.withOnly(/^(family|host|port|path|tls|username|password)=/).urlOf(database),
+        {
+          lazyConnect: true,
+          retryStrategy: () => null,
+        },
+      )
       // `connect` rejects with no more than "Connection is closed".
       let cause: Error | undefined
       client.on('error', (error) => (cause ??= error))
@@ -60,6 +68,14 @@ export class Connection {
 
   async ask<T>(...command: Command): Promise<T> {
     return (await this.send(command))[0] as T
+  }
+
+  /** Has a second connection tell of each command that the server runs. */
+  async monitor(listener: (command: string[], database: string) => void): Promise<void> {
+    const monitor = await withDeadline(this.#client.monitor(), CONNECT_MS)
+    monitor.on('error', () => {})
+    monitor.on('monitor', (_time, command, _source, database) => listener(command, database))
+    monitor.stream.unref()
   }
 
   close(): void {

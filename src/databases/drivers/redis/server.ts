@@ -1,10 +1,13 @@
 import { randomUUID } from 'node:crypto'
+import { hostname } from 'node:os'
 import { ContextError, lines } from '../../../support/errors.js'
 import type { Address } from '../address.js'
 import * as driver from '../driver.js'
 import { snapshotCopy } from '../snapshot-copy.js'
+import { Channels } from './channels.js'
 import { Connection } from './connection.js'
 import { RedisSnapshots } from './snapshots.js'
+import { createUser, dropUser } from './users.js'
 
 // A copy is a numbered database. A mark inside it would show in the application's `KEYS`, so the marks
 // have a database to themselves. The highest numbers are taken first, and 0, every client's default, never.
@@ -31,7 +34,26 @@ const LOCK_MARKS = `local token, gone, taken = unpack(ARGV)
 
 const UNLOCK = `if redis.call('get', KEYS[1]) == ARGV[1] then redis.call('del', KEYS[1]) end`
 
+/** A hash of all that a database holds. It is empty for an empty one. */
+const DIGEST = `local function digest(number)
+    redis.call('select', number)
+    local keys, hash = redis.call('keys', '*'), ''
+    table.sort(keys)
+    for _, key in ipairs(keys) do hash = redis.sha1hex(hash .. #key .. ' ' .. key .. redis.call('dump', key)) end
+    return hash
+  end`
+
+/** Notes in a copy's mark how its worker has left it. */
+const SEAL = `${DIGEST}
+  local home, copy = unpack(ARGV)
+  local left = digest(copy)
+  redis.call('select', home)
+  local marked = redis.call('hget', KEYS[1], copy)
+  if marked then redis.call('hset', KEYS[1], copy, '{"left":"' .. left .. '",' .. marked:sub(2)) end`
+
 interface Marked {
+  /** The digest that it had as its worker ended. */
+  readonly left?: string
   readonly original: string
   readonly mark: driver.Mark
 }
@@ -50,15 +72,30 @@ export const connect: driver.Connect = async (original, host) => {
         `${original.host} is a node of a Redis cluster, which has no numbered databases to give to workers. Run the tests against a single server.`,
       )
     }
+    if (await hasSearchIndexes(admin)) {
+      throw new ContextError(
+        `The Redis at ${original.host} has search indexes, or a search module that cannot list them. Indexes work only in database 0, and emptying a copy may drop them all. Run the tests against a server that has none.`,
+      )
+    }
     const server = new RedisServer(original, host, admin)
     await server.lock()
-    if (!server.isCopy) return server
+    if (!(await server.isCopy())) return server
     await server.close()
     return undefined
   } catch (error) {
     admin.close()
     throw error
   }
+}
+
+/** The first version of the module cannot list its indexes, so there it may have some. */
+async function hasSearchIndexes(admin: Connection): Promise<boolean> {
+  const modules = String(await admin.ask('info', 'modules'))
+  if (!/name=(ft|search),/.test(modules)) return false
+  return admin.ask<Buffer[]>('FT._LIST').then(
+    ({ length }) => length > 0,
+    () => true,
+  )
 }
 
 class RedisServer implements driver.Server {
@@ -79,8 +116,16 @@ class RedisServer implements driver.Server {
     this.#admin = admin
   }
 
-  get isCopy(): boolean {
-    return this.#marked.has(this.#original.database)
+  /** A number that an ended run has left marked is the user's again, once a URL names it. */
+  async isCopy(): Promise<boolean> {
+    const { database } = this.#original
+    const { mark } = this.#marked.get(database) ?? {}
+    if (!mark) return false
+    const isLive =
+      mark.host === hostname() ? driver.isRunning(mark.pid) : this.#selected.includes(database)
+    if (isLive && !mark.isKept) return true
+    await this.#forget(database)
+    return false
   }
 
   async lock(): Promise<void> {
@@ -134,16 +179,25 @@ class RedisServer implements driver.Server {
       .find((each) => !this.#marked.has(each) && !originals.includes(each))
     if (!name) throw this.#fullError()
     await this.mark(name, mark)
-    return this.reuse(name)
+    return this.reuse(name, mark, true)
   }
 
-  async reuse(name: string): Promise<driver.Copy> {
+  async reuse(name: string, _: driver.Mark, isRecent: boolean): Promise<driver.Copy> {
+    if (!isRecent && !(await this.#isAsLeft(name))) throw new ContextError('It has changed since.')
+    const home = this.#home
+    const loginFor = await createUser(this.#admin, this.#original, name)
     const connection = await Connection.open(this.#original, name, this.#host.root)
     const snapshots = new RedisSnapshots(connection, this.#host, this.#original.database, name)
-    return snapshotCopy(name, snapshots).catch((error: unknown) => {
+    const release = async (isKept: boolean): Promise<void> => {
+      if (!isKept) await snapshots.clear()
+      await connection.ask('eval', SEAL, 1, MARKS, home, name)
+    }
+    const copy = await snapshotCopy(name, snapshots, release).catch((error: unknown) => {
       connection.close()
       throw error
     })
+    const channels = new Channels(connection, name)
+    return Object.assign(copy, { loginFor, check: (listener: string) => channels.check(listener) })
   }
 
   async mark(name: string, mark: driver.Mark): Promise<void> {
@@ -151,13 +205,30 @@ class RedisServer implements driver.Server {
     await this.#admin.ask('hset', MARKS, name, JSON.stringify(marked))
   }
 
-  async drop(name: string): Promise<void> {
-    await this.#admin.send(
-      ['select', name],
-      ['flushdb'],
-      ['select', this.#home],
-      ['hdel', MARKS, name],
+  /** Any program may store keys under any number, so only what is still as a worker has left it is emptied. */
+  async drop(name: string, isRecent: boolean): Promise<void> {
+    if (isRecent || (await this.#isAsLeft(name)))
+      await this.#admin.send(['select', name], ['flushdb'], ['select', this.#home])
+    else {
+      this.#host.notice(
+        `the Redis database ${this.#original.host}/${name} was a copy in an earlier run, and has keys that the harness cannot show to be its own. It leaves them there.`,
+        `If a run that was killed has left them, free the number with \`redis-cli -n ${name} flushdb\`.`,
+      )
+    }
+    await this.#forget(name)
+  }
+
+  async #isAsLeft(name: string): Promise<boolean> {
+    const digest = String(
+      await this.#admin.ask('eval', `${DIGEST} return digest(ARGV[1])`, 0, name),
     )
+    return digest === '' || digest === this.#marked.get(name)?.left
+  }
+
+  async #forget(name: string): Promise<void> {
+    await this.#admin.ask('hdel', MARKS, name)
+    await dropUser(this.#admin, name)
+    this.#marked.delete(name)
   }
 
   async close(): Promise<void> {

@@ -7,8 +7,8 @@ import type { Command, Connection } from './connection.js'
 const MANY_KEYS = 2000
 /** How far a time to live may be from the expected one, since the two clocks are read at different moments. */
 const SLACK_MS = 200
-/** Subscribers are looked for after a file's or a suite's first test, and then once in this many rewinds. */
-const LOOK_EVERY = 16
+/** A false alarm there would stop the run. */
+const ORIGINAL_SLACK_MS = 5000
 
 /** By key, in hex: the value as `DUMP` gives it, and the milliseconds that it has to live, or 0. */
 type Snapshot = ReadonlyMap<string, { readonly value: Buffer; readonly ttl: number }>
@@ -34,7 +34,7 @@ export class RedisSnapshots implements Snapshots<Snapshot> {
   readonly #copy: string
   /** When the keys had the times to live of the last checkpoint. */
   #since = now()
-  #restores = 0
+  #copiedAt = now()
 
   constructor(connection: Connection, host: Host, original: string, copy: string) {
     this.#connection = connection
@@ -43,12 +43,14 @@ export class RedisSnapshots implements Snapshots<Snapshot> {
     this.#copy = copy
   }
 
+  seededIn = (): string[] => []
+
   ofOriginal(): Promise<Snapshot> {
+    this.#copiedAt = now()
     return this.#read(this.#original)
   }
 
   async ofCopy(last: Snapshot): Promise<Snapshot | undefined> {
-    this.#restores = 0
     const snapshot = await this.#read(this.#copy)
     if (await this.#isSame(snapshot, last, now() - this.#since)) return undefined
     this.#since = now()
@@ -69,7 +71,6 @@ export class RedisSnapshots implements Snapshots<Snapshot> {
     this.#since = now()
     const failure = [answers.at(-1)].flat().find((each) => each instanceof Error)
     if (failure) throw failure
-    if (this.#restores++ % LOOK_EVERY === 0) await this.#noticeSubscribers()
   }
 
   async clear(): Promise<void> {
@@ -77,19 +78,11 @@ export class RedisSnapshots implements Snapshots<Snapshot> {
   }
 
   async isCurrent(first: Snapshot): Promise<boolean> {
-    const snapshot = await this.ofOriginal()
-    return (
-      snapshot.size === first.size &&
-      [...first].every(([key, { value }]) => snapshot.get(key)?.value.equals(value))
-    )
-  }
-
-  async #noticeSubscribers(): Promise<void> {
-    const subscribers = await this.#connection.ask('client', 'list', 'type', 'pubsub')
-    if (!String(subscribers).includes(` db=${this.#copy} `)) return
-    this.#host.notice(
-      "a client of a Redis copy has subscribed to a channel. Channels belong to the whole server, so it also hears other workers' tests.",
-      "Put the number of the database, which ends the copy's URL, into the names of your channels.",
+    return this.#isSame(
+      await this.#read(this.#original),
+      first,
+      now() - this.#copiedAt,
+      ORIGINAL_SLACK_MS,
     )
   }
 
@@ -105,14 +98,19 @@ export class RedisSnapshots implements Snapshots<Snapshot> {
   }
 
   /** A key that has only aged, or expired, is no change. */
-  async #isSame(snapshot: Snapshot, last: Snapshot, age: number): Promise<boolean> {
+  async #isSame(
+    snapshot: Snapshot,
+    last: Snapshot,
+    age: number,
+    slack = SLACK_MS,
+  ): Promise<boolean> {
     if ([...snapshot.keys()].some((key) => !last.has(key))) return false
     for (const [key, { value, ttl }] of last) {
       const found = snapshot.get(key)
-      if (!found && ttl > 0 && ttl < age + SLACK_MS) continue
+      if (!found && ttl > 0 && ttl < age + slack) continue
       if (
         !found ||
-        (ttl > 0 ? !found.ttl || Math.abs(ttl - age - found.ttl) > SLACK_MS : found.ttl > 0)
+        (ttl > 0 ? !found.ttl || Math.abs(ttl - age - found.ttl) > slack : found.ttl > 0)
       )
         return false
       if (found.value.equals(value)) continue
