@@ -79,6 +79,11 @@ export async function startPostgres(settings = {}) {
   writeFileSync(join(options.cwd, 'password'), password)
   const init = '-D data -U postgres -A scram-sha-256 --pwfile=password -E UTF8 --no-sync'
   execFileSync(join(bin, 'initdb'), init.split(' '), options)
+  if (settings.ssl) {
+    const request =
+      'req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -keyout data/server.key -out data/server.crt'
+    execFileSync('openssl', request.split(' '), options)
+  }
   const port = await freePort()
   const all = {
     port,

@@ -215,10 +215,14 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
     ).toEqual([1, null, 2, null])
   })
 
-  test('URLs work as libpq takes them, and only those of one database share a copy', async () => {
-    const other = await startPostgres()
+  test('URLs work as libpq takes them, and only those of one database share a copy, and a pool outlasts a replacement through TLS', async () => {
+    const other = await startPostgres({ ssl: 'on' })
     onTestFinished(() => other.stop())
-    const project = await on({ 'a.test.ts': `test('runs', () => {})` })
+    const project = await on({
+      'a.test.ts': `import pg from 'pg'
+        const secure = new pg.Pool({ connectionString: process.env.LAST.replace('require', 'no-verify'), allowExitOnIdle: true })
+        test.for([1, 2])('alters %i', () => secure.query('grant create on schema public to pg_monitor'))`,
+    })
     const { username, password, port, pathname } = new URL(project.url)
     const second = new URL(other.url)
     await query(other.url, `alter role postgres password '${password}'`)
@@ -233,13 +237,13 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
       `${login}127.0.0.1:${await freePort()},127.0.0.1:${port}${pathname}?sslmode=allow`,
       `${login}${pathname}?host=127.0.0.1&port=${port}`,
       `${login}?dbname=${pathname.slice(1)}&hostaddr=127.0.0.1&port=${port}&application_name=shop`,
-      `${login}${pathname}?host=127.0.0.1&port=${second.port}`,
+      `${login}${pathname}?host=127.0.0.1&port=${second.port}&sslmode=require`,
     ]
     project.write({
       'setup.ts': `import { isolateDatabase } from 'context-harness/databases'
         import { execFileSync } from 'node:child_process'
         for (const url of await Promise.all(${JSON.stringify(spellings)}.map((each) => isolateDatabase(each))))
-          log(execFileSync(${JSON.stringify(join(findPostgres(), 'psql'))}, ['-XAtc', 'select current_database()', url], { encoding: 'utf8' }).trim())`,
+          log(execFileSync(${JSON.stringify(join(findPostgres(), 'psql'))}, ['-XAtc', 'select current_database()', (process.env.LAST = url)], { encoding: 'utf8' }).trim())`,
     })
     const { log } = await project.pass()
     expect(log[0]).toMatch(/^harness_/)

@@ -114,7 +114,9 @@ export class Clients {
       const patches = this.#silence(cause)
       try {
         // Node would say so only later, when a pool may have handed the connection out again.
-        socket.destroy().emit('end')
+        socket.destroy()
+        // Through TLS, `pg` waits for the close of the socket underneath, but it hears of an error at once.
+        if (socket.listenerCount('error') > 0) socket.emit('error', new Error(`${cause}.`))
         socket.emit('close', false)
       } finally {
         patches.revert()
@@ -155,6 +157,8 @@ export class Clients {
       if (!isOnCopy(emitter)) return isOnCopy(args[2]) || emit.apply(emitter, args)
       emitter.query = refusing(() => new ContextError(lines(what, fix)))
       if (emitter.listenerCount('error') > 0) return emit.apply(emitter, args)
+      // It reports the close as a second error.
+      emitter.on('error', () => {})
       this.#hasStranded = true
       // It would wait for a notification in vain, and never make a query that could fail.
       if (emitter.listenerCount('notification') > 0) this.#host.notice(what, fix)
