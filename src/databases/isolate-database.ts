@@ -4,6 +4,7 @@ import {
   isInSetup,
   isInWorker,
   runsBenchmarks,
+  usesVmContexts,
 } from '../internals/worker/state.js'
 import { ContextError, DatabaseSetupError, lines } from '../support/errors.js'
 import { checkOptions, describe } from '../support/options.js'
@@ -54,6 +55,11 @@ export async function isolateDatabase(
   if (file && isSetup) await databases.beginFile(file)
   const database = isSetup ? await databases.take(original) : databases.find(original)
   if (!database && isForFile) throw outsideSetupError()
+  if (!database && usesVmContexts()) {
+    throw new DatabaseSetupError(
+      "isolateDatabase got the copy of an earlier file, which nothing would rewind, since a `vm` pool hands `process.env` on from file to file. Use the pool 'forks' or 'threads'.",
+    )
+  }
   if (!database) return original.url
   if (isForFile) database.wholeFile = databases.timeline.file
   // A second call, for another role, need not repeat the option.

@@ -293,6 +293,16 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     expect(code, output).toBe(0)
   })
 
+  test('a `vm` pool, in which a worker’s second file would not be rewound, is refused', async () => {
+    const project = await on(
+      filesOf(3, () => `test('runs', () => log('ran'))`),
+      { plugin: false, test: `pool: 'vmForks', maxWorkers: 2, isolate: true, env: {}` },
+    )
+    const { output, log } = await project.vitest(['run'], { env: { DATABASE_URL: project.url } })
+    expect(output).toContain("Use the pool 'forks' or 'threads'")
+    expect(log.length).toBeLessThan(3)
+  })
+
   test('`verify` stops at a run that has changed the original', async () => {
     const project = await on({
       'setup.ts': `process.env.ORIGINAL = process.env.DATABASE_URL\n${SETUP}`,

@@ -65,9 +65,10 @@ export const runsForEachFile = (path: string): boolean =>
 export const usesModuleRunner = (): boolean =>
   workerConfig().experimental.viteModuleRunner !== false
 
+export const usesVmContexts = (): boolean => state().ctx.pool.startsWith('vm')
+
 /** Whether Vitest itself gives each file a new worker, or a new VM context. */
-export const isolatesFiles = (): boolean =>
-  workerConfig().isolate || state().ctx.pool.startsWith('vm')
+export const isolatesFiles = (): boolean => workerConfig().isolate || usesVmContexts()
 
 /** Whether a global is Vitest's or a coverage provider's own. */
 export const isVitestGlobal = (key: PropertyKey): boolean =>

@@ -18,7 +18,10 @@ const PROTOCOL = 3
 const BUSY_MS = 50
 
 interface Session {
-  isIdle: boolean
+  /** Whether the last answer ended with `READY`. Undefined for a client that reads by `onread`, with no event. */
+  isReady: boolean | undefined
+  /** The socket's `bytesRead` at its last request. */
+  readBefore: number
   /** The text of the statements that it has prepared under a name. */
   readonly prepared: Set<string>
 }
@@ -47,7 +50,7 @@ export class Clients {
       const proceed = (): unknown => write.apply(socket, args)
       if (!Buffer.isBuffer(data)) return proceed()
       const session = this.#sessions.get(socket)
-      if (session) noteRequest(session, data)
+      if (session) noteRequest(session, socket, data)
       else if (this.#isLogin(data)) {
         const logIn = (): unknown => (this.#follow(socket), proceed())
         return this.#held ? this.#held.push(logIn) > 0 : logIn()
@@ -99,11 +102,15 @@ export class Clients {
 
   #follow(socket: Socket): void {
     if (socket.destroyed) return
-    const session: Session = { isIdle: false, prepared: new Set() }
+    const session: Session = {
+      isReady: undefined,
+      readBefore: socket.bytesRead,
+      prepared: new Set(),
+    }
     this.#sessions.set(socket, session)
     // It comes first, since the client's own listener may send the next query.
     socket.prependListener('data', (data: Buffer) => {
-      session.isIdle = READY.equals(data.subarray(-READY.length))
+      session.isReady = READY.equals(data.subarray(-READY.length))
     })
     socket.once('close', () => this.#sessions.delete(socket))
   }
@@ -123,7 +130,9 @@ export class Clients {
       }
     }
     const closeIfIdle = (socket: Socket): void => {
-      if (this.#sessions.get(socket)?.isIdle) close(socket)
+      const session = this.#sessions.get(socket)
+      if (session && socket.bytesRead > session.readBefore && session.isReady !== false)
+        close(socket)
     }
     const waitUpTo = async (ms: number): Promise<void> => {
       const until = now() + ms
@@ -168,12 +177,15 @@ export class Clients {
   }
 }
 
-function noteRequest(session: Session, data: Buffer): void {
-  session.isIdle = false
-  const isNamedStatement = data[0] === PARSE && data.length > 5 && data[5] !== 0
-  if (!isNamedStatement) return
-  const start = data.indexOf(0, 5) + 1
-  session.prepared.add(data.toString('utf8', start, data.indexOf(0, start)))
+/** Each message is a letter, its length, and its fields. */
+function noteRequest(session: Session, socket: Socket, data: Buffer): void {
+  session.readBefore = socket.bytesRead
+  for (let at = 0; at + 5 < data.length; at += 1 + Math.max(data.readInt32BE(at + 1), 4)) {
+    const isNamedStatement = data[at] === PARSE && data[at + 5] !== 0
+    if (!isNamedStatement) continue
+    const start = data.indexOf(0, at + 5) + 1
+    session.prepared.add(data.toString('utf8', start, data.indexOf(0, start)))
+  }
 }
 
 /** A `query` that fails in the way that its caller expects. */
