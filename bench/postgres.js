@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import pg from 'pg'
 import { startPostgres } from '../scripts/servers.js'
+import { query } from './stores/postgres.js'
 import { installPackage, printTable, project, runVitest, show, spread, testFiles } from './tools.js'
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5)
@@ -66,12 +66,6 @@ export async function postgres() {
   } finally {
     await server.stop()
   }
-}
-
-async function query(url, text) {
-  const client = new pg.Client(url)
-  await client.connect()
-  await client.query(text).finally(() => client.end())
 }
 
 let databases = 0

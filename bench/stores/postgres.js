@@ -2,7 +2,7 @@ import pg from 'pg'
 
 const TABLES = Array.from({ length: 200 }, (_, index) => `t${index}`)
 
-async function query(url, text) {
+export async function query(url, text) {
   const client = new pg.Client(url)
   await client.connect()
   await client.query(text).finally(() => client.end())

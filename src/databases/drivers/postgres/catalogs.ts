@@ -30,9 +30,9 @@ export const FIRST_USER_ID = 16384
 const PUBLIC_SCHEMA = 2200
 
 export const THIS_DATABASE = '(select oid from pg_database where datname = current_database())'
-export const WRITER = 't.xmin::text::bigint'
+const WRITER = 't.xmin::text::bigint'
 /** What each mark begins with. */
-export const MARK_START = '{"host":'
+const MARK_START = '{"host":'
 /** What the harness sets on a table that it often rewinds. */
 export const NO_AUTOVACUUM = 'autovacuum_enabled=false'
 

@@ -4,7 +4,7 @@ import { Clients } from './clients.js'
 import type { Clones, Unused } from './clones.js'
 import { literal } from './connection.js'
 import { pageOf, RowChanges, slotOf } from './row-changes.js'
-import { differingCatalogs } from './schema-watch.js'
+import { differingCatalogs, differingViews } from './schema-watch.js'
 import { differing, setSequences, type Positions } from './sequences.js'
 import { MANY_ROWS, type Table } from './tables.js'
 import { NO_SHAPE, Tracker, type Shape, type Source } from './tracker.js'
@@ -206,9 +206,7 @@ export class PostgresCopy implements Copy {
     return (
       changes.changedTables().length === 0 &&
       differing(shape.sequences, found, positions).length === 0 &&
-      Object.entries(reading.views).every(
-        ([oid, { content }]) => now.views[oid]?.content === content,
-      )
+      differingViews(now, reading).length === 0
     )
   }
 

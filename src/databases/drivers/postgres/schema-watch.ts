@@ -36,6 +36,12 @@ export const differingCatalogs = (now: Reading, then: Reading): string[] =>
     (name) => now.contents[name] !== then.contents[name],
   )
 
+/** The views that have other rows than they did, as they were then. */
+export const differingViews = (now: Reading, then: Reading): View[] =>
+  Object.entries(then.views)
+    .filter(([oid, { content }]) => now.views[oid]?.content !== content)
+    .map(([, view]) => view)
+
 /** What `stampOf` gave for these catalogs together. */
 export function stampIn({ stamps }: Reading, catalogs: readonly Catalog[]): string {
   const pairs = catalogs.map(({ name }) => (stamps[name] ?? '-1 0').split(' '))

@@ -3,7 +3,12 @@ import { now } from '../../../support/real-time.js'
 import { SchemaChangedError, ServerError } from '../driver.js'
 import { Refusal } from './connection.js'
 import { findNewObjects } from './new-objects.js'
-import { differingCatalogs, hasAlteredRelations, type Reading, type View } from './schema-watch.js'
+import {
+  differingCatalogs,
+  differingViews,
+  hasAlteredRelations,
+  type Reading,
+} from './schema-watch.js'
 import { differing, setSequences, type Positions } from './sequences.js'
 import type { Table } from './tables.js'
 import type { Shape, Source, Tracker } from './tracker.js'
@@ -134,15 +139,11 @@ async function send(tracker: Tracker, shape: Shape, batch: Batch): Promise<void>
 
 /** A refresh gives a view its old rows only if the view was up to date then. */
 async function refreshViews(tracker: Tracker, { shape, reading }: State): Promise<void> {
-  const outdated = (): View[] =>
-    Object.entries(reading.views)
-      .filter(([oid, { content }]) => tracker.reading.views[oid]?.content !== content)
-      .map(([, view]) => view)
-  const refreshes = outdated().map(
+  const refreshes = differingViews(tracker.reading, reading).map(
     ({ name, content }) => `refresh materialized view ${name} ${content ? '' : 'with no data'}`,
   )
   if (refreshes.length === 0) return
   await tracker.connection.run(...refreshes)
   await tracker.readCatalogs(shape)
-  if (outdated().length > 0) throw new SchemaChangedError()
+  if (differingViews(tracker.reading, reading).length > 0) throw new SchemaChangedError()
 }

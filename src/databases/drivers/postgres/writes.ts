@@ -22,7 +22,7 @@ export function writeRows(connection: Connection, writes: readonly Write[]): Bat
   if (writes.length === 0) return { statements: [], commands: new Map() }
   const values: string[] = []
   const commands = new Map<Table, number>()
-  const steps = writes.flatMap(({ table, remove, insert }) => {
+  const steps = writes.map(({ table, remove, insert }) => {
     const { oid, name, key, updatable } = table
     let tids = remove.length > 0 && `$${values.push(arrayOf(remove))}::tid[]`
     let rows =
@@ -30,9 +30,9 @@ export function writeRows(connection: Connection, writes: readonly Write[]): Bat
       parsed(table, `unnest($${values.push(`array[${insert.map(literal).join()}]`)}::text[]) entry`)
     // Deleting a row would cascade to the rows that refer to it, even if its key comes back.
     const isUpdated = tids && rows && table.isPinned && key.length > 0 && updatable.length > 0
-    const steps: string[] = []
+    const reads: string[] = []
     if (isUpdated) {
-      steps.push(`pairs_${oid} as materialized (
+      reads.push(`pairs_${oid} as materialized (
         select r, (select ctid from only ${name} t where ${hasKeyOfRow(key)}) as tid from ${rows})`)
       tids = `array(select unnest(${tids}) except select tid from pairs_${oid})`
       rows = `pairs_${oid} where tid is null`
@@ -48,7 +48,7 @@ export function writeRows(connection: Connection, writes: readonly Write[]): Bat
       table,
       (tids ? COMMAND.delete : 0) | (isUpdated ? COMMAND.update : 0) | (rows ? COMMAND.insert : 0),
     )
-    return { reads: steps, writes: writing.filter((each) => each !== false) }
+    return { reads, writes: writing.filter((each) => each !== false) }
   })
   const statement = together(
     steps.flatMap((each) => each.writes),

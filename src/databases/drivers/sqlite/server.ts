@@ -20,6 +20,9 @@ export const connect: driver.Connect = async (original, host) => {
     readdirSync(folder)
       .map((name) => join(folder, name))
       .filter((path) => path.startsWith(prefix))
+  const removeUnlessMark = (prefix: string): void => {
+    for (const path of filesOf(prefix)) if (!path.endsWith('.mark')) rmSync(path)
+  }
   const prefix = join(folder, driver.prefixOf(original))
   const lock = `${prefix}.lock`
   await driver.waitUntil(async () => {
@@ -42,12 +45,12 @@ export const connect: driver.Connect = async (original, host) => {
     create: (mark) => createByFilling(server, join(folder, driver.newNameFor(original)), mark),
     async reuse(name) {
       if (!existsSync(original.database)) throw driver.missingError(original)
-      for (const path of filesOf(name)) if (!path.endsWith('.mark')) rmSync(path)
+      removeUnlessMark(name)
       writeFileSync(`${name}.pid`, String(process.pid))
       const snapshots = new SqliteSnapshots(host.root, original.database, name)
       return snapshotCopy(name, snapshots, async () => {
         snapshots.close()
-        for (const path of filesOf(`${name}.`)) if (!path.endsWith('.mark')) rmSync(path)
+        removeUnlessMark(`${name}.`)
       }).catch((error: unknown) => (snapshots.close(), Promise.reject(error)))
     },
     mark: async (name, mark) => writeFileSync(`${name}.mark`, JSON.stringify(mark)),
