@@ -16,7 +16,7 @@ const ENTRIES = [
   'plugin/verify/trial-reporter',
   'databases/index',
   'databases/drivers/sqlite/helper',
-  'isolation/import-hook',
+  'isolation/packages/import-hook',
   'inversify/run-npm-install-inversify',
 ]
 

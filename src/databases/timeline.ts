@@ -1,27 +1,13 @@
 import type { RunningContext } from '../core/state/running-context.js'
+import type { Contexts } from '../isolation/parts.js'
 import { ContextError, lines, throwAll } from '../support/errors.js'
-import type { Database, IsIdle } from './database.js'
+import type { Database } from './database.js'
 import { isContext, isOver, type ContextWriter, type Span, type Writer } from './writers.js'
-
-/** What the timeline needs of the worker's cache. */
-export interface Contexts {
-  readonly isIdle: IsIdle
-  /** False if the plugin knows that the running file does not use this context. */
-  mayBeUsed(context: RunningContext): boolean
-  /** Closes the idle contexts that are dirty. */
-  sweep(): Promise<void>
-}
-
-const NO_CONTEXTS: Contexts = {
-  isIdle: () => true,
-  mayBeUsed: () => true,
-  sweep: async () => {},
-}
 
 /** Follows who is writing, and has each writer's rows last as long as the writer does. It knows no database. */
 export class Timeline {
   readonly databases: Database[] = []
-  contexts = NO_CONTEXTS
+  readonly #cache: { readonly contexts: Contexts }
   /** The running file, suites and test, the outermost first. */
   #spans: Span[] = []
   /** The contexts that the running file has asked for. */
@@ -33,6 +19,10 @@ export class Timeline {
   readonly #errors: unknown[] = []
   #unfinished: Span | undefined
   #isRewinding = false
+
+  constructor(cache: { readonly contexts: Contexts }) {
+    this.#cache = cache
+  }
 
   get file(): Span | undefined {
     return this.#spans[0]
@@ -57,7 +47,7 @@ export class Timeline {
     this.#unsettle()
     try {
       for (const { context } of this.#idleContexts())
-        if (!this.contexts.mayBeUsed(context)) context.markDirty(unwantedBy(label))
+        if (!this.#cache.contexts.mayBeUsed(context)) context.markDirty(unwantedBy(label))
       await this.#rewind(this.databases, last)
       this.#assertUsable()
     } finally {
@@ -124,7 +114,7 @@ export class Timeline {
     const isLeaving = (writer: Writer): boolean =>
       isOver(writer) || unwanted.some((each) => each === writer)
     for (const database of this.databases) {
-      for (const writer of database.displaced(this.contexts.isIdle, isLeaving))
+      for (const writer of database.displaced(this.#cache.contexts.isIdle, isLeaving))
         if (isContext(writer)) writer.context.markDirty(unwantedBy(span.label))
     }
     await this.#rewind(this.databases, span.label).finally(() => this.#unsettle())
@@ -178,7 +168,7 @@ export class Timeline {
   #idleContexts(): ContextWriter[] {
     return this.databases
       .flatMap(({ writers }) => writers.filter(isContext))
-      .filter((writer) => !isOver(writer) && this.contexts.isIdle(writer.context))
+      .filter((writer) => !isOver(writer) && this.#cache.contexts.isIdle(writer.context))
   }
 
   #settle(databases: readonly Database[]): Promise<void> {
@@ -189,13 +179,14 @@ export class Timeline {
   async #rewind(databases: readonly Database[], culprit: string): Promise<void> {
     const isDirty = (writer: Writer): boolean => isContext(writer) && !writer.context.isFit
     const isLeaving = (writer: Writer): boolean =>
-      isOver(writer) || (isDirty(writer) && this.contexts.isIdle((writer as ContextWriter).context))
+      isOver(writer) ||
+      (isDirty(writer) && this.#cache.contexts.isIdle((writer as ContextWriter).context))
     for (const database of databases)
-      this.#displace(database.displaced(this.contexts.isIdle, isLeaving), culprit)
+      this.#displace(database.displaced(this.#cache.contexts.isIdle, isLeaving), culprit)
     if (this.#idleContexts().some(isDirty)) {
       this.#isRewinding = true
       this.#unsettle()
-      await this.contexts.sweep().finally(() => (this.#isRewinding = false))
+      await this.#cache.contexts.sweep().finally(() => (this.#isRewinding = false))
     }
     const fit = this.#idleContexts().filter(({ context }) => context.isFit)
     await each(databases, (database) => this.#rewindOne(database, culprit))
@@ -204,8 +195,8 @@ export class Timeline {
   }
 
   async #rewindOne(database: Database, culprit: string): Promise<void> {
-    this.#displace(database.displaced(this.contexts.isIdle), culprit)
-    await database.rewind(culprit, this.contexts.isIdle)
+    this.#displace(database.displaced(this.#cache.contexts.isIdle), culprit)
+    await database.rewind(culprit, this.#cache.contexts.isIdle)
     this.#displace(database.lostContexts, culprit)
   }
 

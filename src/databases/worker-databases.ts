@@ -1,13 +1,15 @@
 import type { RunnerTestFile, RunnerTestSuite, TestContext } from 'vitest'
 import type { RunningContext } from '../core/state/running-context.js'
 import { hasPinnedBeans } from '../core/state/scope.js'
+import { reason, type Reason } from '../internals/reasons.js'
 import { watchAroundFixtures } from '../internals/worker/fixtures.js'
 import { countHooks, hasOwnHooks, suitesIn, surround } from '../internals/worker/hooks.js'
 import { exitWithMainProcess, tellPlugin } from '../internals/worker/messages.js'
 import { instructions, mainProcessId, workerConfig } from '../internals/worker/state.js'
 import { beforeEachFile } from '../internals/worker/test-runner.js'
 import { noticeInRun } from '../isolation/first-in-run.js'
-import { lifeCycle, type Closed, type Part } from '../isolation/life-cycle.js'
+import { lifeCycle } from '../isolation/life-cycle.js'
+import type { Closed, Part } from '../isolation/parts.js'
 import { notice, runAll } from '../support/errors.js'
 import { real } from '../support/real-time.js'
 import { relativePath } from '../support/source.js'
@@ -21,14 +23,14 @@ import { KeptData } from './kept-data.js'
 import { kindOf } from './kinds.js'
 import { guardOriginal } from './original.js'
 import { Timeline } from './timeline.js'
-import type { Span } from './writers.js'
+import { isContext, type Span } from './writers.js'
 
 const keyOf = (address: Address, database: string): string =>
   `${kindOf(address).name} ${address.server}/${database}`
 
 /** Ties a worker's copies to the files, suites, tests, fixtures and contexts that run in it. */
 class WorkerDatabases implements Part {
-  readonly timeline = new Timeline()
+  readonly timeline = new Timeline(lifeCycle)
   readonly #keptData = new KeptData()
   /** By the server and the name, both of the original and of the copy. */
   readonly #taken = new Map<string, Database | undefined>()
@@ -45,20 +47,18 @@ class WorkerDatabases implements Part {
     return this.timeline.databases.reduce((ms, { spentMs }) => ms + spentMs, 0)
   }
 
-  get retireReason(): string | undefined {
+  get retireReason(): Reason | undefined {
     const { databases } = this.timeline
-    if (databases.some(({ failure }) => failure)) return 'its database could not be rewound'
-    if (databases.some(({ copy }) => copy.hasStrandedClient))
-      return 'replacing its database has ended the connection of a single client'
-    const outlivesFile = this.timeline.usesContext || instructions()?.reload !== 'every-file'
-    if (outlivesFile && databases.some(({ copy }) => copy.hasFileState))
-      return 'it makes an index at first use, which code that stays loaded would not make again'
-    if (this.#keptData.isHolding) return "it keeps a failed test's data"
-    if (this.#isOutdated) return 'the original of its database has changed'
+    if (databases.some(({ failure }) => failure)) return reason('failed-rewind')
+    if (databases.some(({ copy }) => copy.hasStrandedClient)) return reason('stranded-client')
+    if (this.timeline.usesContext && databases.some(({ copy }) => copy.hasFileState))
+      return reason('first-use-index')
+    if (this.#keptData.isHolding) return reason('kept-data')
+    if (this.#isOutdated) return reason('changed-original')
     const writers = databases.flatMap((database) => database.writers)
     const hasFixture =
       this.timeline.hasLostFixture || writers.some((each) => each.kind === 'fixture' && !each.file)
-    return hasFixture ? "a fixture with `scope: 'worker'` writes to its database" : undefined
+    return hasFixture ? reason('worker-fixture') : undefined
   }
 
   /** The worker's copy of an original, or the copy itself, if this spelling of it has been seen. */
@@ -148,6 +148,18 @@ class WorkerDatabases implements Part {
     }
   }
 
+  /** Runs the rebuild of some beans. If that writes rows, which the old beans have written too, their context starts again. */
+  async renewing(context: RunningContext, renew: () => Promise<void>): Promise<void> {
+    const countWriters = (): number =>
+      this.timeline.databases.flatMap(({ writers }) =>
+        writers.filter((each) => isContext(each) && each.context === context),
+      ).length
+    const before = countWriters()
+    await this.starting(() => renew().then(() => context))
+    if (countWriters() > before)
+      context.markDirty('because a changed bean writes to a database as it is built')
+  }
+
   /** Nobody can wait for a checkpoint before a lazy bean is built, so its rows would be the test's. */
   working(context: RunningContext, end: () => void): () => void {
     if (!this.isActive || context.state !== 'running') return end
@@ -169,11 +181,10 @@ class WorkerDatabases implements Part {
   }
 
   /** In watch mode, a migration may have run on the original since the last run. */
-  async endRun(): Promise<Closed> {
+  async endRun(): Promise<void> {
     this.#isBetweenRuns = true
     for (const { copy } of this.timeline.databases)
       this.#isOutdated ||= await copy.isOutdated().catch(() => true)
-    return { events: [], errors: [] }
   }
 
   /** A file that failed to load, or a context as it closed, may have changed an original too. */
@@ -250,5 +261,4 @@ class WorkerDatabases implements Part {
   }
 }
 
-/** It must join before the frames do, so that its hooks are the outer ones. */
 export const databases = lifeCycle.join('databases', () => new WorkerDatabases())

@@ -1,3 +1,5 @@
+import type { Reason } from './reasons.js'
+
 // What the plugin and its workers tell each other. It is plain data, and travels on Vitest's channels.
 
 /** The key of instructions among Vitest's provided values, and of messages among Vitest's own. */
@@ -6,37 +8,22 @@ export const CHANNEL = 'context-harness'
 /** The environment variable that names a list of files to replay. */
 export const REPLAY = 'CONTEXT_HARNESS_REPLAY'
 
-/** Two reasons to isolate a file, which `reload` would lift. The second follows a module and a line. */
-export const USES_NO_CONTEXT = 'it uses no context'
-export const MOCKS_MODULES = 'mocks modules'
-
-/** The two reasons that come from rechecks. */
-export const FAILED_WHEN_SHARED = 'it has failed on a used worker in an earlier run'
-export const COSTS_TOO_MUCH = 'running failed files again had cost more than sharing saved'
-
-export type Reload = 'as-needed' | 'every-file'
-
 /** What the plugin tells a worker with each file. */
 export interface Instructions {
   /** Whether the plugin runs this worker, and so receives its messages. */
   readonly managed: boolean
   readonly runBegan: number
-  /** Whether the worker must be put back after the file, since Vitest would have isolated the next. */
-  readonly putsBack?: boolean
-  readonly reload?: Reload | undefined
-  /** Whether the code that the file imports mentions `keepWarm`. */
-  readonly mayKeepWarm?: boolean
+  /** The project's files that this file's contexts may need. It gets new copies of all others. */
+  readonly keepable?: readonly string[] | undefined
   readonly reloadPackages?: readonly string[] | undefined
-  /** For `verify`: whether the worker is to detect shared state, and list the packages that it could reload. */
+  /** For `verify`: whether the worker is to list the packages that it could reload. */
   readonly inspects?: boolean | undefined
-  /** For `verify`: the names of more beans that each test gets anew. */
-  readonly perTest?: readonly string[] | undefined
   /** Whether the file runs again on a new worker if it fails. */
   readonly isProvisional?: boolean
   /** Whether the worker is kept for the next run in watch mode. */
   readonly outlivesRun?: boolean
   /** Why this file has a worker to itself. */
-  readonly isolated?: string | undefined
+  readonly isolated?: Reason | undefined
   /** The plugin's names for the contexts that this file seems to use, and for their ancestors. */
   readonly uses?: readonly string[]
   readonly ancestors?: readonly string[]
@@ -55,29 +42,30 @@ export interface Edits {
   readonly isEndOfRun?: boolean
 }
 
-/** Some insides of Vitest are missing, and the worker has turned a feature off. */
+/** Some insides of Vitest are missing, so the worker cannot be shared. */
 export interface MissingInternals {
   readonly type: 'missing-internals'
   readonly paths: readonly string[]
-  readonly turnsOff: 'sharing' | 'reload'
 }
 
-/** A file has ended, and the worker has been put back. */
-export interface FileEnded {
-  readonly type: 'file-ended'
+/** What a worker tells once it has been put back. */
+interface PutBack {
   /** Why the worker must run no further file, if it must not. */
-  readonly retireReason: string | undefined
+  readonly retireReason: Reason | undefined
+  /** The facts and the errors of the contexts that have closed. */
+  readonly events: readonly unknown[]
+  readonly failures: readonly string[]
+}
+
+export interface FileEnded extends PutBack {
+  readonly type: 'file-ended'
   /** The answer to `inspects`. */
   readonly packages: readonly string[] | undefined
 }
 
 /** The answer to `Edits`. */
-export interface EditsApplied {
+export interface EditsApplied extends PutBack {
   readonly type: 'edits-applied'
-  readonly retireReason: string | undefined
-  /** The facts and the errors of the contexts that have closed. */
-  readonly events: readonly unknown[]
-  readonly failures: readonly string[]
   /** Whether the worker has started a process, which may have read any file. */
   readonly hasSpawned: boolean
 }

@@ -31,7 +31,7 @@ export const TARGETS = {
       'suite.on',
     ],
   },
-  /** A worker that is put back after each file. */
+  /** A worker that the plugin shares between files. */
   sharing: {
     patches: [
       ...of('vi', 'fn', 'useFakeTimers', 'useRealTimers', 'setSystemTime', 'setConfig'),
@@ -50,22 +50,11 @@ export const TARGETS = {
     ],
     reads: { 'TestFixtures._definitions': Array.isArray },
   },
-  /** Such a worker, where Vitest can mock modules. */
-  mocks: { patches: of('mocker', 'queueMock', 'queueUnmock') },
-  /** Such a worker, where Vite's module runner loads the modules. */
-  imports: {
-    patches: of('mocker.moduleRunner', 'cachedRequest', 'evaluator.runInlinedModule'),
-    reads: {
-      'mocker.moduleRunner.evaluatedModules.idToModuleMap': isObject,
-      'moduleNode.promise': exists,
-      'moduleNode.exports': exists,
-      'moduleNode.meta': exists,
-    },
-  },
-  /** A worker that evaluates the project's modules again. */
-  reload: {
+  /** Such a worker, to evaluate the project's modules again. */
+  modules: {
     patches: [
-      'mocker.mockObject',
+      ...of('mocker', 'queueMock', 'queueUnmock', 'mockObject'),
+      ...of('mocker.moduleRunner', 'cachedRequest', 'evaluator.runInlinedModule'),
       'mocker.options.resolveId',
       'mocker.moduleRunner.vitestOptions.transport.fetchModule',
     ],
@@ -76,6 +65,9 @@ export const TARGETS = {
       'moduleNode.imports': (value) => value instanceof Set,
       'moduleNode.importers': (value) => value instanceof Set,
       'moduleNode.evaluated': exists,
+      'moduleNode.promise': exists,
+      'moduleNode.exports': exists,
+      'moduleNode.meta': exists,
     },
   },
   /** The same worker, to save time. These are not probed, since it is right without them. */

@@ -1,104 +1,93 @@
-import { vi } from 'vitest'
+import { projectCodeWith } from '../comparison/project-code.js'
 import { workerConfig } from '../internals/worker/state.js'
-import { ambient, type Journal, type Line } from './journal.js'
-import type { Modules } from './modules.js'
-import { SETUP } from './owners.js'
-import type { Change, Table } from './tables/baseline.js'
+import type { FileRole } from '../internals/worker/module-runner.js'
+import { isObject, sourceOf } from '../support/values.js'
+import { ambient, changesIn, isFakeClock, valueOf } from './journal/entry.js'
+import type { Journal, Line } from './journal/journal.js'
+import { SETUP, type Owner } from './journal/owners.js'
+import type { Reloader } from './modules/reloader.js'
+import type { Change } from './tables/baseline.js'
 import { variables } from './tables/variables.js'
-
-const mockedTime = (): number | undefined => vi.getMockedSystemTime()?.getTime()
-
-const isFakeClock = ({ table, key, value }: Change): boolean =>
-  'clock' in Object(Reflect.get(Object(value) as object, 'value')) ||
-  table.nameOf(key).startsWith('timers')
 
 const isSetUp = ({ owner, phase }: Line): boolean =>
   owner === SETUP || (owner.kind === 'module' && phase !== 'tests')
 
-const changesIn = (lines: readonly Line[]): Change[] => lines.flatMap(({ entry }) => entry.changes)
-const tablesOf = (changes: readonly Change[]): Table[] => changes.map(({ table }) => table)
+const changesOf = (lines: readonly Line[]): Change[] => changesIn(lines.map(({ entry }) => entry))
 
 /** What the setup files, and the modules that a file loads, have set up for its tests. */
 export class FileSetup {
   /** The setup files, and all that they import if they change anything. */
   readonly files = new Set(workerConfig().setupFiles)
   readonly #journal: Journal
-  readonly #modules: Modules
-  /** What the setup files did for the worker's first file. */
-  #first: Change[] | undefined
-  /** The variables and the mocked time, as the running file's setup has left them. */
-  #after = { variables: new Map<unknown, unknown>(), time: undefined as number | undefined }
-  /** What was set up for the last file. See `bridge`. */
-  #last: Change[] = []
-  #endBridge: (() => void) | undefined
+  readonly #reloader: Reloader
+  #variables = new Map<unknown, unknown>()
 
-  constructor(journal: Journal, modules: Modules) {
+  constructor(journal: Journal, reloader: Reloader) {
     this.#journal = journal
-    this.#modules = modules
+    this.#reloader = reloader
   }
 
   /** The variables that the running file's setup has set. */
   get variables(): ReadonlyMap<unknown, unknown> {
-    return this.#after.variables
+    return this.#variables
   }
 
-  /** Whether the clock has been set since the setup ended. */
-  get isTimeChanged(): boolean {
-    return mockedTime() !== this.#after.time
-  }
-
-  /** One setup file has run. */
-  endSetupFile(): void {
-    // The bridge needs only these tables, and the next comparison gives all else to the same owner.
-    this.#journal.collectChanges(undefined, [...new Set(tablesOf(this.#last))])
-    this.bridge()
+  /** The body of a setup file or of the test file is about to run. */
+  beginBody(role: FileRole): void {
+    const { owners, baseline } = this.#journal
+    const hasSetupRun = owners.phase === 'setup'
+    this.#journal.collectChanges(undefined, hasSetupRun ? undefined : baseline.changedBetweenFiles)
+    if (role === 'test') this.#endSetup()
+    owners.phase = role === 'test' ? 'load' : 'setup'
   }
 
   /**
-   * All setup files have run. If no module may stay, it matters little whether they or the test file have
-   * made a change. Of the quiet tables, only those are then compared which the setup changed at first.
+   * The objects that have been made for this file and put on a global or a spy, such as a stub of `fetch`.
+   * The next file gets others, so whatever holds one is out of date.
    */
-  endSetup(mayStay: boolean): void {
-    const journal = this.#journal
-    const likely = this.#first && [...journal.baseline.restless, ...tablesOf(this.#first)]
-    journal.collectChanges(undefined, mayStay ? undefined : likely && [...new Set(likely)])
-    // A setup file may call a function that does its work once, and remembers that in its module.
-    const first = ambient((this.#first ??= journal.directChangesOf(SETUP)))
-    journal.baseline.fill(first)
-    const lines = journal.lines.filter(isSetUp)
-    const set = [...first, ...changesIn(lines)].filter(({ table }) => table === variables)
-    this.#after = {
-      variables: new Map(set.map(({ key, value }) => [key, value])),
-      time: mockedTime(),
-    }
+  objectsOfFile(): object[] {
+    const { lines, stubs } = this.#journal
+    const isFiles = (owner: Owner): boolean =>
+      owner.kind === 'module'
+        ? !owner.isKeepable && !owner.name.isPackage
+        : owner.kind === 'file' || owner === SETUP
+    const changes = [
+      ...ambient(changesOf(lines.filter(({ owner }) => isFiles(owner)))),
+      ...stubs.where(
+        ({ owner, before, value }) =>
+          isFiles(owner) && valueOf({ value }) !== valueOf({ value: before }),
+      ),
+    ]
+    const objects = changes.map(valueOf).filter(isObject).filter(mayBeMadeByFile)
+    if (objects.length === 0) return []
+    const lasting = this.#reloader.modules.all.filter(({ isKeepable }) => isKeepable)
+    const exported = new Set(lasting.flatMap(({ exportedValues }) => exportedValues))
+    return objects.filter((each) => !exported.has(each))
+  }
+
+  /** Returns what the timers of the file's contexts may go on needing. A fake clock ends with its file. */
+  endFile(): Change[] {
+    return ambient(changesOf(this.#journal.lines.filter(isSetUp))).filter(
+      (each) => !isFakeClock(each),
+    )
+  }
+
+  #endSetup(): void {
+    const { modules, reuse } = this.#reloader
+    const lines = this.#journal.lines.filter(isSetUp)
+    const set = changesOf(lines).filter(({ table }) => table === variables)
+    this.#variables = new Map(set.map(({ key, value }) => [key, value]))
+    reuse.endSetup()
     const isOfProject = ({ owner }: Line): boolean => owner.kind !== 'module' || !owner.isPermanent
-    if (ambient(changesIn(lines.filter(isOfProject))).length === 0) return
-    for (const module of this.#modules.current.values())
-      if (this.#modules.effects.isImported(module)) this.files.add(module.name.file)
-  }
-
-  /** Call it while the journal still has the file's entries. */
-  endFile(): void {
-    const changes = ambient(changesIn(this.#journal.lines.filter(isSetUp)))
-    // A fake clock is of no use once its file has ended.
-    this.#last = changes.filter((change) => !isFakeClock(change))
-  }
-
-  /** In watch mode, the setup files may be edited before the next run. */
-  endRun(): void {
-    this.#first = undefined
-  }
-
-  /**
-   * A warm context's timers go on while Vite fetches the next file and its setup files. Until those
-   * run, the timers get the globals and variables that were set up for the last file.
-   */
-  bridge(): void {
-    this.#endBridge = this.#journal.baseline.fill(this.#last)
-  }
-
-  liftBridge(): void {
-    this.#endBridge?.()
-    this.#endBridge = undefined
+    if (ambient(changesOf(lines.filter(isOfProject))).length === 0) return
+    for (const module of modules.current.values())
+      if (modules.effects.isImported(module)) this.files.add(module.name.file)
   }
 }
+
+/** A function of Node's or of a package, such as `TextEncoder`, is the same for each file. */
+const mayBeMadeByFile = (object: object): boolean =>
+  typeof object !== 'function' ||
+  'mock' in object ||
+  'clock' in object ||
+  projectCodeWith(sourceOf(object)) !== undefined

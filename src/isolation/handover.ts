@@ -1,90 +1,75 @@
 import { vi } from 'vitest'
-import type { RunningContext } from '../core/state/running-context.js'
-import { store } from '../core/state/store.js'
-import { MOCKS_MODULES, type Reload } from '../internals/protocol.js'
+import { Check } from '../comparison/check.js'
+import type { Definition } from '../core/definition/definition.js'
+import type { Edits, EditsApplied, FileEnded } from '../internals/protocol.js'
+import { reason, type Reason } from '../internals/reasons.js'
+import { watchModuleSpies } from '../internals/worker/automock.js'
+import { outermostFile } from '../internals/worker/call-site.js'
 import { forgetTestName } from '../internals/worker/expect.js'
 import { MockRegistry } from '../internals/worker/mock-registry.js'
-import {
-  aroundImports,
-  onBodyEnd,
-  onMock,
-  type ModuleRequest,
-} from '../internals/worker/module-runner.js'
+import { aroundImports, onMock, type ModuleRequest } from '../internals/worker/module-runner.js'
 import { takeShortcuts } from '../internals/worker/shortcuts.js'
-import { usesModuleRunner } from '../internals/worker/state.js'
-import type { FileRole } from '../internals/worker/test-runner.js'
+import { instructions } from '../internals/worker/state.js'
 import { relativePath } from '../support/source.js'
-import { isObject } from '../support/values.js'
-import { Connections } from './connections.js'
-import { directChanges } from './entry.js'
+import type { Background } from './background.js'
 import { FileSetup } from './file-setup.js'
-import { ambient, type Journal } from './journal.js'
-import { patchLeftIn, unpatchedPackages } from './library-patches.js'
-import { Modules } from './modules.js'
-import { NamedExports } from './named-exports.js'
-import { FILE, SETUP, type ContextOwner } from './owners.js'
-import { nameOfPackage, packageOf } from './packages.js'
-import { Reloader, type Survivors } from './reloader.js'
-import { watchRequire } from './require.js'
-import type { Resources } from './resources.js'
-import { Spies } from './spies.js'
-import type { Change } from './tables/baseline.js'
-import { callSite, type ViCalls } from './vi-calls.js'
+import type { Journal } from './journal/journal.js'
+import { patchLeftIn } from './journal/library-patches.js'
+import { isStuck, takeOff } from './journal/stubs.js'
+import type { ViCalls } from './journal/vi-calls.js'
+import { NamedExports } from './modules/named-exports.js'
+import { Reloader } from './modules/reloader.js'
+import type { Closed, Contexts } from './parts.js'
+import { Connections } from './resources/connections.js'
+import type { Resources } from './resources/resources.js'
 
-export { Reads } from './reads.js'
+export { Reads } from './resources/reads.js'
 export { allTables } from './tables/all-tables.js'
 
-/** Whether a change sets a variable or a property to something that cannot be another context's object. */
-const isPrimitive = ({ value }: Change): boolean =>
-  !isObject(isObject(value) && 'value' in value ? value.value : value)
+/** What every worker has, shared or not. */
+interface Basics {
+  readonly journal: Journal
+  readonly viCalls: ViCalls
+  readonly resources: Resources
+  readonly background: Background
+}
+
+const stackOf = (error: unknown): string =>
+  error instanceof Error ? (error.stack ?? error.message) : String(error)
 
 /** Hands a used worker to the next file in the state that a new worker would have. */
 export class Handover {
-  readonly reloader: Reloader | undefined
+  readonly check = new Check()
+  readonly reloader: Reloader
   readonly setup: FileSetup
   readonly #journal: Journal
   readonly #resources: Resources
-  readonly #modules: Modules
+  readonly #background: Background
   readonly #connections: Connections
-  readonly #spies = new Spies()
   readonly #mocks = new MockRegistry()
+  readonly #removeModuleSpies = watchModuleSpies()
   readonly #namedExports = new NamedExports()
-  /** The open contexts, whose changes are part of the baseline. */
-  readonly #contexts = new Set<ContextOwner>()
-  #retireReason: string | undefined
+  #retireReason: Reason | undefined
   #hasMocked = false
 
-  constructor(journal: Journal, calls: ViCalls, resources: Resources, reload: Reload | undefined) {
+  constructor({ journal, viCalls, resources, background }: Basics) {
     this.#journal = journal
     this.#resources = resources
-    this.#modules = new Modules(journal)
-    this.setup = new FileSetup(journal, this.#modules)
-    this.reloader = reload && new Reloader(reload, this.#modules, resources, journal.owners)
+    this.#background = background
+    this.reloader = new Reloader(journal, this.check, resources)
+    this.setup = new FileSetup(journal, this.reloader)
     this.#connections = new Connections(journal.owners)
-    journal.isPutBack = true
-    // A context that has closed with its modules must leave none of their objects to the next file.
-    journal.releasesContexts = reload !== undefined
-    journal.owners.phase = 'between-files'
-    resources.watchAddresses()
-    calls.watchModules((reason) => this.#cannotRepeat(reason), this.#spies)
+    viCalls.watchModules(() => this.#cannotRepeat('package-tests'))
     onMock(() => {
       this.#hasMocked = true
-      if (!reload || journal.owners.loadingModule)
-        this.#cannotRepeat(() => `${callSite()} ${MOCKS_MODULES}`)
+      if (journal.owners.loadingModule) this.#cannotRepeat('package-mocks')
     })
     const hasNoMocks = (): boolean => !this.#hasMocked
-    onBodyEnd((id) => this.#modules.endBody(id))
-    if (reload) takeShortcuts(hasNoMocks)
+    takeShortcuts(hasNoMocks)
     aroundImports((request, proceed) => {
-      if (request.isDynamic && !request.role) calls.watchSuite()
-      const { isBuiltin, isMocked, name } = request
-      const isReal = isBuiltin && !isMocked
-      return this.#import(
-        request,
-        isReal ? () => this.#namedExports.import(name.id, proceed) : proceed,
-      )
+      if (request.isDynamic && !request.role) viCalls.watchSuite()
+      return this.#import(request, proceed)
     }, hasNoMocks)
-    watchRequire(journal, this.#modules.effects, (path) => this.reloader?.loadsAgain(path) ?? false)
     // The harness's own patches stay.
     journal.collectChanges()
   }
@@ -94,166 +79,114 @@ export class Handover {
     return this.#hasMocked
   }
 
-  /** The modules that the test file has imported, and that stub a global or set a variable. */
-  get stubbingModules(): string[] {
-    const files = this.#journal.lines.flatMap(({ entry, owner, phase }) =>
-      entry.isStub && owner.kind === 'module' && phase !== 'setup' ? owner.name.file : [],
-    )
-    return [...new Set(files.map((file) => relativePath(file)))].sort()
-  }
+  /** The end of a file. Whatever cannot be shown to be as good as new is dropped, or else ends the worker. */
+  async endFile(contexts: Contexts): Promise<Omit<FileEnded, 'type'>> {
+    const { check, reloader } = this
+    const packages = instructions()?.inspects ? reloader.packages.reloadable() : undefined
 
-  /** With `reload`, what could serve the file after the running one. */
-  survivors(): Survivors | undefined {
-    this.reloader?.packages.expire(unpatchedPackages(this.#journal))
-    return this.reloader?.survivors(this.#hasMocked)
-  }
+    // 1. See what the file has done.
+    this.#journal.owners.phase = 'tests'
+    this.#journal.collectChanges()
+    const harm = this.#lastingHarm()
+    vi.useRealTimers()
+    this.#removeModuleSpies()
+    check.findChanges()
+    for (const [holder, way] of check.holdersOf(this.setup.objectsOfFile()))
+      check.markChanged(holder, way)
+    contexts.noteChanges()
 
-  /** A context's beans outlive the file, and so must what the module of its definition has set up. */
-  adopt(context: RunningContext): void {
-    const owner = this.#journal.owners.of(context)
-    if (this.#contexts.has(owner)) return
-    this.#contexts.add(owner)
-    // Its start may assign a value that another context has set, which no comparison would see.
-    this.#journal.keepFor(owner, this.#journal.baseline.held.filter(isPrimitive))
-    const home = this.#modules.homeOf(context.definition)
-    this.#journal.keepFor(owner, directChanges(home?.allEntries() ?? []))
-  }
+    // 2. Close the contexts whose modules cannot stay, while their hooks still find the file's globals.
+    const survivors = reloader.settle(contexts.definitions())
+    const changes = reloader.changedPackages().map((loss) => ({ type: 'change', ...loss }))
+    const closed = await contexts.closeDropped(survivors.obstacleTo)
 
-  /** Without Vite's module runner nobody can tell which module has made a change, or repeat it. */
-  async loadUnseen(role: FileRole, path: string, proceed: () => unknown): Promise<unknown> {
-    if (usesModuleRunner()) return proceed()
-    try {
-      return await this.#loadFile(role, proceed)
-    } finally {
-      this.#journal.collectChanges()
-      const lines = this.#journal.lines.filter(({ owner }) => owner === SETUP || owner === FILE)
-      const [change] = lines.flatMap(({ entry }) => entry.changes)
-      if (change)
-        this.#retireReason ??= `${relativePath(path)} changes ${change.table.nameOf(change.key)} as it loads, which only Vite's module runner could repeat`
+    // 3. Drop every module that the other contexts do not need, and stop what those have left running.
+    const leftRunning = reloader.endFile(survivors)
+    const connections = this.#connections.endFile(() => [
+      ...contexts.beans(),
+      ...[...survivors.needed].flatMap((each) => (each.isPermanent ? [] : each.exportedValues)),
+    ])
+
+    // 4. Put back the spies, the globals and all else.
+    this.#background.endFile(this.setup.endFile())
+    const stuck = this.#putBack()
+    return {
+      retireReason: (this.#retireReason ??= harm ?? connections ?? stuck ?? leftRunning),
+      events: [...changes, ...closed.events],
+      failures: closed.errors.map(stackOf),
+      packages,
     }
   }
 
-  /** Puts everything back. Returns why the worker must run no further file, if it must not. */
-  endFile(): string | undefined {
-    const journal = this.#journal
-    this.setup.liftBridge()
-    journal.owners.phase = 'tests'
-    journal.collectChanges()
-    this.#retireReason ??= this.#lastingHarm()
-    this.setup.endFile()
-    const restoresNothing = this.#spies.isEmpty && !vi.isFakeTimers()
-    vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
-    const spy = this.#spies.removeLeft()
-    if (spy) this.#retireReason ??= `it spies on ${String(spy)} in a way that cannot be undone`
-    this.#mocks.endFile()
-    forgetTestName()
-    this.#hasMocked = false
-    this.#retireReason ??= this.#connections.endFile(() => this.#staying())
-    return this.#putBack(restoresNothing)
-  }
-
-  /** Forgets what must not reach the next run in watch mode, whose setup files may have been edited. */
-  endRun(): string | undefined {
-    this.setup.liftBridge()
+  /** Between two runs in watch mode, only the contexts whose modules have not been edited stay. */
+  async endRun(
+    contexts: Contexts,
+    edits: Edits,
+  ): Promise<Omit<EditsApplied, 'type' | 'hasSpawned'>> {
+    const edited = new Set(edits.paths)
+    // Any kept module or context may have read what the setup files had stubbed.
+    const isSetupEdited = edits.paths.some((path) => this.setup.files.has(path))
+    const survivors = this.reloader.settle(
+      contexts.definitions(),
+      ({ name }) => isSetupEdited || edited.has(name.id) || edited.has(name.file),
+    )
+    const closed: Closed = await contexts.closeDropped(survivors.obstacleTo)
+    const leftRunning = this.reloader.endRun(survivors, edits)
     this.#journal.collectChanges()
-    this.#modules.endRun()
-    this.setup.endRun()
-    return this.#putBack(true)
+    return {
+      retireReason: (this.#retireReason ??= this.#putBack() ?? leftRunning),
+      events: closed.events,
+      failures: closed.errors.map(stackOf),
+    }
   }
 
-  /** Whether one of the project's modules could serve a later file. */
-  get #mayStay(): boolean {
-    return this.reloader?.keepsModules ?? true
+  /** Whether a definition's context is to stay open for the next run in watch mode. */
+  outlivesRun(definition: Definition): boolean {
+    const isKept = (): boolean => !this.reloader.survivorsOf([definition]).obstacleTo(definition)
+    return Boolean(instructions()?.outlivesRun) && isKept()
   }
 
   #import(request: ModuleRequest, proceed: () => Promise<unknown>): Promise<unknown> {
-    const { role, name, isMocked } = request
-    const isUnderStubs =
-      this.reloader?.beforeImport(request, () => this.#hasOwnStubs(request)) ?? false
-    const mayStay = this.#mayStay
-    const load = (): Promise<unknown> => {
-      const loading = this.#modules.import(request, proceed, { isUnderStubs, mayStay })
-      return this.reloader?.follow(request, loading) ?? loading
+    const { name, role, importer } = request
+    if (request.isMocked) {
+      this.reloader.modules.current.get(importer ?? '')?.tieToFile()
+      return proceed()
     }
-    if (!role || isMocked) return load()
-    return this.#loadFile(role, load).catch((error: unknown) => {
-      this.reloader?.explainFailedLoad(name.file, error)
-      throw error
-    })
+    const load = request.isBuiltin ? () => this.#namedExports.import(name.id, proceed) : proceed
+    if (role) this.setup.beginBody(role)
+    return this.reloader.import(request, load)
   }
 
-  /** Wraps the body of a setup file or of the test file. */
-  async #loadFile(role: FileRole, proceed: () => unknown): Promise<unknown> {
-    const journal = this.#journal
-    this.setup.liftBridge()
-    if (role === 'test' && journal.owners.phase === 'setup') this.setup.endSetup(this.#mayStay)
-    else journal.collectChanges(undefined, journal.baseline.restless)
-    journal.owners.phase = role === 'test' ? 'load' : 'setup'
-    try {
-      return await proceed()
-    } finally {
-      if (role === 'setup') this.setup.endSetupFile()
-    }
-  }
-
-  #putBack(isCompared: boolean): string | undefined {
-    const journal = this.#journal
-    for (const owner of this.#contexts) {
-      if (owner.context.state !== 'closed') continue
-      journal.release(owner)
-      this.#contexts.delete(owner)
-    }
-    const [stuck] = journal.baseline.putBack(isCompared)
-    if (stuck) this.#retireReason ??= `it changes ${stuck} in a way that cannot be undone`
-    this.#namedExports.endFile()
-    journal.endFile()
-    journal.owners.phase = 'between-files'
-    this.#modules.endFile()
-    this.setup.bridge()
-    return this.#retireReason
-  }
-
-  /** The beans and the exports that the next file could use. */
-  #staying(): unknown[] {
-    const contexts = [...this.#contexts].filter(({ context }) => context.isFit)
-    const beans = contexts.flatMap(({ context }) => [...store.beansOf(context)])
-    const modules = [...this.#modules.current.values()].filter(({ isPermanent }) => !isPermanent)
-    return [...beans.map(({ value }) => value), ...modules.flatMap((each) => each.exportedValues)]
-  }
-
-  /** Something was done that only running its module again can repeat. */
-  #cannotRepeat(reason: () => string): void {
+  /** A module has done something as it loaded that only running it again can repeat. */
+  #cannotRepeat(kind: 'package-tests' | 'package-mocks'): void {
     const module = this.#journal.owners.loadingModule
-    if (this.reloader && module && !module.name.isPackage) module.tieToFile()
-    else this.#retireReason ??= reason()
-  }
-
-  /** The changes of the test file's own code that were still there at the last comparison. */
-  #leftByFile(): Change[] {
-    const journal = this.#journal
-    return journal.directChangesOf(FILE).filter((each) => !journal.baseline.isUntouched(each))
-  }
-
-  /** Whether the test file's own code has changed a global, a variable or the clock. */
-  #hasOwnStubs({ isDynamic }: ModuleRequest): boolean {
-    // None of its code runs before a static import.
-    if (isDynamic) this.#journal.collectChanges()
-    return (
-      ambient(this.#leftByFile()).length > 0 ||
-      this.#journal.fileStubs.length > 0 ||
-      this.setup.isTimeChanged
-    )
+    if (module && !module.name.isPackage) module.tieToFile()
+    else this.#retireReason ??= reason(kind, relativePath(outermostFile()))
   }
 
   /** What the file has done that putting back would not mend. */
-  #lastingHarm(): string | undefined {
-    if (this.#resources.takeFixedServers()) return 'it leaves a server listening at a fixed address'
-    const patched = patchLeftIn(this.#leftByFile())
-    if (patched) return `it leaves a library's patch on ${patched}`
-    // With `reload`, the package has been dropped instead.
-    const [file] = this.reloader ? [] : unpatchedPackages(this.#journal)
-    return (
-      file && `it takes back a patch that ${nameOfPackage(packageOf(file))} has made as it loaded`
-    )
+  #lastingHarm(): Reason | undefined {
+    const journal = this.#journal
+    if (this.#resources.takeFixedServers()) return reason('fixed-server')
+    const patched = patchLeftIn(journal)
+    return patched === undefined ? undefined : reason('left-patch', patched)
+  }
+
+  #putBack(): Reason | undefined {
+    const journal = this.#journal
+    const stubs = journal.stubs.where(({ owner }) => owner.kind !== 'context')
+    vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
+    // `restoreAllMocks` does not check its work, and on some proxies it has no effect.
+    takeOff(stubs)
+    const spy = stubs.find((stub) => stub.target && isStuck(stub))
+    this.#mocks.endFile()
+    forgetTestName()
+    this.#hasMocked = false
+    journal.endFile()
+    const [place] = journal.baseline.putBack()
+    this.#namedExports.endFile()
+    this.reloader.modules.effects.endFile()
+    if (spy) return reason('stuck-spy', String(spy.key))
+    return place === undefined ? undefined : reason('stuck-change', place)
   }
 }

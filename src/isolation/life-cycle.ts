@@ -1,10 +1,11 @@
 import type { RunnerTestSuite } from 'vitest'
 import type { RunningContext } from '../core/state/running-context.js'
 import type { Edits, EditsApplied, MissingInternals } from '../internals/protocol.js'
+import type { Reason } from '../internals/reasons.js'
 import { describeMissing } from '../internals/targets.js'
 import { closeFixturesOnce } from '../internals/worker/closing-fixtures.js'
-import { watchFixtures, type BeginFixture } from '../internals/worker/fixtures.js'
-import { aroundCollectedSuite, type UntimeFixtures } from '../internals/worker/hooks.js'
+import { watchFixtures } from '../internals/worker/fixtures.js'
+import { aroundCollectedSuite } from '../internals/worker/hooks.js'
 import { onEdits, tellPlugin } from '../internals/worker/messages.js'
 import { probeWorker } from '../internals/worker/patch.js'
 import {
@@ -17,46 +18,17 @@ import {
 import { watchFiles } from '../internals/worker/test-runner.js'
 import { notice, runAll, throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
-import type { Handover } from './handover.js'
-import { Journal } from './journal.js'
+import { Background } from './background.js'
+import type { Handover, Reads } from './handover.js'
+import { Journal } from './journal/journal.js'
+import { WORKER } from './journal/owners.js'
+import { ViCalls } from './journal/vi-calls.js'
 import { reportLateErrors } from './late-errors.js'
-import { WORKER } from './owners.js'
-import type { Reads } from './reads.js'
-import { Resources } from './resources.js'
-import type { Survives } from './survivors.js'
+import { NO_CONTEXTS, PARTS, type Contexts, type Part } from './parts.js'
+import { Resources } from './resources/resources.js'
 import { variables } from './tables/variables.js'
-import { ViCalls } from './vi-calls.js'
 
 // The plugin loads this in every worker, so nothing here may load Inversify.
-
-/** The facts and the errors of closing some contexts. */
-export interface Closed {
-  readonly events: readonly unknown[]
-  readonly errors: readonly unknown[]
-}
-
-/** Something that takes part in a worker's life. Its methods are listed in the order of their calls. */
-export interface Part {
-  /** Why the worker must run no further file, if it must not. */
-  readonly retireReason?: string | undefined
-  /** The time that it has spent on checkpoints and rewinds so far. */
-  readonly rewindMs?: number
-  /** Wraps each suite that was given to `wrap`. With a setup file, that is the whole file. */
-  aroundSuite?(
-    suite: RunnerTestSuite,
-    run: () => Promise<void>,
-    untime: UntimeFixtures,
-  ): Promise<void>
-  beginFixture?: BeginFixture
-  /** A file has ended, even if it was skipped or failed to load. Only the plugin can tell that. */
-  endFile?(): void
-  /** With `reload`, the file's modules are about to be dropped. */
-  dropModules?(survives: Survives): void
-  /** In watch mode, the worker is between two runs. */
-  endRun?(survives: Survives): Promise<Closed>
-  /** Resolves to nothing if there was nothing to close. */
-  endWorker?(): Promise<Closed | undefined>
-}
 
 export function ancestorsOf(suite: RunnerTestSuite): RunnerTestSuite[] {
   if (suite === suite.file) return []
@@ -68,8 +40,10 @@ export function ancestorsOf(suite: RunnerTestSuite): RunnerTestSuite[] {
 class LifeCycle {
   readonly journal = new Journal()
   readonly resources = new Resources(this.journal.owners)
-  readonly #viCalls = new ViCalls(this.journal)
-  readonly #parts = new Map<string, Part>()
+  readonly viCalls = new ViCalls(this.journal)
+  readonly background = new Background(this.journal, () => this.#isInKeptTimer())
+  /** In the order of `PARTS`. */
+  #parts = new Map<string, Part>()
   readonly #wrapped = new WeakSet<RunnerTestSuite>()
   #handover: Handover | undefined
   #probed: { readonly missing: MissingInternals | undefined } | undefined
@@ -87,9 +61,13 @@ class LifeCycle {
     })
   }
 
-  /** Set in a worker that is shared between files which Vitest would have isolated. */
+  /** Set in a worker that the plugin shares between files. */
   get handover(): Handover | undefined {
     return this.#handover
+  }
+
+  get contexts(): Contexts {
+    return this.#parts.get('cache')?.contexts ?? NO_CONTEXTS
   }
 
   get rewindMs(): number {
@@ -97,28 +75,31 @@ class LifeCycle {
   }
 
   /** Adds a part. A worker has one of each name, even if the package has been loaded twice. */
-  join<T extends object>(name: string, create: () => T & Part): T {
+  join<T extends object>(name: (typeof PARTS)[number], create: () => T & Part): T {
     const known = this.#parts.get(name)
     if (known) return known as T
     const part = create()
-    this.#parts.set(name, part)
+    const parts = this.#parts.set(name, part)
+    this.#parts = new Map(
+      PARTS.flatMap((each) => (parts.has(each) ? [[each, parts.get(each) as Part]] : [])),
+    )
     if (this.#parts.size === 1 && isInWorker()) onWorkerEnd(() => this.#endWorker())
     return part
   }
 
   /** Called once, by the plugin's setup file. `beginFile` is then called for each later file. */
   async followPlugin(beginFile: () => void): Promise<void> {
-    const missing = this.#probe()
-    if (missing?.turnsOff === 'sharing') return
-    const { putsBack, reload, outlivesRun } = instructions() ?? {}
-    if (putsBack) {
+    if (this.#probe()) return
+    const { isolated, managed, outlivesRun } = instructions() ?? {}
+    if (managed && !isolated) {
       const { allTables, Handover, Reads } = await import('./handover.js')
-      const mode = missing ? undefined : reload
+      const { journal } = this
       // It patches Node's modules, so it comes before the baseline is taken.
-      const reads = mode && outlivesRun && new Reads(this.journal.owners)
-      this.journal.baseline.watch(await allTables(workerConfig().root, mode !== undefined))
-      const handover = new Handover(this.journal, this.#viCalls, this.resources, mode)
-      this.#handover = handover
+      const reads = outlivesRun && new Reads(journal.owners)
+      journal.putBackFromNow(
+        await allTables(workerConfig().root, (late) => journal.baseline.add(late)),
+      )
+      const handover = (this.#handover = new Handover(this))
       if (reads) onEdits((edits) => this.#endRun(handover, reads, edits))
     }
     closeFixturesOnce()
@@ -130,10 +111,8 @@ class LifeCycle {
         process.env = filesEnv
         beginFile()
       },
-      aroundImport: (role, path, proceed) =>
-        this.#handover ? this.#handover.loadUnseen(role, path, proceed) : proceed(),
-      endFile: () => {
-        this.#endFile()
+      endFile: async () => {
+        await this.#endFile()
         filesEnv = process.env
         process.env = env
       },
@@ -151,10 +130,12 @@ class LifeCycle {
     this.#wrapped.add(collected)
     aroundCollectedSuite((suite, run, untime) => {
       const { owners } = this.journal
-      // A file owns its changes from its load on. Only of variables does it matter whether a test has set them.
+      // Without the plugin, only the variables that a test sets are put back, so those of the load are told apart.
       if (owners.phase !== 'tests')
         this.journal.collectChanges(undefined, owners.phase === 'load' ? [variables] : undefined)
       owners.phase = 'tests'
+      owners.awaitsContext =
+        this.journal.entered.size === 0 && Boolean(instructions()?.keepable?.length)
       if (instructions()?.uses?.length === 0) this.#tellReady()
       const wrapped = [...this.#parts.values()].reduceRight(
         (inner, part) => () => part.aroundSuite?.(suite, inner, untime) ?? inner(),
@@ -166,7 +147,6 @@ class LifeCycle {
 
   /** Gives all changes to a context until the returned function is called. */
   beginWork(context: RunningContext): () => void {
-    this.#handover?.adopt(context)
     return this.journal.beginWork(this.journal.owners.of(context))
   }
 
@@ -179,8 +159,23 @@ class LifeCycle {
   /** The running file has got a context. */
   enter({ lineage }: RunningContext): void {
     this.#tellReady()
-    for (const context of lineage)
-      this.journal.enter(this.journal.owners.of(context), this.#handover !== undefined)
+    for (const context of lineage) this.journal.enter(this.journal.owners.of(context))
+    this.journal.owners.awaitsContext = false
+    this.background.update()
+  }
+
+  /** Ends a file on a worker that is not put back. It may be called again for the same file. */
+  endFileWithoutHandover(): void {
+    if (this.#handover) return
+    this.background.endFile([])
+    this.journal.endFile()
+  }
+
+  #isInKeptTimer(): boolean {
+    const module = this.#handover && this.resources.moduleOfCallback()
+    return Boolean(
+      module?.isKeepable && !this.#handover?.reloader.modules.effects.isImported(module),
+    )
   }
 
   #tellReady(): void {
@@ -203,47 +198,31 @@ class LifeCycle {
     return missing
   }
 
-  #endFile(): void {
+  async #endFile(): Promise<void> {
     for (const part of this.#parts.values()) part.endFile?.()
-    const handover = this.#handover
-    if (!handover) return this.journal.endFile()
-    let leftByModules: string | undefined
-    const packages = instructions()?.inspects ? handover.reloader?.packages.reloadable() : undefined
-    const survivors = handover.survivors()
-    if (survivors) {
-      for (const part of this.#parts.values()) part.dropModules?.(survivors.survives)
-      leftByModules = handover.reloader?.endFile(survivors)
-    }
-    const retireReason = handover.endFile() ?? leftByModules ?? this.#reasonOfParts()
-    tellPlugin({ type: 'file-ended', retireReason, packages })
+    if (!this.#handover) return this.endFileWithoutHandover()
+    const ended = await this.#handover.endFile(this.contexts)
+    tellPlugin({
+      type: 'file-ended',
+      ...ended,
+      retireReason: ended.retireReason ?? this.#reasonOfParts(),
+    })
   }
 
-  #reasonOfParts(): string | undefined {
+  #reasonOfParts(): Reason | undefined {
     return [...this.#parts.values()].map((part) => part.retireReason).find(Boolean)
   }
 
   async #endRun(handover: Handover, reads: Reads, edits: Edits): Promise<EditsApplied> {
-    const reloader = handover.reloader as NonNullable<Handover['reloader']>
-    const survivors = reloader.survivorsOf(edits, handover.setup.files)
-    const closed: Closed[] = []
-    for (const part of this.#parts.values())
-      if (part.endRun) closed.push(await part.endRun(survivors.survives))
-    const leftRunning = reloader.endRun(survivors, edits)
+    for (const part of this.#parts.values()) await part.endRun?.()
+    const ended = await handover.endRun(this.contexts, edits)
     if (edits.isEndOfRun) reads.endRun()
-    return {
-      type: 'edits-applied',
-      retireReason:
-        handover.endRun() ??
-        leftRunning ??
-        this.#reasonOfParts() ??
-        (edits.isEndOfRun ? undefined : reads.edited()),
-      events: closed.flatMap(({ events }) => events),
-      failures: closed.flatMap(({ errors }) => errors.map(stackOf)),
-      hasSpawned: reads.hasSpawned,
-    }
+    const retireReason =
+      ended.retireReason ?? this.#reasonOfParts() ?? (edits.isEndOfRun ? undefined : reads.edited())
+    return { type: 'edits-applied', ...ended, retireReason, hasSpawned: reads.hasSpawned }
   }
 
-  /** The last to join ends first, so contexts close while their databases are still followed. */
+  /** The cache ends first, so contexts close while their databases are still followed. */
   #endWorker(): Promise<void> {
     const ends = [...this.#parts.values()].reverse().map((part) => () => this.#endPart(part))
     return runAll(ends, 'Several things went wrong as a worker ended.')
@@ -259,8 +238,5 @@ class LifeCycle {
     throwAll(closed.errors, 'Several contexts failed to close.')
   }
 }
-
-const stackOf = (error: unknown): string =>
-  error instanceof Error ? (error.stack ?? error.message) : String(error)
 
 export const lifeCycle = processGlobal('worker', () => new LifeCycle())

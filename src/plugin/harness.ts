@@ -5,7 +5,8 @@ import { unlistTestContext } from '../internals/main/static-tests.js'
 import { TransformsAhead } from '../internals/main/transforms.js'
 import { probeMain, wrapSequencer } from '../internals/main/vitest.js'
 import { OWN_FILES, SETUP_FILE } from '../internals/own-files.js'
-import { CHANNEL, type Instructions, type Reload } from '../internals/protocol.js'
+import { CHANNEL, type Instructions } from '../internals/protocol.js'
+import { reason, type Reason } from '../internals/reasons.js'
 import { describeMissing } from '../internals/targets.js'
 import { processGlobal } from '../support/globals.js'
 import { getOrCreate, groupBy } from '../support/maps.js'
@@ -27,13 +28,13 @@ import type { Run } from './run/worker-loop.js'
 interface Settings {
   readonly isolate: string[]
   readonly reloadPackages: string[]
-  reload: Reload | undefined
+  readonly reload: ContextHarnessOptions['reload']
   /** How near to the project the config is that has set `reload`. The nearest wins. */
   readonly nearness: number
   /** False if any of its configs says so. */
   readonly recheck: boolean
   /** Why every file must be isolated, if it must. */
-  isolateAll?: string
+  isolateAll?: Reason
 }
 
 /** How `verify` has one run differ from what the configs ask for. */
@@ -62,6 +63,7 @@ export class Harness {
   #idleWorkers: IdleWorkers | undefined
   #steering: Steering | undefined
   #hasRun = false
+  /** Each notice says why files cannot share workers. */
   readonly #noticed = new Set<string>()
   /** What `shard` planned, for the `sort` that follows it. */
   #planned: Map<TestSpecification, PlannedFile> | undefined
@@ -109,12 +111,10 @@ export class Harness {
       const reloadPackages = [...(known?.reloadPackages ?? []), ...(options.reloadPackages ?? [])]
       const wins = !known?.reload || (options.reload && nearness > known.nearness)
       const mode = wins ? { reload: options.reload, nearness } : known
-      const { reload } = mode
       const recheck = known?.recheck !== false && options.recheck !== false
       this.#projects.set(project, { ...mode, isolate, reloadPackages, recheck })
       if (this.#obstacle) this.#leaveToVitest(project, this.#obstacle)
-      else if (reload && this.#vitest.config.watch)
-        this.#idleWorkers ??= new IdleWorkers(this.#vitest)
+      else if (this.#vitest.config.watch) this.#idleWorkers ??= new IdleWorkers(this.#vitest)
       // Under jsdom, Vite serves only allowed folders, and a linked or hoisted install may be in none.
       project.vite.config.server.fs.allow.push(OWN_FILES)
       project.config.setupFiles = [
@@ -123,14 +123,14 @@ export class Harness {
     }
   }
 
-  /** What the configs ask for. Undefined if none names the plugin. */
-  get configured(): { reload: Reload | undefined } | undefined {
-    const all = [...this.#projects.values()]
-    return all[0] && { reload: all.find(({ reload }) => reload)?.reload }
+  /** Whether any config names the plugin. */
+  get isConfigured(): boolean {
+    return this.#projects.size > 0
   }
 
-  get notices(): string[] {
-    return [...this.#noticed]
+  /** Why some project's files cannot share workers, if they cannot. */
+  get obstacle(): string | undefined {
+    return [...this.#noticed][0]
   }
 
   steer(steering: Steering): void {
@@ -165,16 +165,21 @@ export class Harness {
       const obstacle = own.length > 0 && obstacleIn(project)
       if (obstacle) this.#leaveToVitest(project, obstacle)
       if (own.length === 0 || obstacle) continue
-      if (settings.reload && project.config.experimental.viteModuleRunner === false)
-        this.#turnOffReload(settings, "that needs Vite's module runner")
-      for (const file of await planProject(project, own, settings.isolate, settings.reload))
+      if (project.config.experimental.viteModuleRunner === false)
+        this.#isolateAll(settings, "only Vite's module runner can give each file new modules")
+      for (const file of await planProject(
+        project,
+        own,
+        settings.isolate,
+        settings.reload === 'every-file',
+      ))
         planned.set(file.spec, file)
     }
     return planned
   }
 
   #leaveToVitest(project: TestProject, obstacle?: string): void {
-    const isolated = project.config.isolate ? 'Vitest isolates every file' : undefined
+    const isolated = project.config.isolate ? reason('left-to-vitest') : undefined
     const instructions: Instructions = { managed: false, runBegan: Date.now(), isolated }
     project.provide(CHANNEL as never, instructions as never)
     if (!obstacle) return
@@ -184,9 +189,9 @@ export class Harness {
     )
   }
 
-  #turnOffReload(settings: Settings, why: string): void {
-    settings.reload = undefined
-    this.#notice(`\`reload\` is off, because ${why}. Files are isolated as they are without it.`)
+  #isolateAll(settings: Settings, why: string): void {
+    settings.isolateAll = reason('no-reloading', why)
+    this.#notice(`every file is isolated, because ${why}.`)
   }
 
   #notice(text: string): void {
@@ -243,7 +248,6 @@ export class Harness {
       project,
       began,
       transforms,
-      reload: () => settings.reload,
       instructions: {
         reloadPackages: settings.reloadPackages.length > 0 ? settings.reloadPackages : undefined,
         ...this.#steering?.instructions,
@@ -252,11 +256,7 @@ export class Harness {
       retirements: new Retirements(),
       copies: this.#copies,
       isolateAll: () => settings.isolateAll,
-      turnOff: ({ paths, turnsOff }) => {
-        if (turnsOff === 'reload') return this.#turnOffReload(settings, describeMissing(paths))
-        settings.isolateAll = describeMissing(paths)
-        this.#notice(`every file is isolated, because ${settings.isolateAll}.`)
-      },
+      turnOff: ({ paths }) => this.#isolateAll(settings, describeMissing(paths)),
       // The lines that a kept module runs as it loads would be missing from a rerun's coverage.
       idleWorkers: this.#vitest.config.coverage.enabled ? undefined : this.#idleWorkers,
     }

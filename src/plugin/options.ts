@@ -1,4 +1,3 @@
-import { ContextError } from '../support/errors.js'
 import { aBoolean, checkOptions, isRecord, listOf, type Rule } from '../support/options.js'
 
 /**
@@ -16,20 +15,19 @@ export interface ContextHarnessOptions {
    */
   readonly isolate?: readonly string[]
   /**
-   * Has a shared worker evaluate the project's modules again, so that more files can share one.
-   * `'as-needed'` does so for what a file mocks, and for whatever imports that. `'every-file'` does so
-   * for all of them in every file, but for those that a `keepWarm` definition needs.
+   * Which files share workers. With `'as-needed'`, the default, those that use a context do, and the others
+   * are isolated. With `'every-file'` the others do too, and so meet the private state of packages.
    *
    * @example
    * contextHarness({ reload: 'every-file' })
    */
   readonly reload?: 'as-needed' | 'every-file'
   /**
-   * With `reload`, packages that are evaluated anew for each file, so that their state is new too. So are
+   * Packages that are evaluated anew for each file, so that their state is new too. So are
    * the packages that import them.
    *
    * @example
-   * contextHarness({ reload: 'every-file', reloadPackages: ['mongoose', 'prom-client'] })
+   * contextHarness({ reloadPackages: ['mongoose', 'prom-client'] })
    */
   readonly reloadPackages?: readonly string[]
   /**
@@ -74,9 +72,4 @@ export function checkPluginOptions(options: ContextHarnessOptions): void {
     report: [isRecord, 'an object with a `json` or an `html` path'],
   })
   checkOptions("contextHarness's `report`", options.report ?? {}, { json: aPath, html: aPath })
-  if (options.reloadPackages?.length && !options.reload) {
-    throw new ContextError(
-      "contextHarness got `reloadPackages` without `reload`. Add `reload: 'every-file'` or `reload: 'as-needed'`.",
-    )
-  }
 }

@@ -1,7 +1,12 @@
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import { dependenciesOf, installedFor, isHeldByTools, locate } from '../isolation/packages.js'
-import { nameOfPackage } from '../isolation/packages.js'
+import {
+  dependenciesOf,
+  installedFor,
+  isHeldByTools,
+  locate,
+} from '../isolation/packages/manifests.js'
+import { nameOfPackage } from '../isolation/packages/manifests.js'
 import { ContextError, printable } from '../support/errors.js'
 
 /** Refuses a name in `reloadPackages` that none of these folders has installed, or that cannot be loaded twice. */

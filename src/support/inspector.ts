@@ -4,8 +4,21 @@ import { builtin } from './globals.js'
 // Only the inspector sees `#private` fields and the variables of a closure. A session in the same
 // thread answers at once. Its `Debugger` domain is never enabled, since that resets V8's coverage.
 
-/** What an object holds out of sight, by name. */
-export type Hidden = Map<string, unknown>
+/** What an object holds out of sight. */
+export interface Hidden {
+  /** Its `#private` fields, or the variables of its closure. */
+  readonly named: Map<string, unknown>
+  /** Each key of a `WeakMap` with its value, or each member of a `WeakSet`. */
+  readonly entries: unknown[][]
+}
+
+export interface Wanted {
+  readonly object: object
+  /** The variables to read, if it is a function. */
+  readonly names: ReadonlySet<string>
+  /** Whose function it is, so that the scope of its file can be left out. With `all`, none is. */
+  readonly scopes: 'project' | 'package' | 'all'
+}
 
 interface Properties extends Runtime.GetPropertiesReturnType {
   readonly privateProperties?: readonly { name: string; value?: Runtime.RemoteObject }[]
@@ -60,7 +73,7 @@ function ask<Result>(method: string, parameters: object): Result {
 
 function callOnBox(body: string, args: readonly Runtime.RemoteObject[] = []): string | undefined {
   return ask<Runtime.CallFunctionOnReturnType>('Runtime.callFunctionOn', {
-    objectId: link?.boxId,
+    objectId: (link ??= connect()).boxId,
     objectGroup: GROUP,
     functionDeclaration: `function (...items) { ${body} }`,
     arguments: args.map(({ objectId }) => ({ objectId })),
@@ -85,11 +98,12 @@ const VARIABLE = /(?<![\p{ID_Continue}$#]|[^.]\.)(?!__vi)[\p{ID_Start}_$][\p{ID_
 /** The names that a function's source may take from its closure, less its imports. */
 export const variablesIn = (source: string): Set<string> => new Set(source.match(VARIABLE))
 
-/** The `#private` fields of each object, or the variables of each function, whose names it wants. */
-export function readHidden(
-  wanted: readonly { readonly object: object; readonly names: ReadonlySet<string> }[],
+/** Asks for the hidden parts of some objects. `onScopes` gets those of each function, the innermost first. */
+function inspect(
+  objects: readonly object[],
+  onScopes: (index: number, scopes: Scope[]) => void,
 ): Hidden[] {
-  if (wanted.length === 0) return []
+  if (objects.length === 0) return []
   const remotes: Runtime.RemoteObject[] = []
   const takers: ((value: unknown) => void)[] = []
   const take = (remote: Runtime.RemoteObject, taker: (value: unknown) => void): void => {
@@ -98,23 +112,29 @@ export function readHidden(
     takers.push(taker)
   }
   try {
-    box.items = wanted.map(({ object }) => object)
+    box.items = objects
     const mirrors = propertiesAt(callOnBox('return this.items')).result
-    const all = wanted.map(({ names }, index) => {
-      const hidden: Hidden = new Map()
+    const all = objects.map((object, index): Hidden => {
+      const { named, entries }: Hidden = { named: new Map(), entries: [] }
       const { privateProperties = [], internalProperties = [] } = propertiesAt(
         mirrors[index]?.value?.objectId,
       )
       for (const { name, value } of privateProperties) {
-        if (!value || !names.has(name)) continue
+        if (!value) continue
         // A class and its base may each have a field of this name.
-        const key = hidden.has(name) ? `${name} ${hidden.size}` : name
-        hidden.set(key, undefined)
-        take(value, (field) => hidden.set(key, field))
+        const key = named.has(name) ? `${name} ${named.size}` : name
+        named.set(key, undefined)
+        take(value, (field) => named.set(key, field))
       }
-      const scopes = internalProperties.find(({ name }) => name === '[[Scopes]]')?.value
-      if (scopes) take(scopes, (list) => addVariables(hidden, list as ArrayLike<Scope>, names))
-      return hidden
+      for (const { name, value } of internalProperties) {
+        if (value && name === '[[Scopes]]')
+          take(value, (list) =>
+            onScopes(index, Array.from(list as ArrayLike<Scope>).filter(isLocal)),
+          )
+        else if (value && name === '[[Entries]]' && isWeak(object))
+          take(value, (list) => entries.push(...Array.from(list as object[]).map(Object.values)))
+      }
+      return { named, entries }
     })
     fetchAll(remotes).forEach((value, index) => takers[index]?.(value))
     return all
@@ -124,10 +144,49 @@ export function readHidden(
   }
 }
 
-function addVariables(hidden: Hidden, list: ArrayLike<Scope>, names: ReadonlySet<string>): void {
-  const scopes = Array.from(list).filter(({ description }) => !/^(Global|With)/.test(description))
-  for (const name of names) {
-    const scope = scopes.find(({ object }) => Object.hasOwn(object, name))
-    if (scope) hidden.set(name, scope.object[name])
-  }
+const isLocal = ({ description }: Scope): boolean =>
+  !/^(Global|With|Script|Module)/.test(description)
+
+function isWeak(object: object): boolean {
+  const { types } = builtin('node:util')
+  return types.isWeakMap(object) || types.isWeakSet(object)
+}
+
+/** Vite runs a module's code as a block inside a function, and Node runs CommonJS as a function. */
+function withoutModule(scopes: readonly Scope[], whose: 'project' | 'package'): Scope[] {
+  const inner = [...scopes]
+  const isWrapper = Object.keys(inner.at(-1)?.object ?? {}).some((name) => name.startsWith('__vi'))
+  if (isWrapper) inner.pop()
+  if (inner.at(-1)?.description === (isWrapper || whose === 'project' ? 'Block' : 'Closure'))
+    inner.pop()
+  return inner
+}
+
+/** What each object holds out of sight. */
+export function readHidden(wanted: readonly Wanted[]): Hidden[] {
+  const variables = new Map<number, [string, unknown][]>()
+  const all = inspect(
+    wanted.map(({ object }) => object),
+    (index, scopes) => {
+      const { names, scopes: whose } = wanted[index] as Wanted
+      const own = whose === 'all' ? scopes : withoutModule(scopes, whose)
+      const found = [...names].flatMap((name): [string, unknown][] => {
+        const scope = own.find(({ object }) => Object.hasOwn(object, name))
+        return scope ? [[name, scope.object[name]]] : []
+      })
+      variables.set(index, found)
+    },
+  )
+  for (const [index, found] of variables)
+    for (const [name, value] of found) all[index]?.named.set(name, value)
+  return all
+}
+
+/** The names of a module's variables, given a function at its top. Those that Vite adds are left out. */
+export function moduleVariablesOf(code: object): string[] {
+  let names: string[] = []
+  inspect([code], (_, scopes) => (names = scopes.flatMap(({ object }) => Object.keys(object))))
+  return [...new Set(names)].filter(
+    (name) => !/^__vi(?!.*default__$)|^(require|arguments)$/.test(name),
+  )
 }

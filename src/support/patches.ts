@@ -26,6 +26,33 @@ export function like<T extends Method>(original: Method, wrapper: T): T {
   return wrapper
 }
 
+/** For each spy and each patch, the property that it lies on top of. */
+const covered = new WeakMap<object, { target: object; key: PropertyKey; before: Property }>()
+
+type Property = PropertyDescriptor | undefined
+
+const functionOf = (property: Property): unknown =>
+  property?.value ?? property?.get ?? property?.set
+
+/** Notes that a property has been replaced for a while, so that `uncovered` can see past that. */
+export function noteCovered(target: object, key: PropertyKey, before: Property): void {
+  const cover = functionOf(Reflect.getOwnPropertyDescriptor(target, key))
+  if (typeof cover === 'function' && cover !== functionOf(before))
+    covered.set(cover, { target, key, before })
+}
+
+export const isCover = (value: unknown): boolean => covered.has(value as object)
+
+/** An own property, as it would be with no spy and no patch of the harness's on it. */
+export function uncovered(target: object, key: PropertyKey): Property {
+  for (let property = Reflect.getOwnPropertyDescriptor(target, key); ;) {
+    const value = functionOf(property)
+    const cover = typeof value === 'function' ? covered.get(value) : undefined
+    if (cover?.target !== target || cover.key !== key) return property
+    property = cover.before
+  }
+}
+
 /** Changes to objects that are not ours, kept so that all can be taken back. */
 export class Patches {
   readonly #undo: (() => void)[] = []
@@ -57,6 +84,7 @@ export class Patches {
   replace(target: object, key: string, value: Method): void {
     const before = Object.getOwnPropertyDescriptor(target, key)
     Object.defineProperty(target, key, { value, configurable: true, writable: true })
+    noteCovered(target, key, before)
     this.#undo.push(() => {
       if (before) Object.defineProperty(target, key, before)
       else Reflect.deleteProperty(target, key)

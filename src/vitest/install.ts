@@ -10,7 +10,7 @@ import { fileRun, type FileRun } from './frames/file-run.js'
 import type { Frame } from './frames/frame.js'
 import { SuiteFrame } from './frames/suite-frame.js'
 import { TestFrame } from './frames/test-frame.js'
-import { workerCache } from './frames/worker-cache.js'
+import { workerCache } from './sharing/worker-cache.js'
 
 // The hooks that give each running suite and test its frame.
 

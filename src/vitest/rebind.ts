@@ -17,7 +17,7 @@ import { fileRun } from './frames/file-run.js'
 import type { Frame } from './frames/frame.js'
 import { SuiteFrame } from './frames/suite-frame.js'
 import { TestFrame } from './frames/test-frame.js'
-import { workerCache } from './frames/worker-cache.js'
+import { workerCache } from './sharing/worker-cache.js'
 import { callingFrame } from './install.js'
 import { addMatchers } from './matchers.js'
 

@@ -8,7 +8,7 @@ import { ContextError, lines } from '../support/errors.js'
 import { declare, type Declaration, type TestContextOptions } from './frames/declaration.js'
 import { fileRun, type FileRun } from './frames/file-run.js'
 import type { Frame } from './frames/frame.js'
-import { workerCache } from './frames/worker-cache.js'
+import { workerCache } from './sharing/worker-cache.js'
 import { testApplication, type TestApplication } from './test-application.js'
 import { wrap } from './wrap.js'
 

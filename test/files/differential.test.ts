@@ -5,7 +5,7 @@ import { config, Project } from '../support/project'
 import { randomProject } from '../support/random-project'
 
 const first = Number(process.env.DIFFERENTIAL_SEED ?? 1)
-const length = Number(process.env.DIFFERENTIAL_PROJECTS ?? 2)
+const length = Number(process.env.DIFFERENTIAL_PROJECTS ?? 3)
 const seeds = Array.from({ length }, (_, index) => first + index)
 const SETUP = `setupFiles: ['./setup.ts']`
 
@@ -22,22 +22,16 @@ async function found(project: Project, options?: object) {
   return log.toSorted()
 }
 
-test.each(seeds)("with 'every-file', files find just what they would alone (%i)", async (seed) => {
-  const project = new Project(randomProject(seed, { lasting: false }))
+test.each(seeds)('files find just what they would alone, and nothing more (%i)', async (seed) => {
+  const project = new Project(randomProject(seed))
   const alone = await found(project)
-  expect(alone.join()).toContain(' has by_')
-  expect(await found(project, { reload: 'every-file' })).toEqual(alone)
-})
-
-test.each(seeds)('beside what is kept, files lack nothing in any mode (%i)', async (seed) => {
-  const project = new Project(randomProject(seed, { lasting: true }))
-  const alone = await found(project)
-  expect(alone.join()).toContain(' has by_')
-  for (const reload of [undefined, 'as-needed', 'every-file']) {
-    const shared = new Set(await found(project, { reload }))
-    expect(
-      alone.filter((line) => !shared.has(line)),
-      `reload: ${reload}`,
-    ).toEqual([])
-  }
+  expect(alone.join()).toMatch(/ has by_.* has state /)
+  const shared = await found(project, {})
+  const lacking = (these: string[], those: string[]) =>
+    these.filter((line) => !those.includes(line))
+  expect({ missing: lacking(alone, shared), extra: lacking(shared, alone) }, project.root).toEqual({
+    missing: [],
+    extra: [],
+  })
+  expect(shared).toEqual(alone)
 })

@@ -1,14 +1,14 @@
-// When a `keepWarm` context stays, and what it says when it cannot.
+// When a context stays warm, and what the report says when it cannot.
 import { describe, expect, test } from 'vitest'
-import { config, count, fileOn, filesOf, packageOf, passing } from '../support/project'
+import { config, count, fileOn, filesOf, packageOf, passing, Project } from '../support/project'
 
 const project = (setupFile: string, more: Record<string, string> = {}) => ({
   'vitest.config.js': config({
-    plugin: `{ reload: 'every-file' }`,
+    plugin: `{ report: { json: 'report.json' } }`,
     test: `setupFiles: ['${setupFile}']`,
     inOrder: true,
   }),
-  'contexts.ts': `import '${setupFile}'\nexport const a = defineContext({ ...logged('a'), keepWarm: true })`,
+  'contexts.ts': `import '${setupFile}'\nexport const a = defineContext({ ...logged('a') })`,
   ...filesOf(2, () => fileOn('a')),
   ...more,
 })
@@ -20,12 +20,10 @@ test.for([
   expect(count((await passing(files)).log, 'start a')).toBe(1)
 })
 
-test('a setup file with exports is each file’s own, so the context goes, with a notice', async () => {
-  const { log, output } = await passing(
-    project('./setup.js', { 'setup.js': 'export const seen = []' }),
-  )
-  expect(count(log, 'start a')).toBe(2)
-  expect(count(output, 'has `keepWarm`, but its module imports the setup file setup.js')).toBe(1)
+test('a setup file with exports is each file’s own, so the context goes', async () => {
+  const sample = new Project(project('./setup.js', { 'setup.js': 'export const seen = []' }))
+  expect(count((await sample.pass()).log, 'start a')).toBe(2)
+  expect(sample.read('report.json')).toContain('because setup.js runs anew for each file')
 })
 
 test('a file with its own copy of a kept module sees only that copy in a decorator’s list', async () => {
@@ -39,7 +37,7 @@ test('a file with its own copy of a kept module sees only that copy in a decorat
         export const Controller = (target) => void storage().controllers.push({ target })`,
     }),
     'users.ts': `import { Controller } from 'routes'\nexport class Users {}\nController(Users)`,
-    'contexts.ts': `import './users'\nexport const a = defineContext({ ...logged('a'), keepWarm: true })`,
+    'contexts.ts': `import './users'\nexport const a = defineContext({ ...logged('a') })`,
     ...filesOf(3, (index) =>
       index === 1
         ? `import { storage } from 'routes'; process.env.DB_URL = 'mine'; const { Users } = await import('./users'); ${listed}`
@@ -49,26 +47,36 @@ test('a file with its own copy of a kept module sees only that copy in a decorat
   expect(count(log, 'start a')).toBe(1)
 })
 
-test.each([
-  ['close together', false],
-  ['close one after the other', true],
-])('a global that two contexts have set goes when they %s', async (_, keepWarm) => {
-  const sets = (value: string) =>
-    `hooks: [{ onContextStart: () => void (globalThis.app = '${value}') }]`
-  const { output } = await passing({
-    'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, inOrder: true }),
-    'first.ts': `export const first = defineContext({ ${sets('first')} })`,
-    'second.ts': `export const second = defineContext({ ${sets('second')}, keepWarm: ${keepWarm} })`,
-    'a.test.ts': `import { first } from './first'
-      import { second } from './second'
-      test.each([first, second])('starts', async (context) => void (await rebindHolder(context)))`,
-    'b.test.ts': `import { second } from './second'
-      const before = globalThis.app
-      testContext(second, { dirties: 'after-all' })
-      test('has only what an open context has set', () => expect(before).toBe(${keepWarm ? `'second'` : undefined}))`,
-    'c.test.ts': `test('has nothing of either', () => expect(globalThis.app).toBeUndefined())`,
+test('with `keepWarm: false`, each file has its own context and its own modules, and the parent stays', async () => {
+  const { log } = await passing({
+    'vitest.config.js': config({ plugin: '', inOrder: true }),
+    'db.ts': `export const db = define('db')`,
+    'contexts.ts': `import { db } from './db'
+      log('load'); export const a = define('a', { parent: db, keepWarm: false })`,
+    ...filesOf(2, () => fileOn('a')),
   })
-  expect(output).toContain('ran on 1 worker')
+  expect(log.join()).toBe('load,start db,start a,close a,load,start a,close a,close db')
+})
+
+test('a start’s global is there for its timers and for its files’ tests, and for nothing else', async () => {
+  const hook = `{ onContextStart() {
+    globalThis.app = 'first'
+    timer = setInterval(() => globalThis.app || log('a timer has missed it'), 0) }, onContextClose: () => clearInterval(timer) }`
+  const on = (name: string) => `import { ${name} } from './${name}'
+    await sleep(20); log('at load: ' + globalThis.app); testContext(${name}); test('x', () => log('in a test: ' + globalThis.app))`
+  const { log, output } = await passing({
+    'vitest.config.js': config({ plugin: '', inOrder: true }),
+    'first.ts': `let timer; export const first = defineContext({ hooks: [${hook}] })`,
+    'second.ts': `export const second = defineContext({})`,
+    ...filesOf(4, (index) => on(index === 2 ? 'second' : 'first')),
+  })
+  expect(log).toEqual(
+    ['first', 'first', undefined, 'first'].flatMap((value) => [
+      'at load: undefined',
+      `in a test: ${value}`,
+    ]),
+  )
+  expect(output).toContain('2 contexts, 2 starts')
 })
 
 // No comparison can see an assignment of the value that is there already.
@@ -81,8 +89,8 @@ describe('a value that is assigned for the second time', () => {
     const { log } = await passing({
       'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, inOrder: true }),
       'contexts.ts': `const hooks = [{ onContextStart: () => void (process.env.REGION = 'eu') }]
-        export const a = define('a', { hooks, keepWarm: true })
-        export const b = define('b', { hooks, keepWarm: true })`,
+        export const a = define('a', { hooks })
+        export const b = define('b', { hooks })`,
       ...filesOf(4, (index) =>
         index % 2 ? on('b') : on('a', index === 2 ? `{ dirties: 'after-all' }` : '{}'),
       ),
@@ -92,7 +100,7 @@ describe('a value that is assigned for the second time', () => {
 
   test('by a module after `vi.resetModules` is there for the next file', () =>
     passing({
-      'vitest.config.js': config({ plugin: `{ reload: 'as-needed' }`, inOrder: true }),
+      'vitest.config.js': config({ plugin: ``, inOrder: true }),
       'region.ts': `process.env.REGION = 'eu'`,
       'contexts.ts': `export const a = define('a')`,
       'f0.test.ts': `${fileOn('a')}

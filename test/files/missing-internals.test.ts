@@ -9,7 +9,7 @@ const pathsOf = ({ patches = [], calls = [], reads = {} }): string[] => [
   ...calls,
   ...Object.keys(reads),
 ]
-const { main, pool, reload, shortcuts, ...forSharing } = TARGETS
+const { main, pool, shortcuts, ...forSharing } = TARGETS
 const FOR_SHARING = Object.values(forSharing).flatMap(pathsOf)
 
 const FILES = {
@@ -26,7 +26,7 @@ const lacks = (path: string) =>
   `because the insides of Vitest are not as the harness knows them: it lacks ${path}`
 
 test('a worker that lacks anything says what, and each file gets a worker of its own', async () => {
-  const paths = [...new Set([...FOR_SHARING, ...pathsOf(reload)])]
+  const paths = [...new Set(FOR_SHARING)]
   const needless = ['nothing', ...pathsOf(shortcuts)]
   const project = new Project({
     ...FILES,
@@ -55,9 +55,8 @@ test('a worker that lacks anything says what, and each file gets a worker of its
       isNamed: true,
     })
   }
-  for (const path of ['vi.stubGlobal', 'mocker.moduleRunner.cachedRequest'])
+  for (const path of ['vi.stubGlobal', 'mocker.reset'])
     expect(count(output, `every file is isolated, ${lacks(path)}.`)).toBe(1)
-  expect(count(output, `\`reload\` is off, ${lacks('mocker.reset')}.`)).toBe(1)
 })
 
 test.for([main, pool].flatMap(pathsOf))(

@@ -30,10 +30,10 @@ describe.for(['', `{ reload: 'every-file' }`])('with (%s)', (plugin) => {
     const holding = `const rows = ['row']
       const mock = vi.fn(() => rows)
       const it = test.extend({ rows: async ({}, use) => use(mock()) })
-      it('y', ({ rows }) => void (Reflect.rows = new WeakRef(rows)))`
+      it('y', ({ rows }) => void (process._rows = new WeakRef(rows)))`
     // A timer of Vitest's, or V8's compiler, may hold the file for a moment.
-    const last = `for (let turn = 0; turn < 40 && (gc(), Reflect.rows.deref()); turn++) await sleep(25)
-      log(String(Reflect.rows.deref()))`
+    const last = `for (let turn = 0; turn < 40 && (gc(), process._rows.deref()); turn++) await sleep(25)
+      log(String(process._rows.deref()))`
     const files = filesOf(
       4,
       (index) => `${fileOn('a', index === 3 ? last : '')}\n${index === 1 ? holding : ''}`,

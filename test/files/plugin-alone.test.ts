@@ -59,7 +59,7 @@ test.for([1, 2])(
       ...filesOf(
         8,
         (index) =>
-          `${index % 4 > 1 && index < 6 ? `vi.mock('node:os')` : ''}\n${fileOn('a', 'await sleep(100)')}`,
+          `${index % 4 > 1 && index < 6 ? `process.env.OWN = '1'` : ''}\n${fileOn('a', 'await sleep(100)')}`,
       ),
     })
     const live = new Set()
@@ -84,7 +84,7 @@ test.for(['v8', 'istanbul'])('%s covers what runs as a context closes, once', as
       export const a = defineContext({ hooks: [{ onContextClose: closeShared }] })
       export const b = defineContext({ hooks: [{ onContextClose: closeIsolated }] })`,
     ...filesOf(2, () => `import { inTest } from './code'\n${fileOn('a', 'inTest()')}`),
-    'isolated.test.ts': `vi.mock('node:os')\n${fileOn('b')}`,
+    'isolated.test.ts': `process.env.OWN = '1'\n${fileOn('b')}`,
   })
   await project.pass()
   const [{ f }]: any = Object.values(JSON.parse(project.read('coverage/coverage-final.json')))

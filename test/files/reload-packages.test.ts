@@ -51,7 +51,10 @@ const REAL = {
     test('has been cleaned up', () => expect(document.body.innerHTML).toBe(''))`,
 }
 
-test('the state of real packages fails a second file, unless they are named', async () => {
+/** The others keep their state in what they export, which the check sees. */
+const PRIVATE = ['luxon', 'prom-client', 'routing-controllers']
+
+test('the private state of real packages fails a second file, unless they are named', async () => {
   const files = Object.fromEntries(
     Object.entries(REAL).flatMap(([name, text]) =>
       [1, 2].map((round) => [`${round}-${name}.test.ts`, text]),
@@ -64,7 +67,7 @@ test('the state of real packages fails a second file, unless they are named', as
   // One worker has a DOM.
   expect(named.output).toContain('12 files ran on 2 workers\n')
   expect(new Set(unnamed.output.match(/(?<=FAIL +)\S+/g))).toEqual(
-    new Set(Object.keys(REAL).map((name) => `2-${name}.test.ts`)),
+    new Set(PRIVATE.map((name) => `2-${name}.test.ts`)),
   )
 })
 
@@ -119,13 +122,12 @@ test.for([
   },
 )
 
-test('a `keepWarm` context that needs a reloaded package is told why it is not kept', async () => {
+test('a context that needs a reloaded package is not kept', async () => {
   const { output } = await suite(['esm'], {
     ...PACKAGES,
-    'db.ts': `import 'esm'; export const db = defineContext({ name: 'db', modules: [], keepWarm: true })`,
+    'db.ts': `import 'esm'; export const db = defineContext({ name: 'db' })`,
     ...filesOf(2, () => `import { db } from './db'; testContext(db); test('x', () => {})`),
   }).pass()
-  expect(output).toContain('but its module needs esm, which is reloaded for each file')
   expect(output).toContain('2 starts')
 })
 
@@ -139,7 +141,7 @@ test('a holder that Node cannot load twice ends the worker, and the summary says
     ),
   }).pass()
   expect(output).toMatch(
-    /2 files ran on 2 workers.*\n.*needs esm loaded twice.*loaded with `require`/,
+    /2 files ran on 2 workers.*\n.*needs a new copy of esm.*loaded with `require`/,
   )
 })
 
@@ -194,12 +196,11 @@ describe('is refused', () => {
     expect(output).toContain(message)
   })
 
-  test('for a path, and without `reload`', async () => {
+  test('for a path', async () => {
     const { contextHarness } = await import('context-harness/plugin')
     expect(() =>
       contextHarness({ reload: 'every-file', reloadPackages: ['react-dom/client'] }),
     ).toThrow('with no path after them')
-    expect(() => contextHarness({ reloadPackages: ['luxon'] })).toThrow('without `reload`')
   })
 })
 

@@ -115,22 +115,6 @@ describe('where no module can stay, the worker is compared only after the outerm
       ),
     })
   })
-
-  test('`keepWarm` that the plan cannot see costs one more start, and loses no change', async () => {
-    const { log } = await passing({
-      ...reloading(),
-      ...packageOf('presets', { 'index.js': 'export const warm = { keepWarm: true }' }),
-      'region.js': `globalThis.region = 'eu'`,
-      'contexts.ts': `import './region.js'; import { warm } from 'presets'
-        export const a = defineContext({ ...logged('a'), ...warm })`,
-      ...filesOf(5, (index) =>
-        index === 3
-          ? `import './region.js'\ntest('x', () => expect(region).toBe('eu'))`
-          : fileOn('a', `expect(region).toBe('eu')`),
-      ),
-    })
-    expect(count(log, 'start a')).toBe(2)
-  })
 })
 
 describe('a test imports a module with many imports of its own', () => {

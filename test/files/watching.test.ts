@@ -141,7 +141,7 @@ test('an edit of the config, or of what Node has loaded, takes a new worker', as
   const restart = ['close db', 'start db']
   await watch.run()
   expect(await rerunAfter({})).toEqual(['6,1,'])
-  expect(await rerunAfter(tax(9))).toEqual([...restart, '9,1,'])
+  expect(await rerunAfter(tax(9))).toEqual(['9,1,'])
   expect(await rerunAfter(packageOf('shelf', { 'index.js': 'export const size = 2' }))).toEqual([
     ...restart,
     '9,2,',

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { createServer } from 'node:net'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { config, fileOn, filesOf, Project, vitestMajor } from '../support/project'
+import { config, fileOn, filesOf, packageOf, Project, vitestMajor } from '../support/project'
 
 const reporting = (test = '', inOrder = true) => ({
   'vitest.config.js': config({
@@ -28,7 +28,7 @@ describe('why a context started again', () => {
       fileOn('a', 'await app.context.close()'),
       fileOn('a'),
       `vi.stubEnv('CURRENCY', 'secret')\n${fileOn('a')}`,
-      `vi.mock('node:os')\n${fileOn('a')}`,
+      `process.env.OWN = '1'\n${fileOn('a')}`,
     ]
     const { report, output, project } = await diagnose({
       ...reporting(`setupFiles: ['./setup.ts']`),
@@ -42,7 +42,7 @@ describe('why a context started again', () => {
       expect.stringMatching(/^dirtied.*markDirty\(\) in test "is on a" \(f002.test.ts\)/),
       expect.stringMatching(/^closed.*close\(\) at f003.test.ts:7/),
       expect.stringMatching(/^stubs.*CURRENCY/),
-      expect.stringMatching(/^isolated.*mocks modules/),
+      expect.stringMatching(/^isolated.*sets process.env/),
     ])
     expect(report).toMatchObject({
       version: 1,
@@ -127,14 +127,14 @@ describe('why a context started again', () => {
 })
 
 test('a failure on a shared worker comes with the files before it, and a replay that repeats it', async () => {
-  const body = ['state.push(1)', '', 'expect(state).toEqual([])', '']
+  const body = ['state().push(1)', '', 'expect(state()).toEqual([])', '']
   const project = new Project({
     ...contexts,
-    'state.ts': 'export const state = []',
+    ...packageOf('state', { 'index.js': 'const all = []\nexport const state = () => all' }),
     ...reporting(),
     ...filesOf(
       4,
-      (index) => `import { state } from './state'\n${fileOn('a', `log(${index}); ${body[index]}`)}`,
+      (index) => `import { state } from 'state'\n${fileOn('a', `log(${index}); ${body[index]}`)}`,
     ),
   })
   const { output } = await project.fail()

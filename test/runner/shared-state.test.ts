@@ -75,7 +75,7 @@ test.for(['forks', 'threads'])(
       'under a token: repo keys[…].uses',
       'date: repo at',
       'bytes: repo bytes',
-      'points: repo current.name',
+      'points: repo current',
       'closure: ids next<step><last>',
     ])
     expect(output).toContain(`repo.stats.totals.sold[1], by 12 tests, such as "deep" (a.test.ts)`)
@@ -95,8 +95,9 @@ test.for([false, true])(
     const project = detecting({
       'setup.ts': `setupContexts({ detectSharedState: true, detectStaleBeans: ${guard} })`,
       ...packageOf('library', {
-        'index.js': `export class Pool { #uses = 0; idle = []; use() { this.idle.push(++this.#uses) } }
-        export function server() { const state = { served: 0 }; return { state, serve: () => state.served++, close: () => state.closed, listen: () => state.port } }`,
+        'index.js': `import { Server, Socket } from 'node:net'
+        export class Pool { #uses = 0; idle = []; use() { this.#uses++; this.idle.push(new Socket()) } }
+        export function server() { const state = { served: 0, server: new Server() }; return { state, serve: () => state.served++, close: () => state.closed, listen: () => state.port } }`,
       }),
       ...suite(
         `import { Pool, server } from 'library'\n${SHOP}
@@ -191,10 +192,10 @@ test('among concurrent tests it names all that were running, and a retried test 
   expect(output).toContain('some ran together, so it may be any of those')
 })
 
-describe('a test that fails after another file has changed a bean', () => {
+describe('a test that fails after another file has changed a bean in `shared`', () => {
   const files = {
     'contexts.ts': `export const Cart = classOf('Cart')\nexport const FLAGS = Symbol.for('flags')
-      export const shop = defineContext({ lazy: true, modules: [dynamic(Cart, () => ({ lines: [] })), constant(FLAGS, { beta: false })] })`,
+      export const shop = defineContext({ lazy: true, shared: [Cart, FLAGS], modules: [dynamic(Cart, () => ({ lines: [] })), constant(FLAGS, { beta: false })] })`,
     'a.test.ts': `import { Cart, FLAGS, shop } from './contexts'
       beforeEach(() => rebindHolder(shop))
       test('fills \\u001b[31m<b>', () => { ContextHolder.get(Cart).lines.push(1); ContextHolder.get(FLAGS).beta = true })`,
@@ -203,27 +204,24 @@ describe('a test that fails after another file has changed a bean', () => {
   }
   const culprit = `Cart.lines was changed by "fills \\u{1b}[31m<b>" (a.test.ts). Add Cart to \`perTest\``
 
-  test.for(['', `reload: 'as-needed',`])(
-    'says so, with names that stay text (%s)',
-    async (more) => {
-      const project = detecting(files, '', more)
-      const { output } = await project.fail()
-      expect(output).toMatch(
-        /to deeply equal \[\]\n\ncontext-harness: an earlier test on this worker/,
-      )
-      expect(output).toContain(culprit)
-      expect(output).toContain(
-        `perTest: [Cart]\n  A constant cannot be built anew, so replace Symbol.for('flags') with`,
-      )
-      expect(project.read('report.html')).not.toContain('[31m<b>')
-      expect(reportOf(project).sharedState[1]).toEqual({
-        bean: 'flags',
-        path: 'beta',
-        test: 'fills \u001b[31m<b>',
-        file: 'a.test.ts',
-      })
-    },
-  )
+  test('says so, with names that stay text', async () => {
+    const project = detecting(files)
+    const { output } = await project.fail()
+    expect(output).toMatch(
+      /to deeply equal \[\]\n\ncontext-harness: an earlier test on this worker/,
+    )
+    expect(output).toContain(culprit)
+    expect(output).toContain(
+      `perTest: [Cart]\n  A constant cannot be built anew, so replace Symbol.for('flags') with`,
+    )
+    expect(project.read('report.html')).not.toContain('[31m<b>')
+    expect(reportOf(project).sharedState[1]).toEqual({
+      bean: 'flags',
+      path: 'beta',
+      test: 'fills \u001b[31m<b>',
+      file: 'a.test.ts',
+    })
+  })
 
   test('says so without the plugin, where each bean gets a notice', async () => {
     const project = detecting({

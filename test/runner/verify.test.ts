@@ -19,10 +19,10 @@ const command = (cwd: string, args: string[], watch?) =>
   })
 const verify = (project: Project, ...args: string[]) => command(project.root, ['verify', ...args])
 
-/** A project without the plugin, whose files have the package's `flags`. They load nothing else, to be quick. */
+/** A project without the plugin, whose files have a package's `flags`, which no check can see. They load nothing else, to be quick. */
 const suite = (bodies: string[], more = {}) =>
   new Project({
-    ...packageOf('flags', { 'index.js': 'export const flags = {}' }),
+    ...packageOf('flags', { 'index.js': 'export const flags = new Proxy({}, {})' }),
     ...packageOf('harmless', { 'index.js': '' }),
     'vitest.config.js': 'export default { test: { maxWorkers: 1, pool: "threads" } }',
     ...filesOf(
@@ -91,29 +91,22 @@ test('one culprit among 64 files takes a binary search', async () => {
   expect(output.match(/^Run \d+(?=:.*looking for the cause)/gm).length).toBeLessThanOrEqual(6 + 5)
 })
 
-test('a shared bean gets `perTest`, and a module’s variable `isolate`, in a project of a monorepo', async () => {
+test('state that no option mends gets `isolate`, in a project of a monorepo', async () => {
   const uses = (body: string) =>
-    `import { app, Cart, seen } from './app'; testContext(app); test('x', () => { ${body} })`
+    `import { app } from './app'; testContext(app); test('x', () => { ${body} })`
   const project = new Project({
     'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
       export default { plugins: [contextHarness({ report: { json: 'report.json' } })],
         test: { maxWorkers: 1, projects: [{ test: { name: 'api', pool: 'threads' } }] } }`,
-    'app.ts': `import { injectable } from 'inversify'
-      @injectable() export class Cart { lines = [] }
-      export const seen = []
-      export const app = defineContext({ name: 'app', modules: [singletons(Cart)] })`,
-    'a.test.ts': uses(`ContextHolder.get(Cart).lines.push(1)`),
-    'b.test.ts': uses(`expect(ContextHolder.get(Cart).lines).toEqual([])`),
-    'c[1].test.ts': uses(`seen.push(1)`),
-    'd.test.ts': uses(`expect(seen).toEqual([])`),
+    'app.ts': `export const app = defineContext({ name: 'app', modules: [dynamic('seen', () => new Proxy([], {}))] })`,
+    'c[1].test.ts': uses(`ContextHolder.get('seen').push(1)`),
+    'd.test.ts': uses(`expect(ContextHolder.get('seen')).toEqual([])`),
   })
   const { code, stdout, output } = await verify(project)
   expect(code, output).toBe(1)
-  expect(stdout).toContain('[api] b.test.ts differs after [api] a.test.ts\n')
   expect(stdout).toContain('[api] d.test.ts differs after [api] c[1].test.ts\n')
   expect(stdout).toContain(`and nothing differed:
-  Add to the options of contextHarness: isolate: ['c\\\\[1\\\\].test.ts']
-  Add to the definition of the context: perTest: [Cart]`)
+  Add to the options of contextHarness: isolate: ['c\\\\[1\\\\].test.ts']`)
   expect(readdirSync(project.root)).not.toContain('report.json')
 })
 

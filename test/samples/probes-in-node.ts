@@ -51,6 +51,18 @@ export const IN_NODE: Probes = {
       process.chdir(import.meta.dirname + '/..')
     },
   },
+  'the umask': {
+    read: () => process.umask(),
+    leave() {
+      process.umask(0o77)
+    },
+  },
+  'a mark': {
+    read: () => performance.getEntriesByName('shop').length,
+    leave() {
+      performance.mark('shop')
+    },
+  },
   'an argument': {
     read: () => process.argv.includes('--shop'),
     leave() {

@@ -2,6 +2,7 @@
 // one project can be compared.
 import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs'
 import { basename, join, relative, resolve } from 'node:path'
+import { expect } from 'vitest'
 import { config, count, Project } from './project'
 
 const SAMPLES = resolve('test/samples')
@@ -12,18 +13,20 @@ export interface Sample {
   /** Its test files, without their endings. A file may run several times. */
   order: string[]
   /** Options for `test` in the config, and more of them for the run without the plugin. */
-  config?: { isolate?: boolean }
+  config?: object
   configWithoutPlugin?: object
   /** It is run once in each of these. */
   environments?: string[]
-  /** How often the context `a` starts: with the plugin, or in each mode of `reload`. */
-  starts: any
+  /** How often the context `a` starts with the plugin. */
+  starts: number
+  /** Options for the plugin. */
+  plugin?: object
   /** How many workers run the files, and the reasons that the report gives for isolated ones. */
   workers?: number
   isolated?: string[]
 }
 
-export type Way = 'plain' | 'plugin' | 'as-needed' | 'every-file'
+export type Way = 'plain' | 'plugin'
 
 type Located = Sample & { folder: string; environment?: string }
 
@@ -67,8 +70,7 @@ function projectOf({ folder, environment }: Located, way: Way, order: string[]) 
     ...(environment ? [`environment: '${environment}'`] : []),
     ...(way === 'plain' ? ['...sample.configWithoutPlugin'] : []),
   ]
-  const reload = way.includes('-') ? `reload: '${way}', ` : ''
-  const plugin = `{ ${reload}summary: false, report: { json: 'report.json' } }`
+  const plugin = `{ ...sample.plugin, summary: false, report: { json: 'report.json' } }`
   const text = config({ plugin, test: options.join(), inOrder: true })
   files['vitest.config.js'] = `import sample from './sample.js'
 ${text.replace(/plugins: \[.*\]/, way === 'plain' ? 'plugins: []' : '$&')}`
@@ -81,9 +83,9 @@ ${text.replace(/plugins: \[.*\]/, way === 'plain' ? 'plugins: []' : '$&')}`
 }
 
 /** `files` is what must not depend on the way, and `cost` what should. */
-export async function runSample(sample: Located, way: Way) {
+async function runSample(sample: Located, way: Way) {
   // Vitest isolates each file, so one that runs several times has the same result each time.
-  const isIsolated = way === 'plain' && sample.config?.isolate !== false
+  const isIsolated = way === 'plain'
   const order = isIsolated ? [...new Set(sample.order)] : sample.order
   const project = projectOf(sample, way, order)
   const reporters = ['--reporter=json', '--reporter=dot', '--outputFile=results.json']
@@ -122,7 +124,21 @@ export async function runSample(sample: Located, way: Way) {
 }
 
 /** The probes that read otherwise than in plain Vitest, each with its file and both values. */
-export const differingProbes = (seen: string[], plain: string[]) =>
+const differingProbes = (seen: string[], plain: string[]) =>
   plain.flatMap((line, index) =>
     line === seen[index] ? [] : `expected "${line}", but saw "${seen[index]}"`,
   )
+
+/** Runs a sample with the plugin and without, and checks that only the cost differs. */
+export async function compareWithPlain(sample: Located) {
+  const [plain, { result, cost, output }] = await Promise.all([
+    runSample(sample, 'plain'),
+    runSample(sample, 'plugin'),
+  ])
+  expect(plain.failures, plain.output).toEqual([])
+  expect(plain.result.seen).not.toEqual([])
+  expect(differingProbes(result.seen, plain.result.seen), output).toEqual([])
+  expect(result, output).toEqual(plain.result)
+  const { starts, workers = 1, isolated = [] } = sample
+  expect(cost, output).toEqual({ starts, closes: starts, workers, isolated })
+}

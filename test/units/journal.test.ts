@@ -1,9 +1,10 @@
 import { defineContext, startContext } from 'context-harness'
 import { afterEach, expect, onTestFinished, test } from 'vitest'
 import { contextBehind } from '../../src/core/state/running-context'
-import { Journal } from '../../src/isolation/journal'
-import { ModuleRecord } from '../../src/isolation/module-record'
-import { FILE, SETUP, WORKER } from '../../src/isolation/owners'
+import { changesOfFile } from '../../src/isolation/journal/circumstances'
+import { Journal } from '../../src/isolation/journal/journal'
+import { ModuleRecord } from '../../src/isolation/journal/module-record'
+import { FILE, SETUP, WORKER } from '../../src/isolation/journal/owners'
 import { plainProperties } from '../../src/isolation/tables/shapes'
 import { variables } from '../../src/isolation/tables/variables'
 
@@ -11,11 +12,11 @@ import { variables } from '../../src/isolation/tables/variables'
 function watching(world: Record<string, unknown> = {}) {
   const journal = new Journal()
   const table = plainProperties('world', world)
-  journal.baseline.watch([table])
+  journal.putBackFromNow([table])
   journal.owners.phase = 'tests'
   const endFile = () => {
-    const stuck = journal.baseline.putBack()
     journal.endFile()
+    const stuck = journal.baseline.putBack()
     journal.owners.phase = 'tests'
     return stuck
   }
@@ -44,6 +45,11 @@ async function load(journal: Journal, body: () => unknown) {
   return module
 }
 
+const stubsOfFile = (journal: Journal) => (
+  journal.collectChanges(),
+  changesOfFile(journal).map(({ key }) => key)
+)
+
 afterEach(() => void delete process.env.SHOP)
 
 test('each change goes to whoever was at work', async () => {
@@ -55,6 +61,7 @@ test('each change goes to whoever was at work', async () => {
   journal.owners.phase = 'load'
   await load(journal, () => (world.byModule = 1))
   world.byFile = 1
+  journal.enter(context)
   during(context, () => (world.byContext = 1))
   during(WORKER, () => (world.byWorker = 1))
 
@@ -96,28 +103,30 @@ test('a module’s change ends with the file, and is the module’s again when a
   expect(journal.lines.map(({ owner }) => owner)).toEqual([module])
 })
 
-test('a context’s change outlasts the file, until the context is released', async () => {
+test('a context’s change ends with the file, and is made again when a later file gets the context', async () => {
   const { journal, world, endFile, during } = watching()
-  journal.releasesContexts = true
   const { owner } = await contextIn(journal)
+  journal.enter(owner)
   during(owner, () => (world.client = 'of the context'))
   world.client = 'of the test'
   endFile()
-  expect(world).toEqual({ client: 'of the context' })
-  journal.release(owner)
-  endFile()
   expect(world).toEqual({})
+  journal.enter(owner)
+  expect(world).toEqual({ client: 'of the context' })
 })
 
-test('a close that restores what its start found does not make a file’s change last', async () => {
+test('an earlier file’s context finds its own values as it leaves, and the running file keeps its', async () => {
   const { journal, world, endFile, during } = watching({ fetch: 'real' })
   const { owner } = await contextIn(journal)
   journal.enter(owner)
-  world.fetch = 'of the file'
   during(owner, () => (world.fetch = 'of the context'))
-  during(owner, () => (world.fetch = 'of the file'))
   endFile()
-  expect(world).toEqual({ fetch: 'real' })
+  world.fetch = 'of the file'
+  during(owner, () => {
+    expect(world.fetch).toBe('of the context')
+    delete world.fetch
+  })
+  expect(world).toEqual({ fetch: 'of the file' })
 })
 
 test('undoing a file’s stubs returns to the value before its first, and spares those of setup files', () => {
@@ -126,36 +135,36 @@ test('undoing a file’s stubs returns to the value before its first, and spares
   stub(SETUP, 'other', 'of the setup')
   stub(FILE, 'shared', 'first')
   stub(FILE, 'shared', 'second')
-  expect(journal.fileStubs.map(({ key }) => key)).toEqual(['shared'])
   journal.undoFileStubs()
   expect(world).toEqual({ shared: 'of the setup', other: 'of the setup' })
-  expect(journal.fileStubs).toEqual([])
 })
 
 test('a variable that a test assigns is a stub of the file, until it has its old value again', () => {
   const { journal } = watching()
   process.env.SHOP = 'closed'
-  expect(journal.fileStubs.map(({ key }) => key)).toEqual(['SHOP'])
+  expect(stubsOfFile(journal)).toEqual(['SHOP'])
   delete process.env.SHOP
-  expect(journal.fileStubs).toEqual([])
+  expect(stubsOfFile(journal)).toEqual([])
 })
 
 test('a variable that a setup file’s hook stubs is no stub of the file', () => {
   const { journal } = watching()
   const place = { table: variables, key: 'SHOP', undoneBy: 'unstubAllEnvs' } as const
   journal.stub(SETUP, place, () => (process.env.SHOP = 'open'))
-  expect(journal.fileStubs).toEqual([])
+  expect(stubsOfFile(journal)).toEqual([])
 })
 
 test('a variable in a copy of `process.env` is a stub too, and both objects are put back', () => {
   const { env } = process
   onTestFinished(() => void (process.env = env))
   const { journal, endFile } = watching()
-  journal.baseline.watch([{ ...plainProperties('process', process), keys: () => ['env'] }])
+  journal.baseline.watch([
+    { ...plainProperties('process', process), keys: () => ['env'], isAmbient: false },
+  ])
   env.SHOP = 'in the real one'
   process.env = { ...env, COPIED: '1' }
   delete process.env.SHOP
-  expect(journal.fileStubs.map(({ key }) => key)).toEqual(['COPIED'])
+  expect(stubsOfFile(journal)).toEqual(['COPIED'])
   expect(endFile()).toEqual([])
   expect([process.env === env, env.SHOP, env.COPIED]).toEqual([true, undefined, undefined])
 })
@@ -169,5 +178,5 @@ test('a context’s stubs outlast the file’s, and end with the context', async
   expect(world).toEqual({ clock: 'of the context' })
   await close()
   expect(world).toEqual({ clock: 'real' })
-  expect(journal.contextStubs).toEqual([])
+  expect(journal.stubs.of(owner)).toEqual([])
 })

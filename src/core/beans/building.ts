@@ -12,7 +12,7 @@ import { store } from '../state/store.js'
 import { watchBinds } from './bound-methods.js'
 import { discard } from './destroy.js'
 import { enrol, startLateBeans } from './hooks.js'
-import { noteBuilt, recordOrigin } from './origins.js'
+import { noteBuilt, noteKept, recordOrigin } from './origins.js'
 import { holdRequestBeans } from './request-scope.js'
 import { variesWithRequester } from './requesters.js'
 
@@ -106,12 +106,12 @@ class ScopedBuild implements OpenBuild {
     this.#build = build
     this.#requester = requester
     this.#scope = { context: bean.slot.context, layer: requester.layer, pinned: true, bean, build }
-    this.#unwatch = watchBinds(bean.slot.context)
     const { slot, layer } = bean
     const isLateAndShared = slot.context.state !== 'starting' && !layer && !slot.isGuest
     const isInsideOne =
       build.parent !== undefined && !build.parent.bean.layer && !build.parent.bean.slot.isGuest
-    this.#endWork = isLateAndShared && !isInsideOne ? slot.context.beginWork() : undefined
+    this.#endWork = isLateAndShared && !isInsideOne ? slot.context.beginWork('build') : undefined
+    this.#unwatch = watchBinds(bean.slot.context)
     store.track(build)
     pin(this.#scope)
     enterScope(this.#scope)
@@ -184,6 +184,7 @@ function claimingLayer(slot: Slot, layer: Layer | undefined): Layer | undefined 
 export function keep(bean: Bean, value: unknown, ms = 0): boolean {
   bean.finish({ value, ms, isFirstOwner: recordOrigin(value, bean.slot, bean) })
   const isKept = store.keep(bean)
+  if (isKept) noteKept(bean)
   if (isKept) enrol(bean)
   else discard(bean)
   return isKept

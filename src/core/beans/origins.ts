@@ -22,6 +22,8 @@ export interface Tracing {
   readonly guard: ((value: object, slot: Slot) => void) | undefined
   /** Set while shared state is detected. It is called when a look-up has built and started its beans. */
   readonly built?: (() => void) | undefined
+  /** Set while contexts outlast files. It hears of each new singleton, and of the end of each look-up that built any. */
+  readonly watcher?: { kept(bean: Bean): void; built(): void } | undefined
 }
 
 const origins = processGlobal('origins', () => ({
@@ -41,7 +43,12 @@ export function isTracing(): boolean {
 }
 
 export function noteBuilt(): void {
+  origins.tracing.watcher?.built()
   origins.tracing.built?.()
+}
+
+export function noteKept(bean: Bean): void {
+  origins.tracing.watcher?.kept(bean)
 }
 
 export function isGuarding(): boolean {

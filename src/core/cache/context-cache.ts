@@ -33,13 +33,11 @@ export interface Limits extends Timeouts {
 
 export const DEFAULT_LIMITS: Limits = { ...DEFAULT_TIMEOUTS, maxContexts: 32 }
 
-export const DROPPED = 'because its modules were to be evaluated again'
-
 export interface Request {
   /** The file or suite that asks. It counts as one hit, however often it asks. */
   readonly visitor: object
-  /** Keeps the context apart from those of equal definitions under any other variant. */
-  readonly variant?: string
+  /** Keeps a context apart from those of equal definitions under any other variant. It is asked for parents too. */
+  readonly variantOf?: (definition: Definition) => string
   /** Asks the caller to release its own leases on a context that has to close. */
   readonly giveUp?: (context: RunningContext) => Promise<void>
   /** Whether a context may be paused though it is leased, since the caller is turning away from it. */
@@ -53,7 +51,7 @@ export class ContextCache {
   /** The least recently used comes first, and a parent after its children. */
   readonly #entries = new Set<Entry>()
   readonly #byKey = new Map<string, Entry>()
-  readonly #failures = new Map<string, unknown>()
+  readonly #failures = new Map<string, { definition: Definition; error: unknown }>()
   readonly #past = new Map<string, Past>()
   readonly #errors: unknown[] = []
   readonly #counts = { starts: 0, hits: 0, evictions: 0, failures: 0 }
@@ -85,21 +83,21 @@ export class ContextCache {
 
   acquire(definition: Definition, request: Request): Promise<Lease> {
     return this.#inTurn(async () => {
-      const { variant = '', visitor } = request
+      const { variantOf = () => '', visitor } = request
       const definitions = lineageOf(definition)
-      const keys = definitions.map(({ key }) => variant + key)
+      const keys = definitions.map((each) => variantOf(each) + each.key)
       const failed = keys.find((key) => this.#failures.has(key))
-      if (failed !== undefined) throw this.#failures.get(failed)
+      if (failed !== undefined) throw this.#failures.get(failed)?.error
       await this.#makeWay(keys)
       await this.#pauseOthers(keys, request.leaves)
+      await this.#prepareWarm(keys)
 
       let entry: Entry | undefined
       let warm = false
       for (const each of definitions) {
-        const key = variant + each.key
-        const found = await this.#resume(key)
+        const found = await this.#resume(variantOf(each) + each.key)
         warm = found !== undefined
-        entry = found ?? (await this.#start(each, key, entry, request))
+        entry = found ?? (await this.#start(each, variantOf(each), entry, request))
         entry.context.limitTo(this.limits)
       }
       const leaf = entry as Entry
@@ -137,9 +135,17 @@ export class ContextCache {
     }
   }
 
-  /** Closes the contexts whose modules are dropped, with their children. */
-  closeDropped(survives: (definition: Definition) => boolean): Promise<void> {
-    return this.#closeAllBut(survives, 'reloaded', DROPPED)
+  /** The definitions of the contexts that could serve another request, and of the starts that have failed. */
+  definitions(): Definition[] {
+    const fit = this.contexts().filter(({ isFit }) => isFit)
+    return [...fit, ...this.#failures.values()].map(({ definition }) => definition)
+  }
+
+  /** Closes the contexts for which there is a reason to, with their children, and forgets such failures. */
+  closeDropped(reasonFor: (definition: Definition) => string | undefined): Promise<void> {
+    for (const [key, { definition }] of this.#failures)
+      if (reasonFor(definition)) this.#failures.delete(key)
+    return this.#closeEach(reasonFor, 'reloaded')
   }
 
   /** Has each broken start tried again. */
@@ -148,7 +154,7 @@ export class ContextCache {
   }
 
   closeAll(): Promise<void> {
-    return this.#closeAllBut(() => false, 'worker-end', 'at the end of its worker')
+    return this.#closeEach(() => 'at the end of its worker', 'worker-end')
   }
 
   /** What failed in closes and pauses. Whoever set those off is not to blame, so they wait here. */
@@ -156,10 +162,15 @@ export class ContextCache {
     return this.#errors.splice(0)
   }
 
-  #closeAllBut(stays: (kept: Definition) => boolean, ending: Ending, why: string): Promise<void> {
+  #closeEach(
+    reasonFor: (definition: Definition) => string | undefined,
+    ending: Ending,
+  ): Promise<void> {
     return this.#inTurn(async () => {
-      for (const entry of this.#entries)
-        if (!stays(entry.context.definition)) await this.#close(entry, ending, why)
+      for (const entry of this.#entries) {
+        const why = reasonFor(entry.context.definition)
+        if (why) await this.#close(entry, ending, why)
+      }
     })
   }
 
@@ -216,6 +227,15 @@ export class ContextCache {
     }
   }
 
+  async #prepareWarm(keys: readonly string[]): Promise<void> {
+    const warm: RunningContext[] = []
+    for (const key of keys)
+      warm.push(...[await this.#resume(key)].flatMap((entry) => entry?.context ?? []))
+    if (warm.length === 0) return
+    await this.#observer.preparing?.(warm).catch((error: unknown) => this.#errors.push(error))
+    await this.#sweep()
+  }
+
   async #resume(key: string): Promise<Entry | undefined> {
     const entry = this.#byKey.get(key)
     if (entry?.context.isFit && entry.context.state === 'paused')
@@ -234,10 +254,11 @@ export class ContextCache {
 
   async #start(
     definition: Definition,
-    key: string,
+    variant: string,
     parent: Entry | undefined,
     { giveUp }: Request,
   ): Promise<Entry> {
+    const key = variant + definition.key
     const vacate = async (occupant: RunningContext): Promise<void> => {
       await giveUp?.(occupant)
       const entry = [...this.#entries].find(({ context }) => context === occupant)
@@ -255,7 +276,7 @@ export class ContextCache {
           timeouts: this.limits,
           kind: 'cached',
           vacate,
-          onWork: (context) => this.#observer.working?.(context),
+          onWork: (context, work) => this.#observer.working?.(context, work, variant),
         }),
       )
       const entry = new Entry(key, context, parent)
@@ -265,7 +286,8 @@ export class ContextCache {
       return entry
     } catch (error) {
       this.#counts.failures++
-      if (!((error as Error).cause instanceof OccupiedError)) this.#failures.set(key, error)
+      if (!((error as Error).cause instanceof OccupiedError))
+        this.#failures.set(key, { definition, error })
       throw error
     }
   }
@@ -280,6 +302,6 @@ export class ContextCache {
     entry.parent?.children.delete(entry)
     if (this.#byKey.get(entry.key) === entry) this.#byKey.delete(entry.key)
     this.#past.set(entry.key, { ending, detail })
-    await this.#observer.closed(entry.context, ending)
+    await this.#observer.closed(entry.context, { ending, detail })
   }
 }

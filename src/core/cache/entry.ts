@@ -1,5 +1,5 @@
 import type { Definition } from '../definition/definition.js'
-import type { RunningContext } from '../state/running-context.js'
+import type { RunningContext, Work } from '../state/running-context.js'
 
 /** Why a context left the cache, and so why its next start was needed. */
 export type Ending =
@@ -41,11 +41,13 @@ export interface Observer {
     start: () => Promise<RunningContext>,
   ): Promise<RunningContext>
   /** A context's own code is about to run, for no test. The result is called when it has. */
-  working?(context: RunningContext): () => void
+  working?(context: RunningContext, work: Work, variant: string): () => void
+  /** Warm contexts, parents first, are about to serve a request. Any that it leaves dirty starts again. */
+  preparing?(contexts: readonly RunningContext[]): Promise<void>
   /** Wraps each close, which does not fail. */
   closing?(close: () => Promise<void>): Promise<void>
   reused(definition: Definition, context: RunningContext): void
-  closed(context: RunningContext, ending: Ending): Promise<void>
+  closed(context: RunningContext, past: Past): Promise<void>
   /** Whether no file that is yet to run needs this context. */
   isUnneeded(context: RunningContext): boolean
 }

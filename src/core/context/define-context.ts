@@ -124,13 +124,21 @@ export interface ContextOptions {
    */
   readonly autoMock?: boolean
   /**
-   * With the plugin's `reload`, keeps this context, its module and all that this imports from one file
-   * to the next, and from one run to the next in watch mode. It is not part of the key.
+   * With false, the context and its modules are new for each test file. That is the remedy for state which
+   * the harness cannot see. It is not part of the key, and the default is true.
    *
    * @example
-   * defineContext({ name: 'database', modules: [databaseModule], keepWarm: true })
+   * shop.with({ keepWarm: false })
    */
   readonly keepWarm?: boolean
+  /**
+   * Beans, by their ids, and modules, by their namespaces, whose state may pass from one test file to the
+   * next. Any other that a file changes is made anew. It is not part of the key.
+   *
+   * @example
+   * defineContext({ modules: [shopModule], shared: [PriceCache, logging] })
+   */
+  readonly shared?: readonly (Id | object)[]
 }
 
 /**
@@ -153,6 +161,11 @@ export interface ContextDefinition {
   with(options: ContextOptions): ContextDefinition
 }
 
+/** A package in CommonJS comes with a `default`, and no mark of a namespace. */
+const isNamespace = (value: unknown): boolean =>
+  isRecord(value) &&
+  (Reflect.get(value as object, Symbol.toStringTag) === 'Module' || 'default' in (value as object))
+
 const RULES: Record<keyof ContextOptions, Rule> = {
   name: [isString, 'a string'],
   modules: [
@@ -172,6 +185,10 @@ const RULES: Record<keyof ContextOptions, Rule> = {
   mocks: [listOf(isId), 'a list of ids'],
   autoMock: aBoolean,
   keepWarm: aBoolean,
+  shared: [
+    listOf((value) => isId(value) || isNamespace(value)),
+    "a list of ids, and of namespaces as from `import * as logging from './logging'`",
+  ],
   hooks: [
     listOf((value) => LISTED_HOOK_NAMES.some((name) => hasHook(value, name))),
     `a list of objects that have one of ${LISTED_HOOK_NAMES.join(', ')}`,
@@ -248,7 +265,8 @@ function define(
     hooks: append(base?.hooks, options.hooks),
     mocks: append(base?.mocks, options.mocks),
     autoMock: options.autoMock ?? base?.autoMock ?? false,
-    keepWarm: options.keepWarm ?? base?.keepWarm ?? false,
+    keepWarm: options.keepWarm ?? base?.keepWarm ?? true,
+    shared: append(base?.shared, options.shared),
   }
   const extend = (more: ContextOptions): ContextDefinition =>
     define('definition.with', definitionBehind(handle), more, callerOf(extend))

@@ -29,6 +29,8 @@ export interface Definition {
   readonly mocks: readonly Id[]
   readonly autoMock: boolean
   readonly keepWarm: boolean
+  /** The ids of beans, and the namespaces of modules. */
+  readonly shared: readonly (Id | object)[]
   /** Equal for definitions that share one context. */
   readonly key: string
 }

@@ -25,6 +25,8 @@ export interface Captured {
   /** The same for equal plain data, in any key order. */
   readonly key: string
   readonly value: unknown
+  /** The objects in it that count by their identity. */
+  readonly objects: readonly object[]
 }
 
 const TOO_LARGE = Symbol('too large to compare by value')
@@ -33,12 +35,16 @@ const TOO_LARGE = Symbol('too large to compare by value')
 export function capture(root: unknown): Captured {
   const path: object[] = []
   const copies: object[] = []
+  const objects: object[] = []
   let budget = MAX_VALUES
 
-  function visit(value: unknown): Captured {
+  function visit(value: unknown): Omit<Captured, 'objects'> {
     if (--budget < 0 || path.length > MAX_DEPTH) throw TOO_LARGE
     if (Array.isArray(value) && value.length > budget) throw TOO_LARGE
-    if (!isPlainData(value)) return { key: identityOf(value), value }
+    if (!isPlainData(value)) {
+      if (isObject(value)) objects.push(value)
+      return { key: identityOf(value), value }
+    }
     const cycle = path.indexOf(value)
     if (cycle >= 0) return { key: `^${cycle}`, value: copies[cycle] }
 
@@ -58,10 +64,10 @@ export function capture(root: unknown): Captured {
   }
 
   try {
-    return visit(root)
+    return { ...visit(root), objects }
   } catch (error) {
     if (error !== TOO_LARGE) throw error
-    return { key: identityOf(root), value: root }
+    return { key: identityOf(root), value: root, objects: [root as object] }
   }
 }
 

@@ -40,12 +40,6 @@ export function perTestSlots(definition: Definition, context: RunningContext): r
   )
 }
 
-export function singletonsNamed({ lineage }: RunningContext, names: readonly string[]): Slot[] {
-  return lineage
-    .flatMap((each) => chosen(each, () => true))
-    .filter(({ name }) => names.includes(name))
-}
-
 function chosen(context: RunningContext, test: (id: Id) => boolean): Slot[] {
   const bindings = context.driver.allBindings()
   return bindings.filter(({ id, lifetime }) => lifetime === 'singleton' && test(id)).map(slotOf)

@@ -7,6 +7,9 @@ import type { Timeouts } from '../../support/real-time.js'
 import { environmentOf, labelOf, type Definition } from '../definition/definition.js'
 import type { Environment } from '../definition/environment.js'
 
+/** The work of a context's own life, or the build of a lazy bean that tests will share. */
+export type Work = 'life' | 'build'
+
 /** Where a context stands, and who answers for it. */
 export interface Placement {
   readonly parent: RunningContext | undefined
@@ -19,7 +22,7 @@ export interface Placement {
   /** Whether its parent was started for it alone. */
   readonly ownsParent?: boolean
   /** Hears when it starts, pauses, builds a shared bean or closes. The result hears the end of that. */
-  readonly onWork?: (context: RunningContext) => (() => void) | undefined
+  readonly onWork?: (context: RunningContext, work: Work) => (() => void) | undefined
 }
 
 /** A step that a start has reached. A listed hook object stands for the call of its `beforeContextStart`. */
@@ -153,7 +156,7 @@ export class RunningContext {
 
   /** Runs steps of its own life, which are no test's doing. */
   async work(steps: () => Promise<void>): Promise<void> {
-    const end = this.beginWork()
+    const end = this.beginWork('life')
     try {
       await steps()
     } finally {
@@ -161,8 +164,8 @@ export class RunningContext {
     }
   }
 
-  beginWork(): (() => void) | undefined {
-    return this.#onWork?.(this)
+  beginWork(work: Work): (() => void) | undefined {
+    return this.#onWork?.(this, work)
   }
 
   attach(driver: Driver): void {

@@ -8,6 +8,7 @@ import {
   type Message,
   type MissingInternals,
 } from '../protocol.js'
+import type { Reason } from '../reasons.js'
 import type { Attempt, Call } from './attempt.js'
 import type { Docblock } from './docblock.js'
 import { takePoolId } from './pool-ids.js'
@@ -23,9 +24,7 @@ type Response = { readonly type: string; readonly error?: unknown }
 export interface FileToRun extends Docblock {
   readonly spec: api.TestSpecification
   /** Why the file must have a worker to itself. */
-  readonly isolated: string | undefined
-  /** Whether the file must leave its worker as it found it. */
-  readonly putsBack: boolean
+  readonly isolated: Reason | undefined
   readonly setupFiles: readonly string[]
 }
 
@@ -163,7 +162,7 @@ export class Worker {
     }
   }
 
-  /** Has the worker drop everything but its `keepWarm` contexts and their unedited modules. */
+  /** Has the worker drop everything but its warm contexts and their unedited modules. */
   async applyEdits(edits: Edits): Promise<EditsApplied> {
     return (await this.#exchange({ [CHANNEL]: edits })) as EditsApplied
   }
@@ -208,9 +207,9 @@ export class Worker {
   }
 
   #configOf({ start: { context } }: Host, isProvisional = false): object {
-    const { isolated, setupFiles, putsBack } = this.#first
+    const { isolated, setupFiles } = this.#first
     // The plugin's setup file must finish before the others load, and 'parallel' promises no order.
-    const sequence = { ...context.config.sequence, ...(putsBack && { setupFiles: 'list' }) }
+    const sequence = { ...context.config.sequence, ...(!isolated && { setupFiles: 'list' }) }
     // A snapshot that would be written then fails its test, which leaves the writing to a new worker.
     const snapshotOptions = {
       ...context.config.snapshotOptions,

@@ -86,9 +86,11 @@ export function aroundCollectedSuite(
   }, 0)
 }
 
+export type AnyHook = (...args: unknown[]) => unknown
+
 export interface SuiteListener {
-  /** A hook is being registered. `repeat` registers the same hook on the suite of that time. */
-  onHook(repeat: () => void): void
+  /** Returns the hook to register in this one's place. `register` adds one of its kind to the suite of that time. */
+  onHook(hook: AnyHook, register: (hook: AnyHook) => void, isBefore: boolean): AnyHook
   /** A test or a `describe` is being registered. */
   onTask(): void
 }
@@ -100,9 +102,9 @@ export function watchCollectedSuite(listener: SuiteListener): void {
   const suite = TestRunner.getCurrentSuite()
   if (watchedSuites.has(suite)) return
   watchedSuites.add(suite)
-  patch('suite.on', (proceed, name: 'afterAll', hook: never) => {
-    listener.onHook(() => TestRunner.getCurrentSuite().on(name, hook))
-    return proceed(name, hook)
+  patch('suite.on', (proceed, name: 'afterAll', hook: AnyHook) => {
+    const register = (again: AnyHook): void => TestRunner.getCurrentSuite().on(name, again)
+    return proceed(name, listener.onHook(hook, register, name.startsWith('before')))
   })
   patch('suite.tasks.push', (proceed, ...tasks) => (listener.onTask(), proceed(...tasks)))
 }

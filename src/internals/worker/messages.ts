@@ -1,5 +1,6 @@
 import { parentPort } from 'node:worker_threads'
 import { CHANNEL, type Edits, type EditsApplied, type Message } from '../protocol.js'
+import { reason } from '../reasons.js'
 
 // Taken now, since a test may replace it.
 const send = process.send?.bind(process)
@@ -14,7 +15,7 @@ export function tellPlugin(message: Message): void {
 export function onEdits(apply: (edits: Edits) => Promise<EditsApplied>): void {
   const failed = (error: unknown): EditsApplied => ({
     type: 'edits-applied',
-    retireReason: String(error),
+    retireReason: reason('failed-handover', String(error)),
     events: [],
     failures: [String(error)],
     hasSpawned: false,

@@ -2,9 +2,10 @@ import { pathOf } from '../../support/source.js'
 import { isOwnFile } from '../own-files.js'
 import { patch, ROOTS } from './patch.js'
 import { currentFile, recordedDependencies, workerConfig } from './state.js'
-import type { FileRole } from './test-runner.js'
 
 // Vite's module runner, and Vitest's mocker which owns it.
+
+export type FileRole = 'setup' | 'test'
 
 interface Meta {
   readonly code?: string
@@ -123,13 +124,27 @@ export function aroundImports(
   })
 }
 
+/** One run of a module's body. */
+export interface ModuleBody {
+  readonly id: string
+  readonly code: string
+  readonly exports: object
+  /** Evaluates an expression among the module's variables. */
+  evaluate(this: void, expression: string): unknown
+}
+
+/** It is added to each module's code. A direct `eval` is the only quick way to read a module's variables. */
+const EPILOGUE = '\n;__vite_ssr_import__.ended?.((__vite_text__) => eval(__vite_text__))'
+
 /** Reports the end of each module's body, before any other code can run. */
-export function onBodyEnd(listener: (id: string) => void): void {
+export function onBodyEnd(listener: (body: ModuleBody) => void): void {
   patch('mocker.moduleRunner.evaluator.runInlinedModule', (proceed, ...args: unknown[]) => {
-    const [context, code, node] = args as [Record<string, object>, string, ModuleNode]
+    const [context, code, { id }] = args as [Record<string, object>, string, ModuleNode]
+    const ended = (evaluate: ModuleBody['evaluate']): void =>
+      listener({ id, code, exports: context.__vite_ssr_exports__ ?? {}, evaluate })
     // Each evaluation has its own function for imports, which the module's source cannot name.
-    Object.assign(context.__vite_ssr_import__ ?? {}, { ended: () => listener(node.id) })
-    return proceed(context, `${code}\n;__vite_ssr_import__.ended?.()`, ...args.slice(2))
+    Object.assign(context.__vite_ssr_import__ ?? {}, { ended })
+    return proceed(context, code + EPILOGUE, ...args.slice(2))
   })
 }
 
@@ -229,29 +244,16 @@ export function bypassCaches(): (urls: readonly string[]) => void {
   }
 }
 
-/** Whether a module could not be found or transformed, as against having thrown. */
-export function isFromVite(error: unknown): boolean {
-  const chain = new Set([error])
-  for (const each of chain) {
-    const { code, cause, ...rest } = Object(each) as Error & { code?: string }
-    if (code === 'ERR_MODULE_NOT_FOUND' || '__vitest_rollup_error__' in rest) return true
-    chain.add(cause)
-  }
-  return false
-}
-
 export function hasModuleRunner(): boolean {
   return mocker().moduleRunner?.evaluatedModules?.idToModuleMap instanceof Map
 }
 
-/** Whether this text is in the code of a module that Vite has served from outside `node_modules`. */
-export function isInProjectCode(text: string): boolean {
-  for (const node of nodes().values()) {
+/** The code of each module that Vite has served from outside `node_modules`. */
+export function* projectModuleCodes(): Generator<string> {
+  for (const node of hasModuleRunner() ? nodes().values() : []) {
     const { code } = (node.meta?.code ? node.meta : codes.get(node)?.meta) ?? {}
-    if (!code || node.file.includes('/node_modules/') || isOwnFile(node.file)) continue
-    if (code.includes(text)) return true
+    if (code && !node.file.includes('/node_modules/') && !isOwnFile(node.file)) yield code
   }
-  return false
 }
 
 /** Strips a function's source of spaces, and of the numbered names that Vite gives to imports. */

@@ -2,7 +2,6 @@ import { chai, expect, test, TestRunner, vi } from 'vitest'
 import { Patches, type Wrapper } from '../../support/patches.js'
 import type { Instructions, MissingInternals } from '../protocol.js'
 import { locate, probe, type Patched, type Roots } from '../targets.js'
-import { usesModuleRunner } from './state.js'
 
 /** Where the paths of `TARGETS` begin in a worker. */
 export const ROOTS = {
@@ -41,14 +40,7 @@ export function patch(path: Patched, wrap: Wrapper, root?: object): void {
 
 /** What this Vitest lacks for following the plugin's instructions, if anything. */
 export function probeWorker(plan: Instructions | undefined): MissingInternals | undefined {
-  const hasRunner = usesModuleRunner()
-  const paths = probe(ROOTS, [
-    'worker',
-    ...(plan?.putsBack ? (['sharing', 'fixtures'] as const) : []),
-    ...(plan?.putsBack && (hasRunner || ROOTS.mocker()) ? (['mocks'] as const) : []),
-    ...(plan?.putsBack && hasRunner ? (['imports'] as const) : []),
-  ])
-  if (paths.length > 0) return { type: 'missing-internals', paths, turnsOff: 'sharing' }
-  if (plan?.reload) paths.push(...probe(ROOTS, ['reload']))
-  return paths.length > 0 ? { type: 'missing-internals', paths, turnsOff: 'reload' } : undefined
+  const isShared = plan?.managed && !plan.isolated
+  const paths = probe(ROOTS, isShared ? ['worker', 'sharing', 'fixtures', 'modules'] : ['worker'])
+  return paths.length > 0 ? { type: 'missing-internals', paths } : undefined
 }

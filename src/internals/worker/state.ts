@@ -10,7 +10,6 @@ interface WorkerState {
     readonly mode?: string
     readonly isolate: boolean
     readonly coverage: { readonly enabled: boolean; readonly provider?: string }
-    readonly experimental: { readonly viteModuleRunner?: boolean }
     readonly maxWorkers?: number
     readonly maxConcurrency: number
     readonly sequence: { readonly hooks: string }
@@ -61,9 +60,6 @@ export const testFilePath = (): string | undefined => state().filepath
 /** Whether Vitest runs this file anew for each test file: the test file itself, and the setup files. */
 export const runsForEachFile = (path: string): boolean =>
   path === testFilePath() || workerConfig().setupFiles.includes(path)
-
-export const usesModuleRunner = (): boolean =>
-  workerConfig().experimental.viteModuleRunner !== false
 
 export const usesVmContexts = (): boolean => state().ctx.pool.startsWith('vm')
 

@@ -3,15 +3,11 @@ import { Patches } from '../../support/patches.js'
 import { SETUP_FILE } from '../own-files.js'
 import { currentFile, workerConfig } from './state.js'
 
-export type FileRole = 'setup' | 'test'
-
 export interface FileListener {
   /** Called in place of importing the plugin's setup file, which Node would evaluate only once. */
   beginFile(): void
   /** Called after all of a file's hooks and fixtures, and for a skipped or broken file too. */
-  endFile(): void
-  /** Wraps the import of each other setup file, and of the test file. */
-  aroundImport(role: FileRole, path: string, proceed: () => unknown): unknown
+  endFile(): Promise<void>
 }
 
 /** Has each import of a user's setup file or test file wait for `prepare`, from now on. */
@@ -31,7 +27,7 @@ export function watchFiles(listener: FileListener): () => Promise<void> {
   // Vitest overwrites this method on each runner, so a patch of the class would miss that part.
   const watchEnd = (runner: object): void =>
     new Patches().around(runner, 'onAfterRunFiles', async (report, files: { name: string }[]) => {
-      listener.endFile()
+      await listener.endFile()
       await report(files)
       reportCoverage = async () => {
         const { enabled, provider } = workerConfig().coverage
@@ -46,8 +42,7 @@ export function watchFiles(listener: FileListener): () => Promise<void> {
     if (!runners.has(runner)) watchEnd(runner)
     runners.add(runner)
     if (source === 'setup' && path.endsWith(SETUP_FILE)) return listener.beginFile()
-    const role = source === 'setup' ? 'setup' : 'test'
-    return listener.aroundImport(role, path, () => original.apply(runner, args))
+    return original.apply(runner, args)
   })
   return () => reportCoverage()
 }

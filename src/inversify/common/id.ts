@@ -55,3 +55,11 @@ export function nameOf(id: Id): string {
 export function checkId(caller: string, id: unknown): asserts id is Id {
   if (!isId(id)) throw refusal(caller, describe(id), 'a class, a string or a symbol as the id')
 }
+
+/** An id as it would be written in a definition. */
+export function codeOf(id: Id, name: string): string {
+  const quoted = `'${JSON.stringify(name).slice(1, -1).replaceAll("'", "\\'")}'`
+  if (typeof id === 'string') return quoted
+  if (typeof id !== 'symbol') return name
+  return Symbol.keyFor(id) === undefined ? `/* your Symbol(${quoted}) */` : `Symbol.for(${quoted})`
+}

@@ -7,14 +7,13 @@ import { runtimeTables } from './runtime.js'
 import { sessionTables } from './session.js'
 import { keepPropertiesRemovable } from './shapes.js'
 
-/** All that a file can leave behind in its worker, besides variables. Some tables patch, so call it once. */
-export async function allTables(root: string, reloads: boolean): Promise<Table[]> {
+/** All that a file can leave behind in its worker, besides variables. Call it once, since some tables patch. */
+export async function allTables(root: string, onLoad: (tables: Table[]) => void): Promise<Table[]> {
   const page = pageOfWorker()
   const ofPage = page ? [...documentTables(page), ...(await sessionTables(page, root))] : []
   for (const table of ofPage)
     Object.assign(table, { isRendered: table.isRendered ?? !table.isAmbient })
-  const ofReload = reloads ? [decoratedClasses()] : []
-  const tables = [...runtimeTables(), ...ofPage, ...assertionTables(), ...ofReload]
+  const tables = [...runtimeTables(onLoad), ...ofPage, ...assertionTables(), decoratedClasses()]
   keepPropertiesRemovable()
   return tables
 }

@@ -1,5 +1,3 @@
-import { getOrCreate } from '../../support/maps.js'
-
 /** One kind of thing that a file can leave behind, seen as keys with values. */
 export interface Table<Key = unknown, Value = unknown> {
   /** How messages name a key's place. */
@@ -9,18 +7,20 @@ export interface Table<Key = unknown, Value = unknown> {
   /** Whether it changes as a test renders or uses a page, which may go on while a package loads. */
   readonly isRendered?: boolean
   /**
-   * Whether only the code of a project or of its packages changes it. Vitest does not between two files, and
-   * nor does putting another table back. Most properties are in such tables, so some comparisons skip them.
+   * Whether only the code of a project or of its packages changes it, and never Vitest. Most properties are in
+   * such tables, so a comparison skips them when none of that code has run.
    */
   readonly isQuiet?: boolean
+  /** Whether what a package adds to it stays, as with `Reflect.getMetadata`. */
+  readonly isPolyfilled?: boolean
   keys(): Iterable<Key>
   get(key: Key): Value | undefined
   /** Undefined removes the key. */
   set(key: Key, value: Value | undefined): void
   same?(one: Value, other: Value): boolean
   /**
-   * The keys that may have changed since the last call, if that is cheaper than comparing all. Undefined
-   * means any. A table that relies on being told must not do so for the last look, at a file's end.
+   * The keys that may have changed since the last call, if that is cheaper than comparing all. Undefined means
+   * any key. The last look is at a file's end. A table that hears of changes from an observer must not trust it then.
    */
   suspects?(isLastLook: boolean): Iterable<Key> | undefined
 }
@@ -35,20 +35,11 @@ export interface Change {
 
 type Values = Map<unknown, unknown>
 
-/** A change that is part of the baseline for a while, with the base that lies under it. */
-interface Hold {
-  covered: unknown
-}
-
 interface Snapshots {
   /** What every file begins with. */
   readonly base: Values
   /** What the last comparison found. */
   readonly seen: Values
-  /** The files' values that kept changes have overwritten, each with the base of that time. */
-  readonly overwritten: Map<unknown, { readonly value: unknown; readonly base: unknown }[]>
-  /** The holds on each place, the newest last. */
-  readonly holds: Map<unknown, Hold[]>
   /** The keys that were set here since the last comparison, which the table may not suspect. */
   written: Set<unknown>
   /** False while `seen` is known to equal `base`. */
@@ -74,8 +65,6 @@ function snapshotsOf(table: Table): Snapshots {
   return {
     base,
     seen: new Map(base),
-    overwritten: new Map(),
-    holds: new Map(),
     written: new Set(),
     mayDiffer: false,
   }
@@ -95,21 +84,19 @@ export class Baseline {
     this.#tables = new Map(all.map((table) => [table, snapshotsOf(table)]))
   }
 
+  /** Adds tables whose objects nobody has been able to change yet, as when a lazy global has just loaded. */
+  add(tables: readonly Table[]): void {
+    for (const table of tables) this.#tables.set(table, snapshotsOf(table))
+  }
+
   /** The tables that may change while none of the user's code runs. */
-  get restless(): Table[] {
+  get changedBetweenFiles(): Table[] {
     return [...this.#tables.keys()].filter(({ isQuiet }) => !isQuiet)
   }
 
   /** The tables that a test changes as it uses a page. */
   get rendered(): Table[] {
     return [...this.#tables.keys()].filter(({ isRendered }) => isRendered)
-  }
-
-  /** The places that are held, with their present base. */
-  get held(): Change[] {
-    return [...this.#tables].flatMap(([table, { holds, base }]) =>
-      [...holds.keys()].map((key) => ({ table, key, before: base.get(key), value: base.get(key) })),
-    )
   }
 
   /** What has changed since the last comparison. */
@@ -135,44 +122,30 @@ export class Baseline {
     return isSame(table, before, table.get(key))
   }
 
-  /** Makes the changes whose places are untouched. Returns a function that takes those back. */
-  fill(changes: readonly Change[]): () => void {
-    const open = changes.filter((change) => this.isUntouched(change))
-    this.apply(open)
-    return () => this.takeBack(open)
-  }
-
-  /** Gives the places of these changes their baseline values. */
-  takeBack(changes: readonly Change[]): void {
-    for (const { table, key } of changes) this.#set(table, key, this.#of(table).base.get(key))
+  /**
+   * Makes the changes whose places have their baseline values, until the returned function is called. No
+   * comparison should come between the two.
+   */
+  cover(changes: readonly Change[]): () => void {
+    const baseOf = ({ table, key }: Change): unknown => this.#of(table).base.get(key)
+    const open = changes.filter((each) =>
+      isSame(each.table, each.table.get(each.key), baseOf(each)),
+    )
+    for (const { table, key, value } of open) table.set(key, value)
+    return () => open.forEach((change) => change.table.set(change.key, baseOf(change)))
   }
 
   /** Makes changes part of the baseline for good. */
   keep(changes: Iterable<Change>): void {
-    for (const change of changes) {
-      this.#of(change.table).holds.delete(change.key)
-      this.#adopt(change)
+    for (const { table, key, value } of changes) {
+      write(this.#of(table).base, key, value)
+      this.#of(table).mayDiffer = true
     }
   }
 
-  /** The same until the returned function is called. Holds on one place may end in any order. */
-  hold(changes: readonly Change[]): () => void {
-    const releases = changes.map((change) => {
-      const { base, holds } = this.#of(change.table)
-      const hold = { covered: base.get(change.key) }
-      getOrCreate(holds, change.key, () => []).push(hold)
-      this.#adopt(change)
-      return () => this.#release(change, hold)
-    })
-    return () => releases.forEach((release) => release())
-  }
-
-  /**
-   * Returns every table to the baseline. Returns the names of the places that would not go back.
-   * `isCompared` says that no quiet table has changed since the last comparison.
-   */
-  putBack(isCompared = false): string[] {
-    let differences = this.#differences(isCompared)
+  /** Returns every table to the baseline. Returns the names of the places that would not go back. */
+  putBack(): string[] {
+    let differences = this.#differences(false)
     // Putting back `process.env` itself uncovers the variables of the real one, hence a second round.
     for (let round = 0; round < 2 && differences.length > 0; round++) {
       for (const [table, key] of differences) this.#set(table, key, this.#of(table).base.get(key))
@@ -181,11 +154,11 @@ export class Baseline {
     return differences.map(([table, key]) => table.nameOf(key))
   }
 
-  /** In each table, what was added comes first, and then the rest in its first order. */
-  #differences(isCompared: boolean): [Table, unknown][] {
+  /** In each table, the added keys come first. A second look skips the tables that nothing has written to. */
+  #differences(isSecondLook: boolean): [Table, unknown][] {
     const found: [Table, unknown][] = []
     for (const [table, snapshots] of this.#tables) {
-      if (!isCompared || !table.isQuiet || snapshots.written.size > 0)
+      if (!isSecondLook || !table.isQuiet || snapshots.written.size > 0)
         this.#compare(table, [], true)
       if (!snapshots.mayDiffer) continue
       const { base, seen } = snapshots
@@ -228,39 +201,6 @@ export class Baseline {
     if (present === seen.size) return
     const known = new Set(keys)
     for (const key of seen.keys()) if (!known.has(key)) note(key, undefined)
-  }
-
-  #adopt({ table, key, before, value }: Change): void {
-    const { base, overwritten } = this.#of(table)
-    const below = overwritten.get(key) ?? []
-    // Say a file stubs `fetch`, a start replaces it, and the close hook restores what the start found.
-    // The file's stub must not become the baseline.
-    const restored = below.findIndex((each) => isSame(table, each.value, value))
-    if (restored >= 0) return this.#setBase(table, key, below.splice(restored)[0]?.base)
-    if (!isSame(table, before, base.get(key)))
-      overwritten.set(key, [...below, { value: before, base: base.get(key) }])
-    this.#setBase(table, key, value)
-  }
-
-  #release({ table, key }: Change, hold: Hold): void {
-    const { holds, overwritten } = this.#of(table)
-    const all = holds.get(key) ?? []
-    const index = all.indexOf(hold)
-    // A change that stays for good has covered it.
-    if (index < 0) return
-    all.splice(index, 1)
-    if (all.length === 0) holds.delete(key)
-    const above = all[index]
-    if (above) above.covered = hold.covered
-    else {
-      this.#setBase(table, key, hold.covered)
-      overwritten.delete(key)
-    }
-  }
-
-  #setBase(table: Table, key: unknown, value: unknown): void {
-    write(this.#of(table).base, key, value)
-    this.#of(table).mayDiffer = true
   }
 
   #set(table: Table, key: unknown, value: unknown): void {

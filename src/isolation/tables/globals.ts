@@ -1,4 +1,4 @@
-import { hasModuleRunner, isInProjectCode } from '../../internals/worker/module-runner.js'
+import { projectCodeWith } from '../../comparison/project-code.js'
 import { isVitestGlobal } from '../../internals/worker/state.js'
 import { isObject, sourceOf } from '../../support/values.js'
 import type { Change, Table } from './baseline.js'
@@ -39,20 +39,24 @@ const assignments = {
   isAmbient: true,
 }
 
+type OnFirstRead = (name: string, value: unknown) => void
+
 /** The tables of the globals. Call it once, since it wraps their accessors. */
-export function globalTables(): Table[] {
-  Object.getOwnPropertyNames(globalThis).forEach(watchAccessor)
+export function globalTables(onFirstRead: OnFirstRead): Table[] {
+  for (const key of Object.getOwnPropertyNames(globalThis)) watchAccessor(key, onFirstRead)
   return [properties, assignments]
 }
 
-function watchAccessor(key: string): void {
+function watchAccessor(key: string, onFirstRead: OnFirstRead): void {
   const { get, set, configurable } = accessorOf(key)
   if (!get || !set || !configurable) return
   let wasRead = false
   const reading = (): unknown => {
     const value = get.call(globalThis)
-    if (!wasRead && !accessorOf(key).get) loadedLazily.set(key, { value, accessor })
+    if (wasRead) return value
     wasRead = true
+    if (!accessorOf(key).get) loadedLazily.set(key, { value, accessor })
+    onFirstRead(key, value)
     return value
   }
   const writing = (value: unknown): void => {
@@ -89,5 +93,5 @@ export function libraryPatchIn(changes: readonly Change[]): string | undefined {
 /** Mock functions, fake timers and the project's own functions come back whenever a file asks for them. */
 function isLibraryCode(value: unknown): boolean {
   if (typeof value !== 'function' || 'mock' in value || 'clock' in value) return false
-  return !hasModuleRunner() || !isInProjectCode(sourceOf(value))
+  return !projectCodeWith(sourceOf(value))
 }

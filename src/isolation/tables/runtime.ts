@@ -1,21 +1,15 @@
-import { runInNewContext } from 'node:vm'
+import { builtin } from '../../support/globals.js'
+import { Patches } from '../../support/patches.js'
+import { ownValue } from '../../support/values.js'
 import type { Table } from './baseline.js'
 import { builtinTables } from './builtins.js'
 import { globalTables } from './globals.js'
 import { membersOf, plainProperties, propertiesOf, settingsOf, withPrototype } from './shapes.js'
 
-/** Besides the language's own globals, those whose members tests replace by assignment. */
-const HOST_GLOBALS = [
-  'AbortSignal',
-  'crypto',
-  'Intl.DateTimeFormat',
-  'navigator',
-  'performance',
-  'process.versions',
-  'URL',
-]
-/** Polyfills such as reflect-metadata extend the last two once, and every loaded package then counts on that. */
-const UNWATCHED = new Set(['globalThis', 'Reflect', 'Symbol'])
+/** The objects behind a global or a getter whose members tests replace too. */
+const NESTED = ['crypto', 'Intl.DateTimeFormat', 'navigator', 'performance', 'process.versions']
+/** Polyfills such as reflect-metadata extend these once, and every loaded package then counts on that. */
+const POLYFILLED = new Set(['Reflect', 'Symbol'])
 
 const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY', 'columns', 'rows', 'setRawMode'])
 
@@ -26,14 +20,23 @@ const SIGNALS = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR2']
 /** Node's own state. */
 const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0] === '_'
 
-/** What a file can change in Node and in the language. */
-export function runtimeTables(): Table[] {
+/** The members of a global class and of its prototype, or of a namespace such as `Math`. */
+function tablesOfGlobal(name: string, value: unknown): Table[] {
+  if (!/^([A-Z]|console$)/.test(name) && !NESTED.includes(name)) return []
+  const tables = withPrototype(name, value)
+  return POLYFILLED.has(name) ? tables.map((table) => ({ ...table, isPolyfilled: true })) : tables
+}
+
+/** What a file can change in Node and in the language. `onLoad` gets the tables of a global that loads later. */
+export function runtimeTables(onLoad: (tables: Table[]) => void): Table[] {
   const member = (owner: unknown, key: string): unknown => Reflect.get(Object(owner) as object, key)
-  const globals = globalTables()
-  const ofLanguage = runInNewContext('Object.getOwnPropertyNames(globalThis)') as string[]
-  const members = [...ofLanguage, ...HOST_GLOBALS]
-    .filter((name) => !UNWATCHED.has(name))
-    .flatMap((name) => withPrototype(name, name.split('.').reduce(member, globalThis)))
+  const globals = globalTables((name, value) => onLoad(tablesOfGlobal(name, value)))
+  const members = [
+    ...Object.getOwnPropertyNames(globalThis).flatMap((name) =>
+      tablesOfGlobal(name, ownValue(globalThis, name)),
+    ),
+    ...NESTED.flatMap((name) => tablesOfGlobal(name, name.split('.').reduce(member, globalThis))),
+  ]
   const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
   return [
     ...globals,
@@ -42,6 +45,7 @@ export function runtimeTables(): Table[] {
     { ...plainProperties('process', process), keys: () => ['env'], isAmbient: false },
     ...members,
     processState(),
+    performanceEntries(),
     { ...settingsOf('process', process, ['exitCode']), isAmbient: false },
     ...(['stdin', 'stdout', 'stderr'] as const).map((name) =>
       propertiesOf(`process.${name}`, process[name], (key) => OF_STREAMS.has(key)),
@@ -51,10 +55,22 @@ export function runtimeTables(): Table[] {
   ]
 }
 
-/** The working directory and the arguments, which change without any property changing. */
-function processState(): Table<'cwd' | 'argv', string> {
+/** The working directory, the arguments and the umask, which change without any property changing. */
+function processState(): Table<'cwd' | 'argv' | 'umask', string> {
   const { argv } = process
   const [cwd, chdir] = [process.cwd.bind(process), process.chdir.bind(process)]
+  // Reading the umask sets it for a moment, which other threads would notice. So its changes are followed.
+  const umask = process.umask.bind(process) as (mask?: string | number) => number
+  let [mask, first]: (string | undefined)[] = []
+  const setMask = (next: string | number): number => {
+    const before = umask(next === '' ? first : next)
+    first ??= before.toString(8)
+    mask = next === '' ? undefined : umask().toString(8)
+    return before
+  }
+  new Patches().around(process, 'umask', (proceed, next?: string | number) =>
+    next === undefined ? proceed() : setMask(next),
+  )
   const folder = (): string => {
     try {
       return cwd()
@@ -65,11 +81,29 @@ function processState(): Table<'cwd' | 'argv', string> {
   return {
     nameOf: (key) => `process.${key}`,
     isAmbient: true,
-    keys: () => ['cwd', 'argv'],
-    get: (key) => (key === 'cwd' ? folder() : argv.join('\0')),
-    set: (key, value = '') =>
-      key === 'cwd' ? chdir(value) : argv.splice(0, Infinity, ...value.split('\0')),
+    keys: () => ['cwd', 'argv', 'umask'],
+    get: (key) => (key === 'cwd' ? folder() : key === 'argv' ? argv.join('\0') : mask),
+    set(key, value = '') {
+      if (key === 'cwd') chdir(value)
+      else if (key === 'argv') argv.splice(0, Infinity, ...value.split('\0'))
+      else setMask(value)
+    },
   }
+}
+
+/** The marks and measures of `performance`, by their names. */
+function performanceEntries(): Table {
+  const api = builtin('node:perf_hooks').performance
+  const [getEntries, mark] = [api.getEntries.bind(api), api.mark.bind(api)]
+  const [clearMarks, clearMeasures] = [api.clearMarks.bind(api), api.clearMeasures.bind(api)]
+  const names = (): string[] =>
+    getEntries().flatMap(({ name, entryType }) => (entryType === 'resource' ? [] : name))
+  return membersOf(
+    'a mark of performance',
+    () => [...new Set(names())],
+    mark,
+    (name) => (clearMarks(name), clearMeasures(name)),
+  ) as Table
 }
 
 function listenersOf(event: string): Table {

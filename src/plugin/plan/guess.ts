@@ -11,6 +11,8 @@ export interface Guess {
   readonly family: string
   /** What it was traced to: a definition, an export that may be one, or just the code that gave it. */
   readonly kind: 'definition' | 'export' | 'code'
+  /** The modules that it is made in, or is made from. Empty if they are not known. */
+  readonly homes: readonly Module[]
 }
 
 /** Deeper than this, names are taken to go round in a circle. */
@@ -33,7 +35,7 @@ export function guess(
       const name = reference.member ?? imported.name
       const from = module.imports.get(imported.from)
       const found = guessImport(root, module, { ...imported, name }, steps)
-      return found ?? (from && untraced(placeOf(root, from, name), 'export'))
+      return found ?? (from && untraced(placeOf(root, from, name), 'export', [from]))
     }
     const constant = module.scan?.constants.get(reference.name)
     // Test files that each write the same definition should end up together, so theirs go by text.
@@ -41,18 +43,35 @@ export function guess(
     return constant && guess(root, module, constant, steps + 1, place)
   }
   const name = exportedAs ?? reference.text
-  if (reference.kind === 'opaque') return untraced(name, exportedAs ? 'export' : 'code')
+  if (reference.kind === 'opaque')
+    return untraced(name, exportedAs ? 'export' : 'code', exportedAs ? [module] : [])
   const [base, parent] = [follow(reference.base), follow(reference.parent)]
   return {
     name,
     ancestors: parent ? [parent.name, ...parent.ancestors] : (base?.ancestors ?? []),
     family: parent?.family ?? base?.family ?? name,
     kind: 'definition',
+    homes:
+      module.importers.length > 0
+        ? [module]
+        : [
+            ...importsNamedIn(module, reference.text),
+            ...(base?.homes ?? []),
+            ...(parent?.homes ?? []),
+          ],
   }
 }
 
-function untraced(name: string, kind: Guess['kind']): Guess {
-  return { name, ancestors: [], family: name, kind }
+function untraced(name: string, kind: Guess['kind'], homes: Guess['homes']): Guess {
+  return { name, ancestors: [], family: name, kind, homes }
+}
+
+/** For a definition in a test file, the modules that its parts come from. */
+function importsNamedIn(module: Module, text: string): Module[] {
+  const words = new Set(text.match(/[\w$]+/g))
+  return [...(module.scan?.imports ?? [])].flatMap(
+    ([name, { from }]) => (words.has(name) && module.imports.get(from)) || [],
+  )
 }
 
 function placeOf(root: string, module: Module, name: string): string {

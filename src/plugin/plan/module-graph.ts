@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { isBuiltin, SourceMap, type SourceMapPayload } from 'node:module'
+import { isBuiltin } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
 import { parseAst, type TestProject } from 'vitest/node'
 import { resolveImport, transform } from '../../internals/main/vite.js'
@@ -96,14 +96,7 @@ export class ModuleGraph {
     } catch {
       // Before Vite 8 the parser knows no TypeScript. Vite's plugins can turn it into JavaScript.
     }
-    const { code, map } = await transform(this.#project, module.path, module.source)
-    const found = parse(code, 'js')
-    if (!map?.mappings) return found
-    const lines = Object.entries(found.lines).map(([action, line]) => [
-      action,
-      lineBefore(map, code, line),
-    ])
-    return { ...found, lines: Object.fromEntries(lines) as Scan['lines'] }
+    return parse((await transform(this.#project, module.path, module.source)).code, 'js')
   }
 
   #resolve(specifier: string, importer: string): Promise<string | undefined> | undefined {
@@ -118,13 +111,6 @@ export class ModuleGraph {
 
 /** A file that cannot be read fails when it runs, with Vitest's own message. */
 const textOf = (path: string): string => orNothing(() => readFileSync(path, 'utf8')) ?? ''
-
-/** The line of the source that a line of transformed code comes from. */
-function lineBefore(map: object, code: string, line: number): number {
-  const column = code.split('\n')[line - 1]?.search(/\S/) ?? 0
-  const entry = new SourceMap(map as SourceMapPayload).findEntry(line - 1, column)
-  return 'originalLine' in entry ? entry.originalLine + 1 : line
-}
 
 export function isProjectCode(path: string): boolean {
   const isInstalled = path.includes('/node_modules/') || isOwnFile(path)

@@ -4,25 +4,22 @@ import type { TestProject, TestSpecification } from 'vitest/node'
 import { docblockOf } from '../../internals/main/docblock.js'
 import { lastDurationOf } from '../../internals/main/vitest.js'
 import type { FileToRun } from '../../internals/main/worker.js'
-import { MOCKS_MODULES, USES_NO_CONTEXT, type Reload } from '../../internals/protocol.js'
+import { reason, type Reason } from '../../internals/reasons.js'
 import { slashed } from '../../support/source.js'
 import { guess, type Guess } from './guess.js'
 import { importedBy, isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
-import type { Action } from './scan.js'
 
 /** How one test file should be run. */
 export interface PlannedFile extends FileToRun {
   /** Its path from the root, which is the same on every machine. */
   readonly name: string
-  /** How it is to be run if reloading turns out not to work. */
-  readonly withoutReload: Pick<PlannedFile, 'isolated' | 'putsBack'>
   /** Files of one group seem to use the same contexts, and those of one family the same parent. */
   readonly group: string
   readonly family: string
   /** Names for the contexts that it needs. Undefined if they cannot all be traced. */
   readonly needs: { readonly uses: string[]; readonly ancestors: string[] } | undefined
-  /** Whether the code that it imports mentions `keepWarm`. */
-  readonly mayKeepWarm: boolean
+  /** The paths of the modules that its contexts may need. A wrong guess costs time, and changes no result. */
+  keepable(): string[]
   /** How long its tests took in the last run, if Vitest's cache knows. */
   readonly lastMs: number | undefined
   /** The text of the file, of the setup files, and of those of their imports that the plan has read. */
@@ -40,64 +37,38 @@ export async function planProject(
   project: TestProject,
   specs: readonly TestSpecification[],
   isolate: readonly string[],
-  mode: Reload | undefined,
+  isEveryFile: boolean,
 ): Promise<PlannedFile[]> {
   const { root } = project.vitest.config
   const graph = new ModuleGraph(project)
   const setupFiles = await Promise.all(project.config.setupFiles.map((path) => graph.fileAt(path)))
   const setupPaths = setupFiles.filter(isProjectCode)
   await graph.loadFirst([...setupPaths, ...specs.map((spec) => spec.moduleId)])
-  // No worker starts before the plan is made. With 'every-file', only contexts are worth a look further in.
-  const isWhole =
-    mode !== 'every-file' ||
-    !project.config.isolate ||
-    [...graph.modules.values()].some(mentionsContexts)
+  // With the user's own `isolate: false`, every file has shared a worker all along.
+  const sharesAll = isEveryFile || !project.config.isolate
+  // No worker starts before the plan is made. If every file shares, only contexts are worth a look further in.
+  const isWhole = !sharesAll || [...graph.modules.values()].some(mentionsContexts)
   if (isWhole) await graph.loadRest()
   const all = [...graph.modules.values()]
   const moduleAt = (path: string): Module => graph.modules.get(path) as Module
   const nameOf = (module: Module): string => slashed(relative(root, module.path))
   const setups = setupPaths.map(moduleAt)
 
-  const doing = (
-    action: Action,
-    among: (module: Module) => boolean = () => true,
-  ): Map<Module, Module> =>
-    reaching(all, (module) => module.scan?.lines[action] !== undefined && among(module))
-  const mocking = doing(MOCKS_MODULES)
-  const testing = doing(
-    'registers tests',
-    (each) => each.importers.length > 0 && !setups.includes(each),
-  )
-  const unparsed = reaching(all, ({ scan }) => isWhole && !scan)
-  const warm = reaching(all, ({ source }) => source.includes('keepWarm'))
   const uses = usesByModule(root, all)
   const matchesGlob = isolate.length > 0 ? picomatch([...isolate], { dot: true }) : () => false
-  // Vitest 4 runs a setup file anew only if it is named in full. With `isolate: false` that may be relied on.
-  const isRunAnew = project.config.isolate || mode || setups.some((setup) => uses.has(setup))
 
-  function reasonToIsolate(
-    file: Module,
-    usesContext: boolean,
-    reload?: Reload,
-  ): string | undefined {
-    const via = (found: Map<Module, Module>): Module | undefined =>
-      [file, ...setups].map((start) => found.get(start)).find(Boolean)
-    const does = (module: Module, action: Action): string =>
-      `${nameOf(module)}:${module.scan?.lines[action]} ${action}`
+  function reasonToIsolate(file: Module, usesContext: boolean): Reason | undefined {
     const paths = [nameOf(file), slashed(relative(project.config.root, file.path)), file.path]
-    if (paths.some((path) => matchesGlob(path))) return 'it matches an `isolate` glob'
-    let culprit = reload ? undefined : via(mocking)
-    if (culprit) return does(culprit, MOCKS_MODULES)
-    // The rest is how the suite ran before the plugin, if it had turned isolation off.
-    if (!project.config.isolate) return undefined
-    if (!reload && (culprit = via(unparsed))) return `${nameOf(culprit)} could not be parsed`
-    const mayShare = usesContext || reload === 'every-file' || (reload && via(mocking))
-    if (!mayShare) return USES_NO_CONTEXT
-    if (!reload && (culprit = via(testing)))
-      return `${does(culprit, 'registers tests')} as it loads`
-    return file.scan?.lines['sets process.env']
-      ? `${does(file, 'sets process.env')} as it loads`
-      : undefined
+    if (paths.some((path) => matchesGlob(path))) return reason('glob')
+    if (!usesContext && !sharesAll) return reason('no-context')
+    // A package that loads later would keep what it has read, for every later file.
+    return file.scan?.setsVariable && project.config.isolate ? reason('sets-variable') : undefined
+  }
+
+  function keepableFor(file: Module, guesses: readonly Guess[], isTraced: boolean): string[] {
+    const needed = [...importedBy(guesses.flatMap(({ homes }) => homes))]
+    const isComplete = isTraced && needed.every(({ scan }) => scan && !scan.hasComputedImport)
+    return (isComplete ? needed : [...importedBy([file, ...setups])]).map(({ path }) => path)
   }
 
   return specs.map((spec) => {
@@ -112,27 +83,20 @@ export async function planProject(
       guesses.every(({ kind }) => kind !== 'code') &&
       (found.length === 0 || names.length > 0)
     const ancestors = [...new Set(guesses.flatMap((each) => each.ancestors))]
-    const placeOf = (reload: Reload | undefined): PlannedFile['withoutReload'] => {
-      const isolated = reasonToIsolate(file, found.length > 0, reload)
-      return { isolated, putsBack: !isolated && Boolean(project.config.isolate || reload) }
-    }
-    const mayKeepWarm = [file, ...setups].some((each) => warm.has(each))
-    // A context that ends with its file is no reason to send the next file to the same worker.
-    const isGrouped = mode !== 'every-file' || mayKeepWarm
     const name = nameOf(file)
     return {
       spec,
       name,
       lastMs: lastDurationOf(spec, name),
-      ...placeOf(mode),
-      withoutReload: placeOf(undefined),
-      group: isGrouped ? names.join('\n') : '',
-      family: (isGrouped && guesses[0]?.family) || '',
+      isolated: reasonToIsolate(file, found.length > 0),
+      group: names.join('\n'),
+      family: guesses[0]?.family ?? '',
       needs: isTraced ? { uses: names, ancestors } : undefined,
-      mayKeepWarm,
+      keepable: () => (found.length > 0 ? keepableFor(file, guesses, isTraced) : []),
       sources: () => [...importedBy([file, ...setups])].map(({ source }) => source),
       ...docblockOf(file.source, project),
-      setupFiles: isRunAnew ? setupFiles : project.config.setupFiles,
+      // Vitest 4 runs a setup file anew only if it is named in full.
+      setupFiles,
     }
   })
 }

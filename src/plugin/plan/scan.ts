@@ -1,5 +1,3 @@
-import { MOCKS_MODULES } from '../../internals/protocol.js'
-
 /** A node of an ESTree syntax tree, as loosely as this file needs it. */
 export interface Node {
   readonly type: string
@@ -35,16 +33,13 @@ export interface Scan {
   readonly starExports: string[]
   /** The definitions that it hands to testContext and its like. */
   readonly uses: Reference[]
-  /** The line on which it first does each of these. */
-  readonly lines: Partial<Record<Action, number>>
+  /** Whether its body assigns to `process.env`. */
+  setsVariable: boolean
+  /** Whether it imports by a path that is computed, so that the plan cannot know all that it needs. */
+  hasComputedImport: boolean
 }
 
-/** What can keep a file from sharing a worker. All but the first count only in a module's body. */
-export type Action = typeof MOCKS_MODULES | 'registers tests' | 'sets process.env'
-
 const USES = new Set(['testContext', 'contextFixture', 'cachedContext', 'rebindHolder'])
-const MOCKS = /^(mock|doMock|unmock|doUnmock|importMock|resetModules|hoisted)$/
-const TESTS = /^(describe|suite|test|it)$/
 const WRAPPERS = /^(TSAs|TSSatisfies|TSNonNull|Parenthesized|Await)Expression$/
 
 const child = (node: Node | undefined, field: string): Node | undefined =>
@@ -78,10 +73,8 @@ export function scan(program: Node, source: string): Scan {
     exports: new Map(),
     starExports: [],
     uses: [],
-    lines: {},
-  }
-  const note = (action: Action, { start }: Node): void => {
-    result.lines[action] ??= source.slice(0, start).split('\n').length
+    setsVariable: false,
+    hasComputedImport: false,
   }
   /** The name under which a function or an object was exported, however it was imported. */
   const originalName = (node: Node | undefined): string | undefined => {
@@ -112,36 +105,29 @@ export function scan(program: Node, source: string): Scan {
     }
   }
 
-  function visitCall(call: Node, atTop: boolean): void {
+  function visitCall(call: Node): void {
     const callee = child(call, 'callee')
     const name = originalName(callee) ?? ''
     const [first] = children(call, 'arguments')
-    const owner = originalName(child(callee, 'object')) ?? ''
-    if (/^(vi|vitest)$/.test(owner) && MOCKS.test(name)) note(MOCKS_MODULES, call)
-    // `pattern.test(text)` is no test, and `test.override(…)` holds for one file as a test does.
-    const isTest =
-      callee?.type === 'Identifier'
-        ? TESTS.test(name)
-        : TESTS.test(owner) && /^(override|scoped)$/.test(name)
-    if (atTop && isTest) note('registers tests', call)
+    if (name === 'glob' && child(callee, 'object')?.type === 'MetaProperty')
+      result.hasComputedImport = true
     const used = name === 'setupContexts' ? propertyOf(first, 'context') : USES.has(name) && first
     if (used) result.uses.push(referenceOf(used))
   }
 
   function visit(node: Node, atTop: boolean): void {
-    if (node.type === 'CallExpression') visitCall(node, atTop)
+    if (node.type === 'CallExpression') visitCall(node)
     else if (node.type === 'ImportExpression') {
       const from = stringOf(child(node, 'source'))
       if (from) result.specifiers.add(from)
+      else result.hasComputedImport = true
     } else if (node.type === 'VariableDeclarator') {
       const [name, value] = [textOf(child(node, 'id')), child(node, 'init')]
       const reference =
         name && value && /Call|Identifier|TSAs|TSSat|Member/.test(value.type) && referenceOf(value)
       if (reference && (atTop || !result.constants.has(name))) result.constants.set(name, reference)
-      // `const { mock } = vi` hides every later call.
-      if (!name && originalName(value) === 'vi') note(MOCKS_MODULES, node)
     } else if (atTop && node.type === 'AssignmentExpression') {
-      if (source.startsWith('process.env', node.start)) note('sets process.env', node)
+      if (source.startsWith('process.env', node.start)) result.setsVariable = true
     }
     const innerAtTop = atTop && !/Function|^Class/.test(node.type)
     for (const key in node) {

@@ -1,5 +1,4 @@
 import { labelOf } from '../../core/definition/definition.js'
-import { MOCKS_MODULES, USES_NO_CONTEXT } from '../../internals/protocol.js'
 import { groupBy } from '../../support/maps.js'
 import type { FileFacts } from '../../vitest/recording/facts.js'
 import { counted, duration } from './report.js'
@@ -12,8 +11,7 @@ const REMEDIES: Partial<Record<Reason, string>> = {
   closed: 'Leave cached contexts open',
   isolated: 'Let isolated files share a worker',
   stubs: 'Move stubs to a setup file, or into the tests that need them',
-  reloaded:
-    'Move what is slow to start into a parent with `keepWarm`, in a module that imports little',
+  reloaded: 'Move what is slow to start into a parent, in a module that imports little',
   container: 'Make the container in a factory, so that each context has its own',
 }
 
@@ -31,23 +29,16 @@ const RELOAD_GAIN = { ms: 2000, share: 0.25 }
 /** A few modules are slow only because Vite is warming up. */
 const MIN_CACHED_MODULES = 100
 
-/** For the files that `reload` would let share a worker. One of them would still pay for the imports. */
-function reloadAdvice(starts: readonly Start[], all: readonly Loaded[]): Advice[] {
-  const isMocking = ({ facts }: Loaded): boolean => facts.isolated?.endsWith(MOCKS_MODULES) ?? false
-  const files = all.filter((each) => isMocking(each) || each.facts.isolated === USES_NO_CONTEXT)
-  const names = new Set(files.map(({ file }) => file))
+/** For the files that use no context. One of them would still pay for the imports. */
+function reloadAdvice(all: readonly Loaded[]): Advice[] {
+  const files = all.filter(({ facts }) => facts.isolatedKind === 'no-context')
   const loadMs = files.reduce((ms, each) => ms + each.loadMs, 0)
-  const startMs = timeOf(
-    starts.filter(({ file, reason }) => reason === 'isolated' && names.has(file)),
-  )
-  const estimatedMs = Math.round(loadMs - loadMs / files.length + startMs)
+  const estimatedMs = Math.round(loadMs - loadMs / files.length)
   const totalMs = all.reduce((ms, { facts }) => ms + facts.ended - facts.began, 0)
   if (!(estimatedMs >= RELOAD_GAIN.ms && estimatedMs >= totalMs * RELOAD_GAIN.share)) return []
-  const mode = files.every(isMocking) ? 'as-needed' : 'every-file'
-  const starting = startMs > 0 ? ` and ${duration(startMs)} starting contexts` : ''
   const text =
-    `Set \`reload: '${mode}'\` in the plugin${startMs > 0 ? ', and `keepWarm` on what is slow to start' : ''}. ` +
-    `${counted(files.length, 'file')} that mock modules or use no context were isolated, and spent ${duration(loadMs)} loading${starting}.`
+    "Set `reload: 'every-file'` in the plugin. " +
+    `${counted(files.length, 'file')} that use no context were isolated, and spent ${duration(loadMs)} loading.`
   return [{ text, estimatedMs }]
 }
 
@@ -81,7 +72,7 @@ export function adviceFor(
     const costliest = alike.reduce((most, start) => (start.ms > most.ms ? start : most))
     const remedy = REMEDIES[costliest.reason]
     const context = contexts[costliest.context - 1]
-    // Starting small children again is what `reload` is meant to do.
+    // A file that mocks a module is meant to start its small contexts again.
     const isCheap = costliest.reason === 'reloaded' && timeOf(alike) < RELOAD_GAIN.ms
     if (!remedy || !context || isCheap) return []
     const example = `${labelOf(context)} in ${costliest.file}: ${costliest.detail}`
@@ -107,7 +98,7 @@ export function adviceFor(
   )
   const runMs = files.reduce((ms, { facts }) => Math.max(ms, facts.ended - facts.runBegan), 0)
   const caches = transforms.flatMap((each) => cacheAdvice(each, runMs))
-  return [...reloadAdvice(starts, files), ...repeats, ...merges, ...caches].sort(
+  return [...reloadAdvice(files), ...repeats, ...merges, ...caches].sort(
     (a, b) => b.estimatedMs - a.estimatedMs,
   )
 }

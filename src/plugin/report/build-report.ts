@@ -1,8 +1,9 @@
 import { groupBy } from '../../support/maps.js'
-import { FACTS, RELOADED } from '../../vitest/recording/facts.js'
+import { FACTS } from '../../vitest/recording/facts.js'
 import type { Fact, FileFacts, KeptFact, StartFact } from '../../vitest/recording/facts.js'
 import { adviceFor, type Transforms } from './advice.js'
 import type { ContextReport, Report, SharedFailure, Start, WorkerReport } from './report.js'
+import { changesIn } from './changes.js'
 import { sharedStateIn } from './shared-state.js'
 
 /** One file's facts, with what Vitest knows of it. */
@@ -75,6 +76,7 @@ export function buildReport(
       file,
       contexts: noteUses(file, facts, contextOf, list),
       isolated: facts.isolated ?? null,
+      isolatedKind: facts.isolatedKind ?? null,
       failed,
       atMs: round(facts.began - facts.runBegan),
       ms: round(facts.ended - facts.began),
@@ -101,6 +103,7 @@ export function buildReport(
     sharedFailures,
     rechecks: rechecked.map(({ file, project, passed }) => ({ file, project, passed })),
     advice: adviceFor(list, starts, files, transforms),
+    changes: changesIn(events),
     ...sharedStateIn(files.map(({ facts }) => facts)),
   }
 }
@@ -153,8 +156,8 @@ function reasonFor(
   { isolated }: FileFacts,
   isFirst: boolean,
 ): Pick<Start, 'reason' | 'detail'> {
-  if (after?.ending === 'stubs') return { reason: 'stubs', detail: after.detail }
-  if (after?.ending === 'reloaded') return { reason: 'reloaded', detail: RELOADED.detail }
+  if (after?.ending === 'stubs' || after?.ending === 'reloaded' || after?.ending === 'changed')
+    return { reason: after.ending, detail: after.detail }
   if (after && after.ending !== 'worker-end') {
     return { reason: after.ending, detail: `the last one was closed ${after.detail}` }
   }
@@ -172,7 +175,7 @@ function noteUses(
 ): number[] {
   const used = new Set<ContextReport>()
   for (const fact of events) {
-    const context = contextOf(fact.context)
+    const context = fact.type !== 'change' && contextOf(fact.context)
     if (!context) continue
     if (fact.type === 'start' || fact.type === 'hit') used.add(context)
     if (fact.type === 'hit') context.hits++

@@ -4,6 +4,7 @@ import { placeOf } from '../../vitest/recording/facts.js'
 import { markup, type Content, type Markup } from './markup.js'
 import { counted, describeLeaks, duration, remediesFor, totalsOf } from './report.js'
 import type { ContextReport, FileReport, Report, Start, WorkerReport } from './report.js'
+import { describeChange } from './changes.js'
 import { byKindOfReason, describeKind, describeSharing, isolatedIn } from './sharing.js'
 import { COLOURS, STYLE } from './style.js'
 
@@ -98,6 +99,9 @@ function findings(report: Report): Markup {
         (context) =>
           markup`<span class="bad">Leak:</span> ${labelOf(context)} left ${describeLeaks(context.leaks)} open after it closed.`,
       ),
+    ...report.changes.map(
+      (change) => markup`<b>Made anew:</b> ${describeChange(change).replaceAll('`', '')}`,
+    ),
     ...advice.map(
       ({ text, estimatedMs }) =>
         markup`<b>To save an estimated ${duration(estimatedMs)}:</b> ${text.replaceAll('`', '')}`,

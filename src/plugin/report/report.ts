@@ -9,6 +9,8 @@ export interface Report {
   readonly rechecks: readonly Recheck[]
   /** The changes that would save time, the best first. */
   readonly advice: readonly Advice[]
+  /** What files have changed, so that it was made anew. The costliest comes first. */
+  readonly changes: readonly FileChange[]
   /** These three are empty without `detectSharedState`. */
   readonly sharedState: readonly SharedChange[]
   readonly sharedBeans: readonly SharedBean[]
@@ -48,6 +50,7 @@ export type Reason =
   | 'container'
   | 'stubs'
   | 'reloaded'
+  | 'changed'
 
 export interface Start {
   readonly context: number
@@ -70,6 +73,8 @@ export interface FileReport {
   readonly file: string
   readonly contexts: readonly number[]
   readonly isolated: string | null
+  /** A word for the kind of that reason, which stays the same when its text does not. */
+  readonly isolatedKind: string | null
   readonly failed: boolean
   readonly atMs: number
   readonly ms: number
@@ -89,6 +94,17 @@ export interface Recheck {
   readonly file: string
   readonly project: string
   readonly passed: boolean
+}
+
+export interface FileChange {
+  readonly kind: 'bean' | 'module' | 'package'
+  readonly name: string
+  /** The way to the field that had changed the first time. Null if it was too large to compare. */
+  readonly path: string | null
+  /** For a bean, its id as it would be written in a definition. */
+  readonly id: string | null
+  /** The time that went to making things anew. */
+  readonly ms: number
 }
 
 /** A shared bean that was not the same after a test as before it. */

@@ -1,6 +1,7 @@
 import { labelOf } from '../../core/definition/definition.js'
 import { printable } from '../../support/errors.js'
 import { placeOf } from '../../vitest/recording/facts.js'
+import { describeChange } from './changes.js'
 import { counted, describeLeaks, duration, remediesFor, totalsOf } from './report.js'
 import type { Report, SharedChange, SharedFailure } from './report.js'
 import { describeSharing } from './sharing.js'
@@ -26,6 +27,7 @@ export function renderSummary(
     `context-harness: ${contexts.length > 0 ? ofContexts : count}`,
     ...(contexts.length > 0 ? [`  ${count}`] : []),
     ...reason.map((line) => `    ${line}`),
+    ...report.changes.slice(0, 1).map((change) => `  ${describeChange(change)}`),
     ...advice
       .slice(0, 1)
       .map(({ text, estimatedMs }) => `  To save an estimated ${duration(estimatedMs)}: ${text}`),

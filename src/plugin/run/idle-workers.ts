@@ -68,7 +68,7 @@ export class IdleWorkers {
     }
   }
 
-  /** Has a worker close all but its `keepWarm` contexts, and wait. Resolves to the facts of those closes. */
+  /** Has a worker close all but its warm contexts, and wait. Resolves to the facts of those closes. */
   async add(
     project: TestProject,
     { worker, families }: WarmWorker,
@@ -98,11 +98,11 @@ export class IdleWorkers {
   readonly #onExit = (): void => {
     if (![...this.#idle].some(({ worker }) => worker.isUsable)) return
     console.error(
-      'context-harness: Vitest was ended by a signal, so `keepWarm` contexts ran no close hooks. Quit it with q or Ctrl+C.',
+      'context-harness: Vitest was ended by a signal, so warm contexts ran no close hooks. Quit it with q or Ctrl+C.',
     )
   }
 }
 
-function reportFailures({ vitest }: TestProject, failures: readonly string[]): void {
+export function reportFailures({ vitest }: TestProject, failures: readonly string[]): void {
   for (const text of failures) reportError(vitest, new ContextError(text), 'Teardown Error')
 }

@@ -1,5 +1,5 @@
 import type { Attempt } from '../../internals/main/attempt.js'
-import { COSTS_TOO_MUCH, FAILED_WHEN_SHARED } from '../../internals/protocol.js'
+import { reason, type Reason } from '../../internals/reasons.js'
 import { isNamed } from '../../support/errors.js'
 import type { PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
@@ -33,18 +33,17 @@ export class Rechecks {
   #startMs = 0
 
   /** Why no further file is to meet a used worker, if none is. */
-  get reasonToStop(): string | undefined {
+  get reasonToStop(): Reason | undefined {
     // Files that fail anywhere say little of sharing, and must not cost a slow context its sharing at once.
     const margin = this.#passed >= MIN_RECHECKS ? 0 : this.#startMs
     const isLosing = this.#count >= MIN_RECHECKS && this.#lostMs > this.#savedMs + margin
-    return isLosing ? COSTS_TOO_MUCH : undefined
+    return isLosing ? reason('rechecks-cost-more') : undefined
   }
 
   /** A file's plan, with a worker of its own if it has needed one in an earlier run. */
   recall(file: PlannedFile): PlannedFile {
-    if (!file.putsBack || !noteOn(file).read()) return file
-    const place = { isolated: FAILED_WHEN_SHARED, putsBack: false }
-    return { ...file, ...place, withoutReload: place }
+    const hasFailed = !file.isolated && noteOn(file).read()
+    return hasFailed ? { ...file, isolated: reason('failed-when-shared') } : file
   }
 
   /** A file's result has stood, on a new worker or on a used one. */
@@ -64,7 +63,7 @@ export class Rechecks {
     if (passed) this.#passed++
     // A snapshot that was waiting to be written is no sign of a fault.
     if (!facts || (passed && repeat.touchesFiles)) return
-    Object.assign(facts, { recheck: { passed, before } })
+    facts.recheck = { passed, before }
     if (passed) noteOn(file).write()
   }
 }

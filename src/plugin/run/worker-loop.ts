@@ -5,14 +5,15 @@ import { showProgress } from '../../internals/main/progress.js'
 import type { TransformsAhead } from '../../internals/main/transforms.js'
 import { cancelFile, isCancelling, reportError } from '../../internals/main/vitest.js'
 import { Worker, type Host } from '../../internals/main/worker.js'
-import type { Instructions, MissingInternals, Reload } from '../../internals/protocol.js'
+import type { FileEnded, Instructions, MissingInternals } from '../../internals/protocol.js'
+import { reason, type Reason } from '../../internals/reasons.js'
 import { ContextError, isNamed, lines, messageOf } from '../../support/errors.js'
 import type { Fact, FileFacts } from '../../vitest/recording/facts.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
 import { counted } from '../report/report.js'
 import type { DatabaseCopies } from './database-copies.js'
-import type { IdleWorkers, WarmWorker } from './idle-workers.js'
+import { reportFailures, type IdleWorkers, type WarmWorker } from './idle-workers.js'
 import { canStand, type Rechecks } from './rechecks.js'
 import type { Retirements } from './retirements.js'
 import type { Schedule, Timing, WorkerSlot } from './schedule.js'
@@ -21,13 +22,11 @@ import type { Schedule, Timing, WorkerSlot } from './schedule.js'
 export interface Run {
   readonly project: TestProject
   readonly began: number
-  /** The mode that is in force now. */
-  reload(): Reload | undefined
   /** What every worker is told, besides the facts of its file. */
   readonly instructions: Partial<Instructions>
   /** Why every file must be isolated from now on, if it must. */
-  isolateAll(this: void): string | undefined
-  /** Turns off what a worker has found it cannot do. */
+  isolateAll(this: void): Reason | undefined
+  /** A worker has found that it cannot be shared. */
   turnOff(missing: MissingInternals): void
   /** Set if a file that fails on a used worker is to run again on a new one. */
   readonly rechecks: Rechecks | undefined
@@ -111,13 +110,13 @@ export class WorkerLoop {
       await this.#run.idleWorkers?.dismiss(({ families }) => families.has(family))
   }
 
-  /** A file's plan, less whatever has been turned off since it was made. */
+  /** A file's plan, with a worker of its own if sharing has stopped since the plan was made. */
   #adapted(planned: PlannedFile): PlannedFile {
-    const file = this.#run.reload() ? planned : { ...planned, ...planned.withoutReload }
-    const { isolateAll, rechecks } = this.#run
-    const isolated =
-      file.isolated ?? isolateAll() ?? (file.putsBack ? rechecks?.reasonToStop : undefined)
-    return { ...file, isolated, putsBack: file.putsBack && !isolated }
+    const { isolateAll, rechecks, retirements } = this.#run
+    return {
+      ...planned,
+      isolated: planned.isolated ?? isolateAll() ?? rechecks?.reasonToStop ?? retirements.skip(),
+    }
   }
 
   async #workerFor(file: PlannedFile): Promise<WarmWorker> {
@@ -129,15 +128,13 @@ export class WorkerLoop {
   }
 
   async #runPlanned(planned: PlannedFile): Promise<void> {
-    const { rechecks, retirements, project } = this.#run
-    const adapted = this.#adapted(planned)
-    const skipped = adapted.putsBack ? retirements.skip() : undefined
-    const file = skipped ? { ...adapted, isolated: skipped, putsBack: false } : adapted
+    const { rechecks, project } = this.#run
+    const file = this.#adapted(planned)
     // A file that the plan had on a shared worker may want the port of that worker's context.
     if (planned.isolated) await this.#makeWayFor(file)
     else if (file.isolated) await this.#releaseWarmWorkers()
     const before = this.#warm.get(environmentOf(file))?.ran.map(({ name }) => name)
-    const isProvisional = rechecks && before && file.putsBack && this.#host.request.type === 'run'
+    const isProvisional = rechecks && before && !file.isolated && this.#host.request.type === 'run'
     const first = await this.#runFile(file, new Attempt(isProvisional ? 'provisional' : 'plain'))
     let { timing } = first
     if (first.stands) rechecks?.noteResult(timing, Boolean(before))
@@ -175,10 +172,10 @@ export class WorkerLoop {
     if (hasDied) this.#reportDeath(`while it ran ${file.name}`, outcome.death, !stands)
     const timing = timingOf(file, performance.now() - began)
 
-    if (isKept) Object.assign(factsOfRun(file) ?? {}, { followsEarlierRun: true })
-    const retireReason = hasDied ? undefined : outcome.retireReason
-    if (stands && file.putsBack) this.#run.retirements.note(retireReason)
-    if (stands && retireReason) Object.assign(factsOfRun(file) ?? {}, { isolated: retireReason })
+    const { retireReason, ended } = hasDied ? {} : outcome
+    if (stands && !file.isolated) this.#run.retirements.note(retireReason)
+    if (stands) this.#completeFacts(file, isKept, retireReason, ended)
+    reportFailures(this.#run.project, ended?.failures ?? [])
     if (stands && !hasDied && !retireReason && !file.isolated) {
       families.add(file.family)
       ran.push(file)
@@ -199,18 +196,15 @@ export class WorkerLoop {
     file: PlannedFile,
     attempt: Attempt,
     began: number,
-  ): Promise<{ retireReason?: string | undefined }> {
-    const { isolated, putsBack } = file
-    const reload = isolated ? undefined : this.#run.reload()
+  ): Promise<{ retireReason?: Reason | undefined; ended?: FileEnded | undefined }> {
+    const { isolated } = file
     const instructions = {
       ...this.#run.instructions,
       managed: true,
       isCold: !isolated && !this.#slot.isWarm,
       isProvisional: attempt.kind === 'provisional',
-      putsBack,
-      reload,
-      mayKeepWarm: file.mayKeepWarm,
-      outlivesRun: Boolean(reload && this.#run.idleWorkers),
+      keepable: isolated ? undefined : file.keepable(),
+      outlivesRun: Boolean(!isolated && this.#run.idleWorkers),
       runBegan: this.#run.began,
       isolated,
       finished: isolated ? [] : this.#schedule.finishedSince(this.#slot),
@@ -222,16 +216,26 @@ export class WorkerLoop {
       copyTaken: (url) => this.#run.copies.add(url, this.#run.project, this.#run.began),
     })
     if (missing) this.#run.turnOff(missing)
-    if (ended?.packages) Object.assign(factsOfRun(file) ?? {}, { packages: ended.packages })
-    if (isolated) return {}
+    if (isolated || missing) return { retireReason: isolated ? undefined : this.#run.isolateAll() }
     // A worker that says nothing has a test runner of the user's, in which nothing was put back.
-    const retireReason = ended
-      ? ended.retireReason
-      : 'its test runner does not extend that of Vitest'
-    return {
-      retireReason:
-        (missing && this.#adapted(file).isolated) || (putsBack ? retireReason : undefined),
-    }
+    return { ended, retireReason: ended ? ended.retireReason : reason('own-runner') }
+  }
+
+  /** Adds what the worker could tell only after Vitest had taken the file's facts. */
+  #completeFacts(
+    file: PlannedFile,
+    isOnKeptWorker: boolean,
+    retireReason: Reason | undefined,
+    ended: FileEnded | undefined,
+  ): void {
+    const facts = factsOfRun(file)
+    if (!facts) return
+    if (isOnKeptWorker) facts.followsEarlierRun = true
+    if (ended?.packages) facts.packages = ended.packages
+    facts.events.push(...((ended?.events ?? []) as Fact[]))
+    if (!retireReason) return
+    facts.isolated = retireReason.text
+    facts.isolatedKind = retireReason.kind
   }
 
   async #releaseWarmWorkers(): Promise<void> {
@@ -242,9 +246,7 @@ export class WorkerLoop {
       const { worker, ran } = warm
       const last = ran.at(-1) as PlannedFile
       await this.#end(last, worker, () =>
-        idleWorkers && this.#run.reload()
-          ? idleWorkers.add(project, warm, last, began)
-          : worker.stop(),
+        idleWorkers ? idleWorkers.add(project, warm, last, began) : worker.stop(),
       )
     }
   }

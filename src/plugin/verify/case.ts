@@ -1,7 +1,7 @@
 import { counted } from '../report/report.js'
 import type { Difference, Reference } from './reference.js'
 import { smallest } from './smallest.js'
-import type { FileResult, Remedies, TrialResult } from './trial.js'
+import type { Remedies, TrialResult } from './trial.js'
 import type { Trials } from './trials.js'
 
 /** How often a cause must show its effect again, before it is believed. */
@@ -48,52 +48,29 @@ export class Case {
   }
 
   /** These remedies, with what this file needs besides. Undefined if nothing was seen to work. */
-  async remedy(base: Remedies, mayUsePerTest: boolean): Promise<Remedies | undefined> {
+  async remedy(base: Remedies): Promise<Remedies | undefined> {
     if (!this.culprits) return undefined
     if (base !== this.#remedies && (await this.#cures(base, this.#before))) return base
-    const withBeans =
-      mayUsePerTest && (await this.#fewest(base, 'perTest', (each) => each.changedBeans))
-    return withBeans || ((await this.#reloadingPackages(base)) ?? this.#isolating(base))
+    return (await this.#reloadingPackages(base)) ?? this.#isolating(base)
   }
 
+  /** Tries all the packages that the culprits load at once, and if that works, finds the fewest that do. */
   async #reloadingPackages(base: Remedies): Promise<Remedies | undefined> {
-    const reload = base.reload ?? this.#reference.result.plugin?.reload
-    // If the state is in a module of the project's, any package that it imports would seem to be the cause.
-    const everyFile: Remedies = { ...base, reload: 'every-file' }
-    if (reload !== 'every-file' && (await this.#cures(everyFile, this.culprits ?? [])))
-      return undefined
-    return this.#fewest(
-      reload ? base : { ...base, reload: 'as-needed' },
-      'reloadPackages',
-      (each) => each.packages,
-    )
-  }
-
-  /** Tries all the candidates for one option at once, and if that works, finds the fewest that do. */
-  async #fewest<Option extends 'perTest' | 'reloadPackages'>(
-    base: Remedies,
-    option: Option,
-    candidatesOf: (file: FileResult) => Remedies[Option],
-  ): Promise<Remedies | undefined> {
     const culprits = this.culprits ?? []
     if (culprits.length === 0) return undefined
     const { files } = await this.#run(
-      `looking for what \`${option}\` could name`,
+      'looking for what `reloadPackages` could name',
       culprits,
       base,
       true,
     )
-    const last = files[culprits.at(-1) ?? '']
-    const found = (option === 'perTest' ? culprits.map((file) => files[file]) : [last]).flatMap(
-      (file) => (file ? [...candidatesOf(file)] : []),
-    )
-    const candidates = [...new Map(found.map((each) => [JSON.stringify(each), each])).values()]
-    const adding = (more: readonly unknown[]): Remedies => ({
+    const candidates = [...new Set(files[culprits.at(-1) ?? '']?.packages)]
+    const adding = (more: readonly string[]): Remedies => ({
       ...base,
-      [option]: [...base[option], ...more],
+      reloadPackages: [...base.reloadPackages, ...more],
     })
-    const cures = async (more: readonly unknown[]): Promise<boolean> =>
-      more.length > 0 && (await this.#cures(adding(more), culprits, option))
+    const cures = async (more: readonly string[]): Promise<boolean> =>
+      more.length > 0 && (await this.#cures(adding(more), culprits, 'reloadPackages'))
     const fewest = (await cures(candidates)) && (await smallest(candidates, cures))
     return fewest ? adding(fewest) : undefined
   }

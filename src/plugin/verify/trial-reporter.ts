@@ -46,7 +46,7 @@ export default class TrialReporter implements Reporter {
       choose: (specs) => this.#choose(specs),
       isInOrder: files !== undefined,
       options: remedies && { ...remedies, isolate: remedies.isolate.map(globOf) },
-      instructions: { inspects, perTest: remedies?.perTest.map(({ name }) => name) },
+      instructions: { inspects },
     })
   }
 
@@ -69,8 +69,8 @@ export default class TrialReporter implements Reporter {
     const result: TrialResult = {
       harm: errors.find((each) => isNamed(each, ['OriginalChangedError']))?.message,
       files: Object.fromEntries(all.map((each) => [labelOf(each), resultOf(each, all, unhandled)])),
-      plugin: this.#harness?.configured,
-      notices: this.#harness?.notices ?? [],
+      hasPlugin: this.#harness?.isConfigured ?? false,
+      obstacle: this.#harness?.obstacle,
     }
     writeFileSync(join(this.#folder, 'result.json'), JSON.stringify(result))
   }
@@ -104,13 +104,12 @@ function resultOf(
   tests[OUTSIDE_TESTS] = { name: 'the file, outside its tests', state, error }
   const isOnWorker = (other: TestModule): boolean =>
     other.project === module.project && (!facts || factsOf(other)?.worker === facts.worker)
-  const changes = facts?.state?.changes.filter(({ isConstant }) => !isConstant) ?? []
   return {
     path: pathOf(module.project, module.moduleId),
     tests,
     before: all.slice(0, all.indexOf(module)).filter(isOnWorker).map(labelOf),
     isolated: facts?.isolated,
-    changedBeans: changes.map(({ bean, id }) => ({ name: bean, id })),
+    isolatedKind: facts?.isolatedKind,
     packages: facts?.packages ?? [],
   }
 }

@@ -1,5 +1,3 @@
-import type { Reload } from '../../internals/protocol.js'
-
 // What the command and the Vitest that it starts tell each other, through files in one folder.
 
 /** The environment variable that names the folder. */
@@ -7,17 +5,10 @@ export const TRIAL_FOLDER = 'CONTEXT_HARNESS_TRIAL'
 
 /** Changes to a project's config, beyond what it has. */
 export interface Remedies {
-  readonly reload?: Reload | undefined
+  readonly reload?: 'every-file' | undefined
   readonly reloadPackages: readonly string[]
   /** Paths from the root. */
   readonly isolate: readonly string[]
-  readonly perTest: readonly Bean[]
-}
-
-export interface Bean {
-  readonly name: string
-  /** As it would be written in a definition. */
-  readonly id: string
 }
 
 /** One run of Vitest. */
@@ -26,7 +17,7 @@ export interface Trial {
   readonly sharesWith: Remedies | undefined
   /** The labels of the files to run, or else all. A shared run takes them in this order, on one worker. */
   readonly files?: readonly string[] | undefined
-  /** Whether to look for changed beans and list the loaded packages, which takes time. */
+  /** Whether to list the loaded packages, which takes time. */
   readonly inspects?: boolean
 }
 
@@ -46,25 +37,25 @@ export interface FileResult {
   readonly before: readonly string[]
   /** Why it had a worker to itself, or was the last on one. */
   readonly isolated: string | undefined
-  readonly changedBeans: readonly Bean[]
+  readonly isolatedKind: string | undefined
   readonly packages: readonly string[]
 }
 
 export interface TrialResult {
   /** By label, which is a file's path, after its project's name if it has one. */
   readonly files: Readonly<Record<string, FileResult>>
-  /** What the project's config asks of the plugin. Undefined if it has none. */
-  readonly plugin: { readonly reload: Reload | undefined } | undefined
+  /** Whether the project's config has the plugin. */
+  readonly hasPlugin: boolean
   /** The error of a run that has changed an original database. No other run may follow it. */
   readonly harm?: string | undefined
-  /** What the plugin has had to turn off. */
-  readonly notices: readonly string[]
+  /** Why no worker could be shared, if none could. */
+  readonly obstacle: string | undefined
 }
 
 /** The key of the errors outside any test. */
 export const OUTSIDE_TESTS = 'file'
 
-export const NO_REMEDIES: Remedies = { reloadPackages: [], isolate: [], perTest: [] }
+export const NO_REMEDIES: Remedies = { reloadPackages: [], isolate: [] }
 
 /** A glob that matches one path and no other. */
 export const globOf = (path: string): string => path.replaceAll(/[()[\]{}*?!+@|]/g, '\\$&')

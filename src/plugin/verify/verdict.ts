@@ -68,8 +68,8 @@ function totalLines({ reference, cases, runs }: Findings): string[] {
   const hasShared = runs.some((run) =>
     Object.values(run.files).some(({ before }) => before.length > 0),
   )
-  const isolated = Object.entries(usual.files).flatMap(([file, { isolated: reason }]) =>
-    reason ? { file, reason } : [],
+  const isolated = Object.entries(usual.files).flatMap(
+    ([file, { isolated: reason, isolatedKind: kind }]) => (reason ? { file, reason, kind } : []),
   )
   return [
     cases.length === 0
@@ -82,13 +82,12 @@ function totalLines({ reference, cases, runs }: Findings): string[] {
       ? [`${counted(failing.length, 'file')} failed in plain Vitest, such as ${failing[0]?.path}.`]
       : []),
     ...describeIsolated(isolated).map((line) => `Isolated: ${line}`),
-    ...usual.notices.map((text) => `Notice: ${text}`),
     `Speed-up: ${(ms / usual.ms).toFixed(1)} times, from ${duration(ms)} isolated to ${duration(usual.ms)} shared, in one run of each.`,
   ]
 }
 
 function configLines({ reference, remedies, remaining, cases }: Findings): string[] {
-  const { reload, reloadPackages, isolate, perTest } = remedies
+  const { reload, reloadPackages, isolate } = remedies
   const quoted = (text: string): string => `'${text.replaceAll(/['\\]/g, '\\$&')}'`
   const list = (name: string, items: readonly string[]): string[] =>
     items.length > 0 ? [`${name}: [${items.map(quoted).join(', ')}]`] : []
@@ -97,23 +96,15 @@ function configLines({ reference, remedies, remaining, cases }: Findings): strin
     ...list('reloadPackages', reloadPackages),
     ...list('isolate', isolate.map(globOf)),
   ].join(', ')
-  const plugin = reference.result.plugin
+  const plugin = reference.result.hasPlugin
     ? `Add to the options of contextHarness: ${options}`
     : `Add to the plugins of your Vitest config: contextHarness({ ${options} })`
-  const changes = [
-    ...(options ? [plugin] : []),
-    ...(perTest.length > 0
-      ? [
-          `Add to the definition of the context: perTest: [${perTest.map(({ id }) => id).join(', ')}]`,
-        ]
-      : []),
-  ]
   const left = remaining.length > 0 ? [`No config was found for ${remaining.join(', ')}.`] : []
-  if (changes.length === 0) return left
+  if (!options) return left
   const outcome = remaining.length > 0 ? 'no other file differed' : 'nothing differed'
   const heading =
     cases.length > 0
       ? `The suite ran again with this config, and ${outcome}:`
       : 'The shared runs had this config:'
-  return [...left, heading, ...changes.map((line) => `  ${line}`)]
+  return [...left, heading, `  ${plugin}`]
 }

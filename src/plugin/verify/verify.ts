@@ -29,10 +29,9 @@ export async function verify(trials: Trials): Promise<Findings> {
   const plain = await trials.run('isolated, as plain Vitest runs it', { sharesWith: undefined })
   checkHasTests(plain)
   const reference = new Reference(trials, plain)
-  const first: Remedies = { ...NO_REMEDIES, reload: plain.plugin ? undefined : 'every-file' }
+  const first: Remedies = { ...NO_REMEDIES, reload: plain.hasPlugin ? undefined : 'every-file' }
   const cases = new Map<string, Case>()
   let remedies = first
-  let mayUsePerTest = true
   for (let round = 1; ; round++) {
     const runs = await runShared(trials, remedies, round > 1)
     await reference.findFlaky(Object.keys(plain.files), runs, RERUNS)
@@ -44,14 +43,8 @@ export async function verify(trials: Trials): Promise<Findings> {
       await each.findCulprits(causesIn([...cases.values()]))
       if (!each.culprits) await reference.findFlaky([each.file], runs, RERUNS_WITHOUT_CAUSE)
       if (!differs(each.file)) continue
-      // A file that differs by itself once some beans are `perTest` relies on sharing them among its tests.
-      if (each.culprits?.length === 0 && remedies.perTest.length > 0) {
-        mayUsePerTest = false
-        next = { ...next, perTest: [] }
-        continue
-      }
       if (!cases.get(each.file)?.culprits) cases.set(each.file, each)
-      if (round < MAX_ROUNDS) next = (await each.remedy(next, mayUsePerTest)) ?? next
+      if (round < MAX_ROUNDS) next = (await each.remedy(next)) ?? next
     }
     if (next === remedies || round === MAX_ROUNDS) {
       const remaining = found.map(({ file }) => file).filter(differs)
@@ -80,10 +73,7 @@ async function runShared(
 ): Promise<Findings['runs']> {
   const shared = isAgain ? 'shared with the remedies' : 'shared'
   const usual = await trials.run(`${shared}, as the plugin runs it`, { sharesWith })
-  const obstacle = usual.notices.find((text) =>
-    /leaves scheduling|every file is isolated/.test(text),
-  )
-  if (obstacle) throw new ContextError(`No worker can be shared, since ${obstacle}`)
+  if (usual.obstacle) throw new ContextError(`No worker can be shared, since ${usual.obstacle}`)
   const all = Object.keys(usual.files).sort()
   const hash = (file: string): string => createHash('sha256').update(file).digest('hex')
   const orders = {

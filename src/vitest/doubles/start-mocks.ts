@@ -2,8 +2,8 @@ import { vi, type Mock } from 'vitest'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { store } from '../../core/state/store.js'
 import { patch } from '../../internals/worker/patch.js'
-import type { Stub } from '../../isolation/entry.js'
-import type { Journal } from '../../isolation/journal.js'
+import type { Stub } from '../../isolation/journal/stubs.js'
+import type { Journal } from '../../isolation/journal/journal.js'
 import {
   mockFunctionsIn,
   nextCallNumber,
@@ -36,7 +36,9 @@ export class StartMocks {
     patch('vi.resetAllMocks', (proceed) => {
       const result = proceed()
       // A spy that is reset would call the real method again.
-      const spies = new Set(journal.contextStubs.map(functionOf))
+      const spies = new Set(
+        journal.stubs.where(({ owner }) => owner.kind === 'context').map(functionOf),
+      )
       for (const [mock, { implementation }] of [...this.#byContext.values()].flatMap((s) => [...s]))
         if (implementation && spies.has(mock)) mock.mockImplementation(implementation)
       return result
@@ -53,7 +55,7 @@ export class StartMocks {
     const context = await start()
     const constants = context.driver.allBindings().filter(({ lifetime }) => lifetime === 'constant')
     const mocks = mockFunctionsIn([
-      ...this.#journal.stubsOf(this.#journal.owners.of(context)).map(functionOf),
+      ...this.#journal.stubs.of(this.#journal.owners.of(context)).map(functionOf),
       ...constants.map(({ source }) => source),
       ...[...store.beansOf(context)].map(({ value }) => value),
     ])
@@ -83,6 +85,5 @@ export class StartMocks {
     vi.clearAllMocks()
     for (const states of [...this.#ofClosed.splice(0), ...this.#byContext.values()])
       for (const [mock, state] of states) restoreAnswers(mock, state)
-    this.#journal.setStubs(this.#journal.contextStubs, 'value')
   }
 }

@@ -1,10 +1,11 @@
 import { vi, type RunnerTestFile, type RunnerTestSuite } from 'vitest'
+import { announce } from '../../core/beans/hooks.js'
 import { trace } from '../../core/beans/origins.js'
 import { detectStaleBeans } from '../../core/beans/stale-guard.js'
 import { DEFAULT_LIMITS, type Limits, type Request } from '../../core/cache/context-cache.js'
 import type { Lease } from '../../core/cache/entry.js'
 import { lineageOf, type Definition } from '../../core/definition/definition.js'
-import { beginLayersOfFile } from '../../core/state/layer.js'
+import { beginLayersOfFile, type Layer } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { bindProcessWide, currentScope, failWaiters } from '../../core/state/scope.js'
 import { databases } from '../../databases/worker-databases.js'
@@ -15,9 +16,10 @@ import { ContextError, throwAll } from '../../support/errors.js'
 import { onRealTimers } from '../../support/real-time.js'
 import { relativePath } from '../../support/source.js'
 import { factsOfFile } from '../recording/file-facts.js'
-import { StateDetector } from '../shared-state/detector.js'
+import { StateDetector } from '../sharing/detector.js'
+import { Variants } from '../sharing/variants.js'
 import type { Declaration } from './declaration.js'
-import { workerCache } from './worker-cache.js'
+import { workerCache } from '../sharing/worker-cache.js'
 
 interface Settings extends Partial<Limits> {
   readonly detectStaleBeans?: boolean
@@ -31,12 +33,6 @@ const running: { run?: FileRun | undefined } = lifeCycle.join('file', () => ({
   run: undefined,
   endFile: () => running.run?.release(),
 }))
-
-databases.timeline.contexts = {
-  isIdle: (context) => workerCache().cache.isIdle(context),
-  mayBeUsed: (context) => workerCache().recorder.isPlanned(context, instructions()),
-  sweep: () => fileRun('isolateDatabase').sweep(),
-}
 
 /** The harness's record of the file that is being collected or run. */
 export function fileRun(caller: string): FileRun {
@@ -62,24 +58,18 @@ export class FileRun {
   readonly cleanups: (() => void)[] = []
   /** For a file that declares no context. */
   fallback: Declaration | undefined
-  /** The names of the beans that `verify` tries as `perTest`. */
-  readonly perTestOnTrial = instructions()?.perTest ?? []
   readonly #worker = workerCache()
-  /** For each definition that this file has used, its variant: the stubs that its context started under. */
-  readonly #variants = new Map<string, string>()
-  /** The variant of the contexts that start under this file's own stubs, and close with the file. */
-  readonly #variant: string
+  readonly #variants = new Variants(this.#worker, this.#worker.filesBegun++)
   #detector: StateDetector | undefined
 
   constructor(readonly file: RunnerTestFile) {
-    const position = this.#worker.filesBegun++
     this.name = relativePath(file.filepath)
-    this.#variant = `stubs of file ${position}:`
     this.#worker.cache.limits = DEFAULT_LIMITS
     beginLayersOfFile()
     trace({ file: this.name, guard: undefined, built: undefined })
     this.#worker.recorder.events = factsOfFile(file)?.events
     this.#worker.recorder.follow(instructions(), this.#worker.cache.contexts())
+    this.#worker.planned.beginFile(instructions())
     this.#detectSharedState(false)
   }
 
@@ -95,10 +85,10 @@ export class FileRun {
     if (shared !== undefined) this.#detectSharedState(shared)
   }
 
-  /** A replay, and `verify` as it looks for remedies, detect shared state whatever the setup file asks for. */
+  /** A replay detects shared state whatever the setup file asks for. */
   #detectSharedState(isAsked: boolean): void {
     this.#detector = undefined
-    const isWanted = isAsked || process.env[REPLAY] || instructions()?.inspects
+    const isWanted = isAsked || process.env[REPLAY]
     if (!isWanted || !StateDetector.isPossible()) return
     const facts = factsOfFile(this.file)
     this.#detector = new StateDetector(
@@ -109,30 +99,31 @@ export class FileRun {
 
   /** The context that this file would find warm. */
   peek(definition: Definition): RunningContext | undefined {
-    return this.#worker.cache.peek(definition, this.#variantFor(definition).variant)
+    return this.#worker.cache.peek(
+      definition,
+      this.#variants.choose(definition).variantOf(definition),
+    )
   }
 
-  async acquire(definition: Definition, request: Omit<Request, 'variant'>): Promise<Lease> {
+  async acquire(definition: Definition, request: Omit<Request, 'variantOf'>): Promise<Lease> {
     const scope = currentScope()
     if (scope?.context?.kind === 'cached' && scope.pinned && scope.context.state === 'starting') {
       throw new ContextError(
         `Context ${scope.context.label} asked the cache for "${definition.name}" while it was starting. Declare that one as its \`parent\`.`,
       )
     }
-    const { cache, recorder } = this.#worker
-    if (this.#variants.size === 0) this.#worker.followSetup(this.name)
-    const { variant, detail } = this.#variantFor(definition)
+    const { cache } = this.#worker
+    if (this.#variants.isEmpty) this.#worker.followSetup(this.name)
+    const choice = this.#variants.choose(definition)
+    const { variantOf, detail } = choice
     this.#worker.stubbed = detail ? { ending: 'stubs', detail } : undefined
-    this.#variants.set(definition.key, variant)
+    this.#variants.remember(definition, choice)
     const isWanted = (context: RunningContext): boolean =>
-      lineageOf(definition).some((each) => cache.peek(each, variant) === context)
+      lineageOf(definition).some((each) => cache.peek(each, variantOf(each)) === context)
     try {
       if (databases.isActive) await databases.timeline.makeWay(isWanted)
-      const lease = await onRealTimers(() => cache.acquire(definition, { ...request, variant }))
-      databases.timeline.noteUse(lease.context)
-      recorder.used(lease.context)
-      lifeCycle.enter(lease.context)
-      this.#worker.startMocks.enter(lease.context)
+      const lease = await onRealTimers(() => cache.acquire(definition, { ...request, variantOf }))
+      this.#worker.noteUse(definition, lease.context)
       return lease
     } catch (error) {
       failWaiters(error)
@@ -146,26 +137,30 @@ export class FileRun {
 
   /** Closes what was dirtied, now that a lease has ended. */
   sweep(): Promise<void> {
-    return onRealTimers(() => this.#worker.cache.sweep())
+    return this.#worker.sweep()
+  }
+
+  /** Tells the application's own static holders that a context is the active one. */
+  announce(context: RunningContext, layer: Layer | undefined): void {
+    const { watched } = this.#worker
+    if (watched) watched.announcing(context, () => announce(context, layer))
+    else announce(context, layer)
   }
 
   /** Gives up all that the file holds, and undoes what it did to the process. */
   release(): void {
     for (const cleanup of this.cleanups.splice(0).reverse()) cleanup()
     this.#worker.cache.endVariant(
-      this.#variant,
-      `because it started under the stubs of ${this.name}`,
+      this.#variants.own,
+      `because it was started for ${this.name} alone`,
     )
     // The detector's snapshot would keep the beans of a dropped context in memory.
     this.#detector = undefined
     if (running.run !== this) return
-    // Adding the plugin to a config must change nothing for a file that uses no context.
-    if (this.#variants.size > 0 || this.declarations.size > 0 || !instructions()) {
-      vi.useRealTimers()
-      journal.undoFileStubs()
-    }
-    this.#worker.startMocks.endFile()
-    if (!lifeCycle.handover) journal.endFile()
+    vi.useRealTimers()
+    if (!lifeCycle.handover) journal.undoFileStubs()
+    this.#worker.releaseFile()
+    lifeCycle.endFileWithoutHandover()
     bindProcessWide(undefined)
     running.run = undefined
   }
@@ -173,36 +168,10 @@ export class FileRun {
   async end(): Promise<void> {
     this.release()
     const { cache } = this.#worker
-    const { handover } = lifeCycle
-    const survivors = handover?.survivors()
-    if (survivors) {
-      handover?.reloader?.noticeUnkept(survivors)
-      await onRealTimers(() => cache.closeDropped(survivors.survives))
-    }
     // A start may have failed because of a mock.
-    if (handover?.hasMocked) cache.forgetFailures()
+    if (lifeCycle.handover?.hasMocked) cache.forgetFailures()
     // A close that fails while the file still runs is certain to fail the run.
     await (isLastFile(this.file) ? cache.closeAll() : cache.sweep())
     throwAll(cache.takeErrors(), 'Several contexts failed to pause or to close.')
-  }
-
-  /** Which of a definition's contexts suits what is stubbed now, and why it is not the common one. */
-  #variantFor(definition: Definition): { variant: string; detail?: string } {
-    const met = this.#variants.get(definition.key)
-    // A file keeps the warm context that it has met, whatever its tests stub later.
-    if (met !== undefined && this.#worker.cache.peek(definition, met)) return { variant: met }
-    const own = journal.fileStubs.map(({ key }) => String(key))
-    if (own.length > 0) {
-      return { variant: this.#variant, detail: `the file has its own stubs of ${own.join(', ')}` }
-    }
-    if (met === this.#variant) return { variant: met }
-    const modules = lifeCycle.handover?.stubbingModules.join(', ')
-    if (!modules) return { variant: '' }
-    // If every file imports these modules, their stubs cause no extra start.
-    const isExtra = this.#worker.started.has(definition.key)
-    return {
-      variant: `stubs of ${modules}:`,
-      ...(isExtra && { detail: `the file has the stubs of ${modules}` }),
-    }
   }
 }

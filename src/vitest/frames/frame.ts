@@ -1,5 +1,4 @@
 import type { RunnerTask } from 'vitest'
-import { announce } from '../../core/beans/hooks.js'
 import type { Lease } from '../../core/cache/entry.js'
 import { closeLayer } from '../../core/layers/close-layer.js'
 import { followRequests } from '../../core/requests/requests.js'
@@ -179,7 +178,7 @@ export abstract class Frame implements Task {
   announce(): void {
     const { context, layer } = this.scope
     if (!context || context.closing) return
-    announce(context, layer?.hasEnded ? undefined : layer)
+    this.run.announce(context, layer?.hasEnded ? undefined : layer)
     wakeWaiters(context)
   }
 }

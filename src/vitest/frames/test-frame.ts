@@ -2,12 +2,7 @@ import type { RunnerTestCase } from 'vitest'
 import type { Hook } from '../../core/beans/hooks.js'
 import { traceNextTest } from '../../core/beans/origins.js'
 import { updatePauses } from '../../core/layers/pausing.js'
-import {
-  claimPerTest,
-  perTestSlots,
-  renewPerTest,
-  singletonsNamed,
-} from '../../core/layers/per-test.js'
+import { claimPerTest, perTestSlots, renewPerTest } from '../../core/layers/per-test.js'
 import type { Layer } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { store } from '../../core/state/store.js'
@@ -146,9 +141,7 @@ export class TestFrame extends Frame {
       }),
     )
     claimPerTest(layer, declaration.definition)
-    const declared = perTestSlots(declaration.definition, context)
-    const { perTestOnTrial: names } = this.run
-    const fresh = names.length > 0 ? [...declared, ...singletonsNamed(context, names)] : declared
+    const fresh = perTestSlots(declaration.definition, context)
     // A bean that another test has displaced, and so paused, may be needed by this test.
     const updating =
       fresh.length > 0 ? onRealTimers(() => renewPerTest(layer, fresh)) : updatePauses()

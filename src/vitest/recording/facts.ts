@@ -1,27 +1,32 @@
+import type { Loss } from '../../comparison/check.js'
 import type { Ending } from '../../core/cache/entry.js'
+import type { ReasonKind } from '../../internals/reasons.js'
 
 // What a worker tells the plugin. Everything here is plain data.
 
 /** The key of a file's facts in its task meta, which also travels in blob reports. */
 export const FACTS = 'contextHarness'
 
+/** The plugin fills in what is known only after the file. */
 export interface FileFacts {
   /** Tells workers apart, across machines too. */
   readonly worker: string
-  readonly isolated: string | undefined
+  /** Why it had a worker to itself, or was the last on one. Older releases did not record the kind. */
+  isolated: string | undefined
+  isolatedKind?: ReasonKind | undefined
   /** Times are milliseconds since 1970. */
   readonly runBegan: number
   readonly began: number
   ended: number
   readonly events: Fact[]
   /** Set if the file had failed on a used worker, after the files `before` it, and has run again. */
-  readonly recheck?: { readonly passed: boolean; readonly before: readonly string[] }
+  recheck?: { readonly passed: boolean; readonly before: readonly string[] }
   /** Set for the first file on a worker that an earlier run in watch mode has left. */
-  readonly followsEarlierRun?: boolean
+  followsEarlierRun?: boolean
   /** Only for `verify`: the packages that its worker had loaded, and could reload. */
-  readonly packages?: readonly string[]
+  packages?: readonly string[]
   /** The time that checkpoints and rewinds of databases took. Older releases did not record it. */
-  readonly rewindMs?: number
+  rewindMs?: number
   /** Only with `detectSharedState`. */
   state?: StateFacts
 }
@@ -48,7 +53,13 @@ export function placeOf(bean: string, path: string): string {
   return /^([[<]|$)/.test(path) ? bean + path : `${bean}.${path}`
 }
 
-export type Fact = StartFact | KeptFact | UseFact | CloseFact
+export type Fact = StartFact | KeptFact | UseFact | CloseFact | ChangeFact
+
+/** A file's change has had a bean built again, a context started again, or a package loaded again. */
+export interface ChangeFact extends Loss {
+  readonly type: 'change'
+  readonly ms: number
+}
 
 export interface StartFact {
   readonly type: 'start'
@@ -60,13 +71,14 @@ export interface StartFact {
   readonly at: number
   readonly ms: number
   /** Missing for the first start in this worker. */
-  readonly after: { readonly ending: Ending | 'stubs'; readonly detail: string } | undefined
+  readonly after:
+    { readonly ending: Ending | 'stubs' | 'changed'; readonly detail: string } | undefined
   readonly failed: boolean
   readonly slowestBeans: readonly { readonly name: string; readonly ms: number }[]
   readonly nearest: Nearest | undefined
 }
 
-/** What comes before a start whose definition was made anew, whether or not an older context has closed. */
+/** What comes before a start whose definition was made anew, while an older context is still open. */
 export const RELOADED = { ending: 'reloaded', detail: 'its modules were evaluated again' } as const
 
 /** A context that was started in an earlier run in watch mode. */

@@ -1,6 +1,7 @@
 import type { RunnerTestFile } from 'vitest'
 import { instructions } from '../../internals/worker/state.js'
-import { lifeCycle, type Part } from '../../isolation/life-cycle.js'
+import { lifeCycle } from '../../isolation/life-cycle.js'
+import type { Part } from '../../isolation/parts.js'
 import { now, real } from '../../support/real-time.js'
 import { FACTS, type FileFacts } from './facts.js'
 
@@ -11,12 +12,12 @@ const { workerId } = lifeCycle.join('facts', (): Part & { workerId: string } => 
   workerId: `${clock()}-${Math.random()}`,
   aroundSuite(suite, run) {
     const before = lifeCycle.rewindMs
-    return run().finally(() =>
-      Object.assign(factsOfFile(suite.file) ?? {}, {
-        ended: clock(),
-        rewindMs: lifeCycle.rewindMs - before,
-      }),
-    )
+    return run().finally(() => {
+      const facts = factsOfFile(suite.file)
+      if (!facts) return
+      facts.ended = clock()
+      facts.rewindMs = lifeCycle.rewindMs - before
+    })
   },
 }))
 
@@ -28,7 +29,8 @@ export function factsOfFile({ meta }: RunnerTestFile): FileFacts | undefined {
     const { isolated, runBegan } = plan
     const facts: FileFacts = {
       worker: workerId,
-      isolated,
+      isolated: isolated?.text,
+      isolatedKind: isolated?.kind,
       runBegan,
       began,
       ended: began,

@@ -1,4 +1,5 @@
-import type { Observer } from '../../core/cache/entry.js'
+import type { Loss } from '../../comparison/check.js'
+import type { Past } from '../../core/cache/entry.js'
 import type { Definition } from '../../core/definition/definition.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { store } from '../../core/state/store.js'
@@ -13,8 +14,8 @@ import { fingerprint, nearestOf, studyBindings } from './similarity.js'
 const COMPARED = 50
 const SLOWEST_BEANS = 5
 
-/** Writes down what the cache does, and what each context is needed for, for the plugin. */
-export class Recorder implements Observer {
+/** Writes down what the cache does for the plugin. */
+export class Recorder {
   /** Where facts go. Nothing is recorded without the plugin. */
   events: Fact[] | undefined
   #plan: Instructions | undefined
@@ -24,14 +25,15 @@ export class Recorder implements Observer {
   readonly #inRun = new Set<string>()
   readonly #bindings = new WeakMap<RunningContext, string>()
   readonly #recent: Definition[] = []
-  /** The plugin's names for each context. A context with an unknown name is never closed early. */
-  readonly #names = new WeakMap<RunningContext, Set<string | undefined>>()
-  readonly #finished = new Set<string | undefined>()
+  /** By id, how each context last ended, and the change that was the cause. A new copy of its module has another key. */
+  readonly #endings = new Map<string, Past>()
+  /** The end of such a context is no reason for the next start. */
+  readonly #underStubs = new WeakSet<RunningContext>()
+  readonly #losses = new Map<string, Loss>()
 
   /** A file begins. In watch mode it may be a run's first, and find contexts open. */
   follow(plan: Instructions | undefined, open: readonly RunningContext[]): void {
     if (this.#plan && plan?.runBegan !== this.#plan.runBegan) {
-      this.#finished.clear()
       this.#inRun.clear()
       for (const { definition } of open.toSorted((a, b) => a.lineage.length - b.lineage.length)) {
         const { key, parent, name, source } = definition
@@ -47,7 +49,6 @@ export class Recorder implements Observer {
       }
     }
     this.#plan = plan
-    for (const name of plan?.finished ?? []) this.#finished.add(name)
   }
 
   async starting(
@@ -65,12 +66,18 @@ export class Recorder implements Observer {
       const ms = clock() - at
       const isNew = !this.#ids.has(definition.key) && !isRemade
       const bindings = context ? studyBindings(context) : ''
+      if (context && after?.ending === 'stubs') this.#underStubs.add(context)
       if (context) this.#bindings.set(context, bindings)
       const slowest = [...(context ? store.beansOf(context) : [])]
         .sort((a, b) => b.ms - a.ms)
         .slice(0, SLOWEST_BEANS)
       const id = this.#idOf(definition, bindings, isRemade)
-      const isAgain = isRemade && this.#inRun.has(id)
+      const last =
+        after ?? (isRemade && this.#inRun.has(id) ? (this.#endings.get(id) ?? RELOADED) : undefined)
+      const loss = this.#losses.get(id)
+      if (loss) this.paidFor(loss, ms)
+      this.#losses.delete(id)
+      this.#endings.delete(id)
       this.#inRun.add(id)
       this.events.push({
         type: 'start',
@@ -80,7 +87,10 @@ export class Recorder implements Observer {
         source: definition.source,
         at,
         ms,
-        after: isAgain && after?.ending !== 'dirtied' ? RELOADED : after,
+        after:
+          loss && last
+            ? { ending: 'changed', detail: `an earlier file had changed ${loss.name}` }
+            : last,
         failed: context === undefined,
         slowestBeans: slowest.map((bean) => ({ name: bean.slot.name, ms: Math.max(bean.ms, 0) })),
         nearest: isNew ? nearestOf(definition, this.#recent) : undefined,
@@ -98,34 +108,25 @@ export class Recorder implements Observer {
     this.events.push({ type: 'hit', context: id, alias })
   }
 
-  /** Ties a context to the names by which the plugin knows the running file's contexts. */
-  used(context: RunningContext): void {
-    const { uses = [], ancestors = [] } = this.#plan ?? {}
-    for (const each of context.lineage) {
-      const names = each === context ? uses : ancestors
-      const known = getOrCreate(this.#names, each, () => new Set())
-      for (const name of names.length > 0 ? names : [undefined]) known.add(name)
-    }
+  /** A context is about to close. If a file's change is the cause, the time of its next start goes to that. */
+  noteLoss({ definition }: RunningContext, loss: Loss | undefined): void {
+    const id = this.#ids.get(definition.key)
+    if (id && loss && !this.#losses.has(id)) this.#losses.set(id, loss)
   }
 
-  /** False if a file's plan names the contexts that the file uses, and this is none of them. */
-  isPlanned(context: RunningContext, plan: Instructions | undefined): boolean {
-    const { uses, ancestors = [] } = plan ?? {}
-    const names = [...(this.#names.get(context) ?? [undefined])]
-    if (!uses || uses.length === 0) return !uses
-    return names.some(
-      (name) => name === undefined || uses.includes(name) || ancestors.includes(name),
-    )
+  paidFor(loss: Loss, ms: number): void {
+    this.events?.push({ type: 'change', ...loss, ms })
   }
 
-  isUnneeded(context: RunningContext): boolean {
-    const names = this.#names.get(context)
-    return names !== undefined && [...names].every((name) => this.#finished.has(name))
-  }
-
-  async closed(context: RunningContext): Promise<void> {
+  async closed(context: RunningContext, past: Past): Promise<void> {
     const id = this.#ids.get(context.definition.key)
     if (!id) return
+    const isReloaded = past.ending === 'reloaded'
+    if (!this.#underStubs.has(context))
+      this.#endings.set(
+        id,
+        isReloaded ? { ...past, detail: `${RELOADED.detail}, ${past.detail}` } : past,
+      )
     const leaks = await lifeCycle.resources.leaksOf(context)
     this.events?.push({ type: 'close', context: id, leaks })
   }

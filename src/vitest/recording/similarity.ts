@@ -46,13 +46,17 @@ function signatureOf(value: unknown): string {
 function closureOf(value: unknown): string {
   if (!isObject(value) || types.isProxy(value) || !canInspect()) return ''
   // Inversify 7 keeps a module's function in a private field, and 6 in a public one.
-  const [fields] = readHidden([{ object: value, names: new Set(['#load']) }])
-  const reached = new Set<unknown>([fields?.get('#load') ?? ownValue(value, 'registry') ?? value])
+  const [fields] = readHidden([{ object: value, names: new Set(), scopes: 'all' }])
+  const reached = new Set<unknown>([
+    fields?.named.get('#load') ?? ownValue(value, 'registry') ?? value,
+  ])
   const found: unknown[] = []
   for (const object of reached) {
     if (typeof object !== 'function' || found.length > MAX_CLOSURE_VALUES) continue
-    const [variables] = readHidden([{ object, names: variablesIn(sourceOf(object)) }])
-    for (const variable of variables?.values() ?? []) {
+    const [variables] = readHidden([
+      { object, names: variablesIn(sourceOf(object)), scopes: 'all' },
+    ])
+    for (const variable of variables?.named.values() ?? []) {
       found.push(variable)
       reached.add(variable)
     }

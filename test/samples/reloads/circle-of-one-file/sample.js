@@ -1,5 +1,6 @@
 export default {
   title: 'a circle that one file closes with a late import is none for the next',
   order: ['closes-circle', 'imports-both', 'closes-circle'],
-  starts: { 'every-file': 0 },
+  plugin: { reload: 'every-file' },
+  starts: 0,
 }

@@ -6,4 +6,4 @@ import { url } from './settings'
 export class Database {
   url = url
 }
-export const a = defineContext({ ...logged('a'), keepWarm: true, modules: [singletons(Database)] })
+export const a = defineContext({ ...logged('a'), modules: [singletons(Database)] })

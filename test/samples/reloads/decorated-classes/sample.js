@@ -1,5 +1,5 @@
 export default {
   title: 'decorated classes, beside a kept context whose id is a class',
   order: ['no-mock', 'mocks-mail', 'no-mock', 'mocks-settings', 'no-mock'],
-  starts: { 'as-needed': 2, 'every-file': 2 },
+  starts: 2,
 }

@@ -1,5 +1,5 @@
 export default {
   title: 'a container that a module exports, and classes that list themselves',
   order: ['no-mock', 'mocks-mail', 'no-mock'],
-  starts: { 'as-needed': 2, 'every-file': 3 },
+  starts: 2,
 }

@@ -19,5 +19,5 @@ export default {
     'mocks-folder',
     'no-mock',
   ],
-  starts: { 'as-needed': 1, 'every-file': 1 },
+  starts: 1,
 }

@@ -17,5 +17,5 @@ export default {
     'hoisted-stubs',
     'no-mock',
   ],
-  starts: { 'as-needed': 2, 'every-file': 2 },
+  starts: 2,
 }

@@ -1,16 +1,16 @@
 import { defineContext, logged } from '../../../support/kit'
+import * as ticking from './clock'
 
-export const clock = { ticks: 0 }
 export const a = defineContext({
-  keepWarm: true,
+  shared: [ticking],
   hooks: [
     ...logged('a').hooks,
     {
       onContextStart() {
-        clock.timer = setInterval(() => clock.ticks++, 1)
+        ticking.clock.timer = setInterval(() => ticking.clock.ticks++, 1)
       },
       onContextClose() {
-        clearInterval(clock.timer)
+        clearInterval(ticking.clock.timer)
       },
     },
   ],

@@ -1,6 +1,7 @@
 import { test } from 'vitest'
 import { sleep, testContext } from '../../../support/kit'
-import { clock, a } from './contexts'
+import { clock } from './clock'
+import { a } from './contexts'
 import { see } from '../../see.js'
 
 testContext(a)

@@ -1,5 +1,5 @@
 export default {
   title: 'timers and listeners that a dropped module has left',
   order: ['polls', 'polls', 'polls'],
-  starts: { 'every-file': 1 },
+  starts: 1,
 }

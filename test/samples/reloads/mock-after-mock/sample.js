@@ -10,5 +10,5 @@ export default {
     'unused-factory',
     'no-mock',
   ],
-  starts: { 'as-needed': 1, 'every-file': 1 },
+  starts: 1,
 }

@@ -1,5 +1,6 @@
 export default {
   title: 'module state, a circle that depends on its entry, and a module that throws',
   order: ['enters-at-hen', 'fails-to-import', 'enters-at-egg', 'imports'],
-  starts: { 'every-file': 1 },
+  plugin: { reload: 'every-file' },
+  starts: 1,
 }

@@ -13,5 +13,5 @@ export default {
     'spy',
     'no-mock',
   ],
-  starts: { 'as-needed': 2, 'every-file': 2 },
+  starts: 2,
 }

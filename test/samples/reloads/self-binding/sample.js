@@ -1,5 +1,5 @@
 export default {
   title: 'a module that binds itself on an exported container',
   order: ['no-mock', 'mocks-clock', 'no-mock'],
-  starts: { 'as-needed': 2, 'every-file': 3 },
+  starts: 3,
 }

@@ -12,5 +12,5 @@ export default {
     'helper-mock',
     'setup-mock',
   ],
-  starts: { 'as-needed': 1, 'every-file': 1 },
+  starts: 1,
 }

@@ -3,5 +3,5 @@ export default {
   environments: ['jsdom', 'happy-dom'],
   config: { setupFiles: ['./setup.ts'] },
   order: ['leaves', 'without-helper', 'with-helper'],
-  starts: 1,
+  starts: 2,
 }

@@ -1,5 +1,5 @@
 export default {
   title: 'a helper whose stubs a start reads',
   order: ['with-helper', 'without-helper', 'with-helper', 'without-helper'],
-  starts: 2,
+  starts: 3,
 }

@@ -1,0 +1,252 @@
+import { types } from 'node:util'
+import { readHidden, variablesIn, type Hidden, type Wanted } from '../support/inspector.js'
+import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
+import { authorshipOf, hasPackageFunctions } from './authors.js'
+import { addEntries, isAccessor, MAX_VALUES, readBytes, readProperties } from './contents.js'
+import type { Contents, Reader } from './contents.js'
+import { whyNoState } from './no-state.js'
+import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
+import { Variables } from './variables.js'
+
+/** How one object is read. It is worked out once. */
+interface Plan {
+  readonly isPackages: boolean
+  /** Picks the properties to read. */
+  accepts?: (key: PropertyKey) => boolean
+  /** A function's source. */
+  readonly source?: string
+  /** The code in which the variables of its closure may be assigned. */
+  readonly code?: string
+  /** What to ask the inspector for: `#private` fields, and these variables of a closure. */
+  hidden?: ReadonlySet<string> | undefined
+  /** The last answer. */
+  found?: Hidden
+}
+
+interface Bounds {
+  /** Picks the objects that another reader answers for. */
+  isElsewhere?(object: object): boolean
+  /** Picks the keys of a `WeakMap` that count. Nobody could ask it for one that no bean or module holds. */
+  isKnown(object: object): boolean
+}
+
+/** So many of the objects behind a package's object are searched for a resource. */
+const MAX_SEARCHED = 5000
+const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'arguments', 'caller'])
+const NO_VARIABLES: ReadonlySet<string> = new Set()
+
+/** Reads the objects of beans and of the project's modules. */
+export class ApplicationReader implements Reader {
+  /** Null for an object that counts by its identity alone. */
+  readonly #plans = new WeakMap<object, Plan | null>()
+  /** For each part of a package's object, such as the map inside a cache, that outermost object. */
+  readonly #owners = new WeakMap<object, object>()
+  readonly #resources = new WeakSet<object>()
+  /** The functions that stand at the top of a module. */
+  readonly #atTop = new WeakSet<object>()
+  readonly #bounds: Bounds
+
+  constructor(bounds: Bounds) {
+    this.#bounds = bounds
+  }
+
+  read(objects: readonly object[]): (Contents | undefined)[] {
+    // Some objects throw when they are read, as a detached `DataView` does. Those count by their identity.
+    const plans = objects.map((object) => orNothing(() => this.#planOf(object)))
+    this.#askInspector(objects, plans)
+    return objects.map((object, index) => {
+      const plan = plans[index]
+      return plan ? orNothing(() => this.#readOne(object, plan)) : undefined
+    })
+  }
+
+  /** A pool has no socket until its first query, so the search for one is made again after a change. */
+  isNoState(object: object): boolean {
+    const owner = this.#owners.get(object)
+    if (!owner) return false
+    if (this.#resources.has(owner)) return object !== owner
+    if (this.#reachesResource(owner)) this.#leaveOut(owner)
+    return this.#resources.has(owner)
+  }
+
+  isFilledLazily(object: object, key: PropertyKey, before: unknown): boolean {
+    // As in zod's schemas.
+    const isEmptyCache = /^_cache/.test(String(key)) && (before ?? undefined) === undefined
+    return this.#owners.has(object) && (isAccessor(before) || isEmptyCache)
+  }
+
+  #planOf(object: object): Plan | null {
+    let plan = this.#plans.get(object)
+    if (plan !== undefined) return plan
+    plan = this.#bounds.isElsewhere?.(object) ? null : this.#choosePlan(object)
+    this.#plans.set(object, plan)
+    if (!plan?.isPackages || this.#owners.has(object)) return plan
+    this.#openClosures(object)
+    if (this.#reachesResource(object)) this.#leaveOut(object)
+    return this.#plans.get(object) ?? null
+  }
+
+  #choosePlan(object: object): Plan | null {
+    if (Variables.is(object)) {
+      expectCode(object.code)
+      for (const value of object.read()) {
+        const isAtTop = typeof value === 'function' && isDeclaredAtTop(sourceOf(value), object.code)
+        if (isAtTop) this.#atTop.add(value)
+      }
+      // The getters of its exports only lead to its variables.
+      for (const getter of readProperties(object.exports, Object.keys(object.exports)).values)
+        if (isAccessor(getter)) this.#plans.set(getter as object, null)
+      return { isPackages: false }
+    }
+    const noState = whyNoState(object)
+    if (noState === 'opaque' || noState === 'timer') return null
+    if (typeof object === 'function') return this.#planForFunction(object)
+    const type = ownValue(object, 'constructor')
+    if (typeof type === 'function' && ownValue(type, 'prototype') === object)
+      return this.#planForPrototype(object, sourceOf(type))
+
+    const { author, names, hasPrivateFields } = authorshipOf(Reflect.getPrototypeOf(object))
+    const isWeak = types.isWeakMap(object) || types.isWeakSet(object)
+    const hidden = hasPrivateFields || isWeak ? NO_VARIABLES : undefined
+    if (noState) return author === 'both' ? { isPackages: false, accepts: isIn(names) } : null
+    if (author !== 'none') return { isPackages: author !== 'project', hidden }
+    return { isPackages: !Array.isArray(object) && hasPackageFunctions(object), hidden }
+  }
+
+  #planForFunction(value: object): Plan | null {
+    if (Object.hasOwn(value, 'mock')) return null
+    const source = sourceOf(value)
+    const code = projectCodeWith(source)
+    const accepts = (key: PropertyKey): boolean =>
+      !OF_EVERY_FUNCTION.has(key) && (key !== 'prototype' || code !== undefined)
+    // An Express application is a function with state. A package's class is checked with its package.
+    if (!code)
+      return /^class\b|\[native code\] \}$/.test(source)
+        ? null
+        : { isPackages: true, accepts, source, code: source }
+    const isBare = this.#atTop.has(value) && !source.includes('static #')
+    return {
+      isPackages: false,
+      accepts,
+      source,
+      code,
+      hidden: isBare ? undefined : variablesIn(source),
+    }
+  }
+
+  /** The methods in a class's body have the closure of that class, so they need no reading of their own. */
+  #planForPrototype(prototype: object, classSource: string): Plan | null {
+    if (!projectCodeWith(classSource)) return null
+    for (const method of readProperties(prototype, Reflect.ownKeys(prototype)).values) {
+      const source = typeof method === 'function' && sourceOf(method)
+      if (source && source !== classSource && classSource.includes(source))
+        this.#plans.set(method as object, null)
+    }
+    return { isPackages: false }
+  }
+
+  /** A store such as Redux's keeps its state in a closure. The closures of a package's classes are too many. */
+  #openClosures(object: object): void {
+    const isPlain = authorshipOf(Reflect.getPrototypeOf(object)).author === 'none'
+    const members = isPlain ? Object.keys(object).map((key) => ownValue(object, key)) : []
+    for (const member of [object, ...members]) {
+      if (typeof member !== 'function') continue
+      this.#owners.set(member, object)
+      const plan = this.#planOf(member)
+      if (plan?.isPackages && !plan.found) plan.hidden = variablesIn(plan.source ?? '')
+    }
+  }
+
+  /** Also notes that the objects on the way are parts of `owner`. It stops at the project's objects. */
+  #reachesResource(owner: object): boolean {
+    const seen = new Set([owner])
+    this.#owners.set(owner, owner)
+    for (let level = [owner]; level.length > 0 && seen.size < MAX_SEARCHED;) {
+      if (level.some(isResource)) return true
+      const values = this.read(level).flatMap((contents) => contents?.values.filter(isObject) ?? [])
+      level = []
+      for (const value of values) {
+        if (seen.has(value) || isProjects(value)) continue
+        seen.add(value)
+        const other = this.#owners.get(value) ?? owner
+        if (other !== owner && this.#resources.has(other)) return true
+        if (other !== owner) continue
+        this.#owners.set(value, owner)
+        level.push(value)
+      }
+    }
+    return false
+  }
+
+  /** Of a project's class that extends a package's, the fields that the project names are still read. */
+  #leaveOut(object: object): void {
+    const { author, names } = authorshipOf(Reflect.getPrototypeOf(object))
+    this.#resources.add(object)
+    this.#plans.set(object, author === 'both' ? { isPackages: false, accepts: isIn(names) } : null)
+  }
+
+  #askInspector(objects: readonly object[], plans: readonly (Plan | null | undefined)[]): void {
+    const wanted: (Wanted & { plan: Plan })[] = []
+    for (const [index, plan] of plans.entries()) {
+      const object = objects[index] as object
+      if (plan?.hidden)
+        wanted.push({
+          object,
+          plan,
+          names: plan.hidden,
+          scopes: plan.isPackages ? 'package' : 'project',
+        })
+    }
+    for (const [index, found] of readHidden(wanted).entries()) {
+      const { plan } = wanted[index] as (typeof wanted)[number]
+      const { code, isPackages } = plan
+      const isFirst = !plan.found
+      plan.found = found
+      if (!isFirst || code === undefined) continue
+      // A package's helper functions would lead through the whole package.
+      for (const [name, value] of found.named)
+        if (isPackages && typeof value === 'function') found.named.delete(name)
+      const names = [...found.named.keys()]
+      const mayChange = names.some((name) => name.startsWith('#') || mayAssign(code, name))
+      plan.hidden = mayChange ? new Set(names) : undefined
+    }
+  }
+
+  #readOne(object: object, { accepts, source, found }: Plan): Contents {
+    if (Variables.is(object)) {
+      const contents = readProperties(object, [])
+      contents.keys.push(...object.names)
+      contents.values.push(...object.read())
+      return contents
+    }
+    if (types.isAnyArrayBuffer(object) || ArrayBuffer.isView(object)) return readBytes(object)
+    if (Array.isArray(object) && object.length > MAX_VALUES)
+      return { ...readProperties(object, []), size: object.length }
+    const keys = Reflect.ownKeys(object)
+    const contents = readProperties(object, accepts ? keys.filter(accepts) : keys)
+    for (const [name, value] of found?.named ?? []) {
+      contents.keys.push(name)
+      contents.values.push(value)
+    }
+    for (const entry of found?.entries ?? [])
+      if (this.#bounds.isKnown(entry[0] as object)) contents.values.push(...entry)
+    contents.whole = source
+    // A base class that a mixin has made is in no variable.
+    if (source?.startsWith('class')) contents.values.push(contents.prototype)
+    else if (!source && !Array.isArray(object)) addEntries(object, contents)
+    return contents
+  }
+}
+
+const isIn = (names: ReadonlySet<string>) => (key: PropertyKey) => names.has(String(key))
+
+/** A logger's destination has only a number for its file. */
+const isResource = (object: object): boolean =>
+  whyNoState(object) === 'resource' ||
+  (!types.isProxy(object) && typeof ownValue(object, 'fd') === 'number')
+
+function isProjects(object: object): boolean {
+  if (types.isProxy(object)) return false
+  if (typeof object === 'function') return projectCodeWith(sourceOf(object)) !== undefined
+  return authorshipOf(Reflect.getPrototypeOf(object)).author === 'project'
+}

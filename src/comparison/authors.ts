@@ -1,0 +1,56 @@
+import { types } from 'node:util'
+import { getOrCreate } from '../support/maps.js'
+import { ownValue, sourceOf } from '../support/values.js'
+import { projectCodeWith } from './project-code.js'
+
+/** What the classes of an object say about it. */
+export interface Authorship {
+  /** `none` for a plain object or a collection, and `both` for a project's class that extends a package's. */
+  readonly author: 'project' | 'package' | 'both' | 'none'
+  /** Every name in the source of the project's classes. */
+  readonly names: ReadonlySet<string>
+  readonly hasPrivateFields: boolean
+}
+
+/** With this many functions of a package's, a plain object is taken for that package's, as Fastify is. */
+const MIN_PACKAGE_FUNCTIONS = 3
+
+const PLAIN: Authorship = { author: 'none', names: new Set(), hasPrivateFields: false }
+const OF_PACKAGE: Authorship = { ...PLAIN, author: 'package' }
+const NEUTRAL = /^function (Object|Array|(Weak)?(Map|Set))\(\) \{ \[native code\] \}$/
+
+const authorships = new WeakMap<object, Authorship>()
+
+export function authorshipOf(prototype: object | null): Authorship {
+  return prototype ? getOrCreate(authorships, prototype, () => study(prototype)) : PLAIN
+}
+
+function study(prototype: object): Authorship {
+  if (types.isProxy(prototype)) return OF_PACKAGE
+  const base = authorshipOf(Reflect.getPrototypeOf(prototype))
+  const type = ownValue(prototype, 'constructor')
+  if (typeof type !== 'function') return hasPackageFunctions(prototype) ? OF_PACKAGE : base
+  const source = sourceOf(type)
+  if (NEUTRAL.test(source)) return PLAIN
+  const hasPrivateFields = base.hasPrivateFields || /\.#/.test(source)
+  if (!projectCodeWith(source)) return { ...OF_PACKAGE, hasPrivateFields }
+  return {
+    author: base.author === 'package' || base.author === 'both' ? 'both' : 'project',
+    names: new Set([...base.names, ...(source.match(/[\p{ID_Continue}$]+/gu) ?? [])]),
+    hasPrivateFields,
+  }
+}
+
+/** Whether a plain object's functions show that a package has made it. Mocks and bound functions say nothing. */
+export function hasPackageFunctions(object: object): boolean {
+  let [ours, theirs] = [0, 0]
+  for (const key of Reflect.ownKeys(object)) {
+    const member = ownValue(object, key)
+    if (typeof member !== 'function' || types.isProxy(member)) continue
+    const source = sourceOf(member)
+    if (Object.hasOwn(member, 'mock') || source.endsWith('{ [native code] }')) continue
+    if (projectCodeWith(source)) ours++
+    else theirs++
+  }
+  return theirs >= MIN_PACKAGE_FUNCTIONS && theirs > ours
+}

@@ -1,0 +1,104 @@
+import { createHash } from 'node:crypto'
+import { types } from 'node:util'
+import { isWrapper, unwrapped, type AnyMethod } from '../support/methods.js'
+import { uncovered } from '../support/patches.js'
+
+/** Reading stops at a bean or a module that reaches more values than this. */
+export const MAX_VALUES = 100_000
+const BYTES_PER_VALUE = 100
+
+/** What one object held at one moment. The objects among its values have contents of their own. */
+export interface Contents {
+  readonly prototype: object | null
+  readonly isExtensible: boolean
+  /** The keys of its properties, and then the names of its `#private` fields or of its closure's variables. */
+  readonly keys: PropertyKey[]
+  /** A value for each key. After those come the keys and values of a map, or the members of a set. */
+  readonly values: unknown[]
+  /** How many of the keys are those of properties. */
+  readonly properties: number
+  /** What is compared as a whole: a date's time, a hash of bytes, or a function's source. */
+  whole: unknown
+  /** How many values it counts for, if that is more than it lists. */
+  size: number
+}
+
+/** Reads objects without running any code of the application's. */
+export interface Reader {
+  /** Undefined for an object that is compared by its identity alone. */
+  read(objects: readonly object[]): (Contents | undefined)[]
+  /** Whether an object that has changed turns out to be no state, so that the change does not count. */
+  isNoState(object: object): boolean
+  /** Whether a property has only been given a value that a package makes at its first use. */
+  isFilledLazily(object: object, key: PropertyKey, before: unknown): boolean
+}
+
+// The methods of the language itself, since a subclass may have replaced them.
+const native = (prototype: object, key: string): AnyMethod => {
+  const property = Reflect.getOwnPropertyDescriptor(prototype, key)
+  return (property?.get ?? property?.value) as AnyMethod
+}
+const [eachOfMap, eachOfSet] = [native(Map.prototype, 'forEach'), native(Set.prototype, 'forEach')]
+const getTime = native(Date.prototype, 'getTime')
+
+/** The getters and setters that have been read in the place of a value. */
+const accessors = new WeakSet<object>()
+
+export const isAccessor = (value: unknown): boolean => accessors.has(value as object)
+
+/** Reads properties as they are behind spies, doubles and the harness's own patches. */
+export function readProperties(object: object, wanted: readonly PropertyKey[]): Contents {
+  const keys: PropertyKey[] = []
+  const values: unknown[] = []
+  for (const key of wanted) {
+    const property = uncovered(object, key)
+    if (!property) continue
+    const accessor: unknown = property.get ?? property.set
+    if (accessor) accessors.add(accessor)
+    const value: unknown = accessor ?? property.value
+    const isWrapped = typeof value === 'function' && isWrapper(value as AnyMethod)
+    // The wrapper of an inherited method is a hidden property.
+    if (isWrapped && !property.enumerable) continue
+    keys.push(key)
+    values.push(isWrapped ? unwrapped(value) : value)
+  }
+  const [prototype, isExtensible] = [Reflect.getPrototypeOf(object), Reflect.isExtensible(object)]
+  const properties = keys.length
+  return { prototype, isExtensible, keys, values, properties, whole: undefined, size: 0 }
+}
+
+/** Adds what a map, a set or a date holds. */
+export function addEntries(object: object, contents: Contents): void {
+  const { values } = contents
+  if (types.isMap(object))
+    eachOfMap.call(object, (value: unknown, key: unknown) => values.push(key, value))
+  else if (types.isSet(object)) eachOfSet.call(object, (value: unknown) => values.push(value))
+  else if (types.isDate(object)) contents.whole = getTime.call(object)
+}
+
+export function readBytes(object: ArrayBufferLike | ArrayBufferView): Contents {
+  const contents = readProperties(object, [])
+  const bytes = (ArrayBuffer.isView(object) ? object : new DataView(object)) as DataView
+  contents.size = bytes.byteLength / BYTES_PER_VALUE
+  if (contents.size <= MAX_VALUES)
+    contents.whole = createHash('sha1').update(bytes).digest('base64')
+  return contents
+}
+
+export const sizeOf = ({ size, values }: Contents): number => Math.max(size, values.length)
+
+/** Whether two readings found identical values. */
+export function isIdentical(one: Contents, other: Contents): boolean {
+  const { keys, values } = one
+  if (!hasSameOutline(one, other)) return false
+  for (let index = 0; index < values.length; index++)
+    if (!Object.is(values[index], other.values[index]) || keys[index] !== other.keys[index])
+      return false
+  return true
+}
+
+export const hasSameOutline = (one: Contents, other: Contents): boolean =>
+  one.values.length === other.values.length &&
+  one.prototype === other.prototype &&
+  one.isExtensible === other.isExtensible &&
+  Object.is(one.whole, other.whole)

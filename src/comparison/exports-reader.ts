@@ -1,0 +1,104 @@
+import { types } from 'node:util'
+import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
+import { addEntries, isAccessor, readProperties, type Contents, type Reader } from './contents.js'
+import { whyNoState } from './no-state.js'
+import { projectCodeWith } from './project-code.js'
+
+/** Enough for `axios.defaults.headers.common`. */
+const MAX_DEPTH = 5
+/** What lies further from a package's exports than this many objects is not read. */
+const MAX_OBJECTS = 5000
+
+const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'arguments', 'caller'])
+/** The getters that compilers write for exports. Any other might load a module, or print a warning. */
+const PLAIN_GETTER = /^(function ?\w*\(\) ?\{\s*return [\w$.[\]]+;?\s*\}|\(\) ?=> ?[\w$.[\]]+)$/
+
+/** The exports of one module of a package. */
+export class Exports {
+  /** How many more objects behind them may be read. */
+  #left = MAX_OBJECTS
+
+  constructor(readonly namespace: object) {}
+
+  static is(object: object): object is Exports {
+    return #left in object
+  }
+
+  /** Counts one more object, if there is room for it. */
+  admit(): boolean {
+    return this.#left-- > 0
+  }
+}
+
+/**
+ * Reads what the project's code can change in a package: its exports, their classes and their settings. A
+ * field whose name begins with `_` is the package's own business, as its variables are.
+ */
+export class ExportsReader implements Reader {
+  readonly #places = new WeakMap<object, { readonly exports: Exports; readonly depth: number }>()
+
+  read(objects: readonly object[]): (Contents | undefined)[] {
+    return objects.map((object) => orNothing(() => this.#readOne(object)))
+  }
+
+  isNoState(): boolean {
+    return false
+  }
+
+  isFilledLazily(_object: object, _key: PropertyKey, before: unknown): boolean {
+    return isAccessor(before)
+  }
+
+  #readOne(object: object): Contents | undefined {
+    const place = Exports.is(object) ? { exports: object, depth: 0 } : this.#places.get(object)
+    if (!place) return undefined
+    const contents = Exports.is(object) ? readNamespace(object) : readMembers(object)
+    const { exports, depth } = place
+    for (const value of depth < MAX_DEPTH ? contents.values : []) {
+      if (!isObject(value) || this.#places.has(value)) continue
+      if (isAccessor(value) || !isPackagesState(value) || !exports.admit()) continue
+      this.#places.set(value, { exports, depth: depth + 1 })
+    }
+    return contents
+  }
+}
+
+function isPackagesState(value: object): boolean {
+  if (whyNoState(value) || ArrayBuffer.isView(value) || ownValue(value, 'fd') !== undefined)
+    return false
+  if (typeof value !== 'function') return !Array.isArray(value) || value.length < MAX_OBJECTS
+  const source = sourceOf(value)
+  // Of the methods and the helpers, only the identity matters.
+  const isBare = !Object.hasOwn(value, 'prototype') && Object.keys(value).length === 0
+  return !isBare && !source.endsWith('{ [native code] }') && !projectCodeWith(source)
+}
+
+/** Vitest hands out a CommonJS package behind a proxy of its own. */
+function readNamespace(exports: Exports): Contents {
+  const { namespace } = exports
+  const contents = readProperties(exports, [])
+  for (const key of new Set([...Object.keys(namespace), 'default'])) {
+    const [property] = types.isModuleNamespaceObject(namespace)
+      ? [Reflect.get(namespace, key) as unknown]
+      : readProperties(namespace, [key]).values
+    const isPlain = isAccessor(property) && PLAIN_GETTER.test(sourceOf(property))
+    contents.keys.push(key)
+    contents.values.push(isPlain ? Reflect.get(namespace, key) : property)
+  }
+  return contents
+}
+
+function readMembers(object: object): Contents {
+  const isPrototype = Object.hasOwn(object, 'constructor')
+  const isPublic = (key: PropertyKey): boolean =>
+    typeof key === 'string' &&
+    !key.startsWith('_') &&
+    (typeof object !== 'function' || !OF_EVERY_FUNCTION.has(key))
+  const keys = Reflect.ownKeys(object)
+  const contents = readProperties(object, isPrototype ? keys : keys.filter(isPublic))
+  addEntries(object, contents)
+  // The class of an exported instance may be exported nowhere.
+  const { prototype } = contents
+  if (prototype && Reflect.getPrototypeOf(prototype)) contents.values.push(prototype)
+  return contents
+}

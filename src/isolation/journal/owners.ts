@@ -1,0 +1,137 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import type { RunningContext } from '../../core/state/running-context.js'
+import { currentScope } from '../../core/state/scope.js'
+import { isCalledFromSetup, sharedModuleCalling } from '../../internals/worker/call-site.js'
+import { collectingSuite, currentFile, isInSetup } from '../../internals/worker/state.js'
+import { getOrCreate } from '../../support/maps.js'
+import type { Change } from '../tables/baseline.js'
+import type { Entry } from './entry.js'
+import type { ModuleRecord } from './module-record.js'
+
+/** The running test file: its body, its hooks and its tests. */
+export const FILE = { kind: 'file' } as const
+/** The setup files of the running test file. */
+export const SETUP = { kind: 'setup' } as const
+/** Whatever runs once in a worker, such as a fixture with `scope: 'worker'`. */
+export const WORKER = { kind: 'worker' } as const
+
+/** A cached context, as it starts, pauses, resumes, closes or builds a lazy bean. */
+export interface ContextOwner {
+  readonly kind: 'context'
+  readonly context: RunningContext
+  readonly entries: Entry[]
+  /** The globals and variables that were set up for the last file that used it. */
+  surroundings: readonly Change[]
+}
+
+/** An owner whose changes outlast the running file. */
+export type LastingOwner = ContextOwner | typeof WORKER
+export type Owner = typeof FILE | typeof SETUP | ModuleRecord | LastingOwner
+
+/** Where a worker is in a file. Only a shared worker tells all four apart. */
+export type Phase = 'between-files' | 'setup' | 'load' | 'tests'
+
+/** Answers "whose doing is this?", for changes, for calls and for open resources. */
+export class Owners {
+  phase: Phase = 'setup'
+  /** Whether the running file is expected to ask for a context, and has not yet. */
+  awaitsContext = false
+  readonly #contexts = new WeakMap<RunningContext, ContextOwner>()
+  readonly #working: LastingOwner[] = []
+  readonly #loading = new AsyncLocalStorage<ModuleRecord | undefined>()
+  #loads = 0
+  #setupHooks = 0
+  #repeating: Owner | undefined
+
+  of(context: RunningContext): ContextOwner {
+    return getOrCreate(this.#contexts, context, () => ({
+      kind: 'context',
+      context,
+      entries: [],
+      surroundings: [],
+    }))
+  }
+
+  /** The shared module whose body the caller runs in. */
+  get loadingModule(): ModuleRecord | undefined {
+    const module = this.#loads > 0 ? this.#loading.getStore() : undefined
+    return module?.isLoading ? module : undefined
+  }
+
+  /** The context or the worker, while one of them is at work. */
+  get lasting(): LastingOwner | undefined {
+    return this.#working.at(-1) ?? (this.phase === 'between-files' ? WORKER : undefined)
+  }
+
+  /** The owner of the entry that is being done again. */
+  get repeating(): Owner | undefined {
+    return this.#repeating
+  }
+
+  /** The owner of a change that a comparison finds outside any module. Only its time is known. */
+  ofChange(): Owner {
+    return this.lasting ?? (this.phase === 'setup' || this.#setupHooks > 0 ? SETUP : FILE)
+  }
+
+  /** The owner of a call that is being made now, which its scope and its stack show. */
+  ofCall(): Owner {
+    const known = this.startingContext() ?? this.#repeating ?? this.loadingModule
+    if (known) return known
+    const file = currentFile()
+    if (!file || this.#working.includes(WORKER)) return WORKER
+    if (isInSetup(file) || this.#setupHooks > 0 || isCalledFromSetup()) return SETUP
+    // Without the plugin, a module runs once in a worker.
+    return collectingSuite() && sharedModuleCalling() ? WORKER : FILE
+  }
+
+  /** The cached context for which the caller is building something that tests will share. */
+  startingContext(): ContextOwner | undefined {
+    const scope = currentScope()
+    if (!scope?.pinned || scope.context?.kind !== 'cached') return undefined
+    const isShared = scope.context.state === 'starting' || (scope.build && !scope.build.bean.layer)
+    return isShared ? this.of(scope.context) : undefined
+  }
+
+  /** The context that a new timer or socket belongs to. A context's timer that sets the next one counts too. */
+  contextOfResource(): RunningContext | undefined {
+    const scope = currentScope()
+    return scope && (scope.pinned || !scope.owner) && !scope.layer ? scope.context : undefined
+  }
+
+  /** Has `owner` at work until the returned function is called. */
+  beginWork(owner: LastingOwner): () => void {
+    this.#working.push(owner)
+    return () => void this.#working.splice(this.#working.lastIndexOf(owner), 1)
+  }
+
+  /** Counts all as the setup files' doing, until the returned function is called. */
+  beginSetupHook(): () => void {
+    this.#setupHooks++
+    return () => void this.#setupHooks--
+  }
+
+  /** Runs a module's body as that module. Call `endLoad` once it has settled. */
+  load<T>(module: ModuleRecord, body: () => T): T {
+    this.#loads++
+    return this.#loading.run(module, body)
+  }
+
+  endLoad(): void {
+    // An enabled storage slows every promise down.
+    if (--this.#loads === 0) this.#loading.disable()
+  }
+
+  outsideModules<T>(work: () => T): T {
+    return this.#loads > 0 ? this.#loading.run(undefined, work) : work()
+  }
+
+  /** Repeats a call as the owner that first made it. */
+  repeat(owner: Owner, call: () => unknown): void {
+    this.#repeating = owner
+    try {
+      call()
+    } finally {
+      this.#repeating = undefined
+    }
+  }
+}

@@ -1,0 +1,228 @@
+import { createHook, executionAsyncResource, type HookCallbacks } from 'node:async_hooks'
+import { subscribe } from 'node:diagnostics_channel'
+import { EventEmitter } from 'node:events'
+import type { ListenOptions, Server, Socket } from 'node:net'
+import { clearTimeout } from 'node:timers'
+import type { RunningContext } from '../../core/state/running-context.js'
+import { reason, type Reason } from '../../internals/reasons.js'
+import { callingFile, isVitestFile } from '../../internals/worker/call-site.js'
+import { Patches } from '../../support/patches.js'
+import { real } from '../../support/real-time.js'
+import { relativePath } from '../../support/source.js'
+import type { ModuleRecord } from '../journal/module-record.js'
+import type { Owners } from '../journal/owners.js'
+
+/** A timer, a server, an emitter or one of Node's handles. */
+interface Handle {
+  readonly _destroyed?: boolean
+  readonly fd?: number
+  readonly listening?: boolean
+  hasRef?(): boolean | undefined
+}
+
+/** Something that goes on running after the code that opened it has returned. */
+interface Resource {
+  readonly kind: string
+  readonly handle: WeakRef<Handle>
+  /** The resource is wanted while this module stays, or while this context is open. */
+  readonly module?: ModuleRecord | undefined
+  readonly context?: RunningContext | undefined
+  /** Whether the context's start opened it, so that its close should close it. */
+  readonly isOfStart?: boolean
+  /** How a reload deals with it once nobody wants it. A package's own can only end with the worker. */
+  readonly onDrop?: ((handle: Handle) => void) | 'retire' | undefined
+}
+
+/** By the types of Node's async hooks. */
+const KINDS = new Map([
+  ['Timeout', 'timer'],
+  ['TCPSERVERWRAP', 'server'],
+  ['PIPESERVERWRAP', 'server'],
+  ['TCPWRAP', 'socket'],
+  ['PIPEWRAP', 'socket'],
+  ['UDPWRAP', 'socket'],
+  ['FSEVENTWRAP', 'watcher'],
+  ['PROCESSWRAP', 'child process'],
+  ['WORKER', 'thread'],
+])
+const REPORTED_AS_LEAKS = new Set(['timer', 'server', 'socket'])
+const FIXED_SERVER = 'server at a fixed address'
+
+/** Node's frames between a caller and this file. */
+const setsTimer = (path: string): boolean => /^node:(internal\/)?(async_hooks|timers)/.test(path)
+const addsListener = (path: string): boolean =>
+  /^node:(events|internal\/streams\/readable)$/.test(path)
+
+/** The timers, servers, sockets and listeners that are open in a worker, each with its owners. */
+export class Resources {
+  readonly #owners: Owners
+  #open: Resource[] = []
+  #pruneAt = 1000
+  /** Set in a shared worker. It gives the project's module that the code of a file runs in. */
+  #moduleOf: ((file: string) => ModuleRecord | undefined) | undefined
+  /** A scheduler's timer sets the next one, which then belongs to the same module. */
+  readonly #inherited = new WeakMap<object, ModuleRecord>()
+  readonly #hook = createHook({
+    init: (_id, type, _trigger, handle: Handle) => {
+      if (type !== 'PROMISE' && KINDS.has(type)) this.#opened(type, handle)
+    },
+    // Newer versions of Node can then leave promises alone.
+    trackPromises: false,
+  } as HookCallbacks)
+
+  constructor(owners: Owners) {
+    this.#owners = owners
+  }
+
+  /** Tracks what a start opens. An enabled hook slows every promise down, so it is then off again. */
+  async duringStart<T>(start: () => Promise<T>): Promise<T> {
+    this.#hook.enable()
+    try {
+      return await start()
+    } finally {
+      if (!this.#moduleOf) this.#hook.disable()
+    }
+  }
+
+  /** Tracks the servers that a file starts at a fixed address, which the next file could not take. */
+  #watchAddresses(): void {
+    subscribe('tracing:net.server.listen:asyncStart', (message) => {
+      const { server, options } = message as { server: Server; options: ListenOptions }
+      const isFiles = !this.#owners.loadingModule && !this.#owners.lasting
+      if ((Number(options.port) || options.path) && isFiles)
+        this.#add({ kind: FIXED_SERVER, handle: new WeakRef(server) })
+    })
+  }
+
+  /** Tracks all that would go on calling a module's code after the module has been dropped. */
+  watchModules(moduleOf: (file: string) => ModuleRecord | undefined): void {
+    this.#moduleOf = moduleOf
+    this.#watchAddresses()
+    this.#hook.enable()
+    for (const name of ['on', 'prependListener']) {
+      new Patches().aroundEach<EventEmitter>(EventEmitter.prototype, name, (emitter, add, args) => {
+        const result = add.apply(emitter, args)
+        const [event, listener] = args as [string, () => void]
+        // Removing a listener for errors would let an error end the process.
+        if (event !== 'error')
+          this.#listened(emitter, event, listener, callingFile(3, addsListener))
+        return result
+      })
+    }
+    Reflect.set(EventEmitter.prototype, 'addListener', Reflect.get(EventEmitter.prototype, 'on'))
+  }
+
+  /** The module that has opened the timer or the socket whose callback is running. */
+  moduleOfCallback(): ModuleRecord | undefined {
+    return this.#inherited.get(executionAsyncResource())
+  }
+
+  /** The kinds of resource that a closed context's start opened, and that still keep the process alive. */
+  async leaksOf(closed: RunningContext): Promise<string[]> {
+    const own = this.#open.filter(({ context, isOfStart }) => isOfStart && context === closed)
+    this.#open = this.#open.filter(({ context, onDrop }) => context !== closed || onDrop)
+    const leaks = (): string[] =>
+      own.filter((each) => keepsProcessAlive(each) && !isEnding(each)).map(({ kind }) => kind)
+    // A handle that was told to close needs a turn of the event loop, and a socket its peer's answer.
+    const turns = leaks().includes('socket') ? 15 : 1
+    for (let turn = 0; turn < turns && leaks().length > 0; turn++)
+      await new Promise((resolve) => real('setTimeout')(resolve, 20))
+    return leaks()
+  }
+
+  /** Forgets the running file's servers at fixed addresses, and says whether one still listens. */
+  takeFixedServers(): boolean {
+    const servers = this.#open.filter(({ kind }) => kind === FIXED_SERVER)
+    this.#open = this.#open.filter(({ kind }) => kind !== FIXED_SERVER)
+    return servers.some(({ handle }) => handle.deref()?.listening)
+  }
+
+  /** Stops what dropped modules have left running. Returns why the worker must end, if it must. */
+  stopDropped(staying: ReadonlySet<ModuleRecord>): Reason | undefined {
+    const stays = ({ kind, module, context }: Resource): boolean =>
+      kind === FIXED_SERVER ||
+      Boolean((module && staying.has(module)) || (context && context.state !== 'closed'))
+    const open = this.#open.filter(exists)
+    this.#open = open.filter(stays)
+    let left: Reason | undefined
+    // The latest go first, since an emitter removes the last of several equal listeners.
+    for (const resource of open.filter((each) => !stays(each)).reverse()) {
+      const { kind, handle, module, onDrop } = resource
+      if (typeof onDrop === 'function') onDrop(handle.deref() ?? {})
+      // What does not keep the process alive is a package's housekeeping, unless it holds a port.
+      else if (onDrop && (kind === 'server' ? holdsPort(resource) : keepsProcessAlive(resource)))
+        left ??= reason(
+          'open-resource',
+          `${module ? relativePath(module.name.file) : 'it'} leaves a ${kind}`,
+        )
+    }
+    return left
+  }
+
+  #opened(type: string, handle: Handle): void {
+    const kind = KINDS.get(type) ?? ''
+    const context = this.#owners.contextOfResource()
+    const isOfStart = context?.state === 'starting' && REPORTED_AS_LEAKS.has(kind)
+    const { loadingModule } = this.#owners
+    let module: ModuleRecord | undefined
+    let onDrop: Resource['onDrop']
+    // The pipes of a child process end with that process, which is tracked itself.
+    if (this.#moduleOf && type !== 'PIPEWRAP') {
+      const file = kind === 'timer' ? callingFile(8, setsTimer) : ''
+      if ((module = this.#moduleOf(file))) onDrop = stopTimer
+      else if (!isVitestFile(file)) {
+        module = loadingModule ?? this.moduleOfCallback()
+        // What a package opens in a test may belong to a bean that stays, as a pool's socket does.
+        if (module || kind === 'server') onDrop = 'retire'
+      }
+      if (module && (onDrop === 'retire' || loadingModule)) this.#inherited.set(handle, module)
+    }
+    if (onDrop || isOfStart)
+      this.#add({ kind, handle: new WeakRef(handle), module, context, isOfStart, onDrop })
+  }
+
+  #listened(emitter: EventEmitter, event: string, listener: () => void, file: string): void {
+    const caller = this.#moduleOf?.(file)
+    if (!caller) return
+    const target = new WeakRef(emitter)
+    this.#add({
+      kind: 'listener',
+      handle: new WeakRef(listener as Handle),
+      // If module A subscribes through a function of module B, the listener is A's.
+      module: this.#owners.loadingModule ?? caller,
+      context: this.#owners.contextOfResource(),
+      onDrop: removerOf(target, event),
+    })
+  }
+
+  #add(resource: Resource): void {
+    if (this.#open.push(resource) < this.#pruneAt) return
+    this.#open = this.#open.filter(exists)
+    this.#pruneAt = 2 * this.#open.length + 1000
+  }
+}
+
+const stopTimer = (timer: Handle): void => clearTimeout(timer as NodeJS.Timeout)
+
+/** Made apart from the listener, so that its closure does not keep the listener in memory. */
+const removerOf = (emitter: WeakRef<EventEmitter>, event: string) => (listener: Handle) =>
+  void emitter.deref()?.removeListener(event, listener as () => void)
+
+function exists({ handle }: Resource): boolean {
+  const target = handle.deref()
+  return target !== undefined && !target._destroyed
+}
+
+const keepsProcessAlive = (resource: Resource): boolean =>
+  exists(resource) && Boolean(resource.handle.deref()?.hasRef?.())
+
+/** Whether it is a socket that has been ended on this side, and only waits for its peer. */
+function isEnding({ handle }: Resource): boolean {
+  const target = handle.deref() ?? {}
+  const key = Object.getOwnPropertySymbols(target).find(
+    (each) => each.description === 'owner_symbol',
+  )
+  return Boolean(key && (Reflect.get(target, key) as Socket | undefined)?.writableEnded)
+}
+
+const holdsPort = ({ handle }: Resource): boolean => Number(handle.deref()?.fd) >= 0

@@ -1,0 +1,166 @@
+// What a file has changed, the next file does not get. The application is in test/samples/changes. Each file looks
+// at all of it, and then makes one change. The right answer is that of the first file in plain Vitest.
+import { readdirSync, readFileSync } from 'node:fs'
+import { describe, expect, test } from 'vitest'
+import { config, packageOf, Project } from '../support/project'
+
+const textOf = (name: string) =>
+  readFileSync(`test/samples/changes/${name}`, 'utf8').replaceAll('../../support/', './')
+
+const APP = {
+  ...Object.fromEntries(readdirSync('test/samples/changes').map((name) => [name, textOf(name)])),
+  ...packageOf('toolbox', { 'index.js': textOf('toolbox.js') }),
+}
+
+const RESTART = 'start shop'
+
+/** Each change, and what the next file must pay for it: the beans that are built again, or a new start. */
+const OF_BEANS: Record<string, [change: string, cost: string]> = {
+  nothing: ['', ''],
+  'a field': [`get('users').rows.push('kim')`, 'users report'],
+  'a private field': [`get('users').secret('kept')`, 'users report'],
+  'a closure': [`get('counter').add(1)`, 'counter'],
+  'a frozen bean': [`Object.freeze(get('tax'))`, 'tax'],
+  'a listener': [`get('bus').on('sale', () => {})`, 'bus listener'],
+  'a bean that has subscribed': [`get('bus').emit('sale')`, 'listener bus listener'],
+  "a package's cache": [`get('clients').cache.set('tea', 3)`, 'clients'],
+  "a package's store": [`get('clients').store.write(1)`, 'clients'],
+  'a pool': [`get('clients').pool.query()`, ''],
+  'a pool again': [`get('clients').pool.query()`, ''],
+  'equal data': [`get('users').rows.push(1); get('users').rows = []`, ''],
+  'a shared bean': [`get('prices').set('tea', 3)`, ''],
+  "a parent's bean": [`get('rows').all.push(1)`, ''],
+  'too much to compare': [`get('list').items = new Array(200_000).fill(0)`, 'list'],
+  'a lazy bean under a stub': [
+    `vi.stubEnv('LATE_URL', 'stub'); await app.context.reset('late'); get('late')`,
+    'late',
+  ],
+  "a bean that a start's hook has filled": [`get('seeded').items.pop()`, RESTART],
+  'such a bean, by a reset': [`await app.context.reset('seeded')`, RESTART],
+  'a constant': [`get('limits').most = 9`, RESTART],
+  "a factory's closure": [`get('outer').items.push(1)`, RESTART],
+}
+
+const OF_MODULES: typeof OF_BEANS = {
+  'a spy in a test': [`vi.spyOn(code.flags, 'mode').mockReturnValue('spy')`, ''],
+  'a shared module': [`(await import('./logging')).lines.push(1)`, ''],
+  'the classes of globals': [
+    `Response.prototype.text = async () => 1; Headers.extra = Reflect.extra = 1`,
+    '',
+  ],
+  "a module's set": [`code.formats.add('pdf')`, RESTART],
+  "a module's own variable": ['code.nextId()', RESTART],
+  "a module's closure": ['code.tally(1)', RESTART],
+  "a module's weak map": [`code.note('kept')`, RESTART],
+  "a package's cache in a module": [`code.cache.set('tea', 3)`, RESTART],
+  'a static field': ['code.Legacy.rate()', RESTART],
+  'a private static field': ['code.Legacy.count(1)', RESTART],
+  'a method': [`code.Legacy.prototype.greet = () => 'bye'`, RESTART],
+  'a module that registers itself': [`await import('./registers')`, RESTART],
+  "a package's setting": [`(await import('toolbox')).settings.defaults.locale = 'nl'`, RESTART],
+  "a package's class": [
+    `Object.defineProperty((await import('toolbox')).Cache.prototype, 'extra', { get() {} })`,
+    RESTART,
+  ],
+}
+
+const fileWith = (body: string, top = '') => `${top}
+  import * as code from './app'; import { shop } from './contexts'; import { looks } from './looks'
+  log('file'); const app = testContext(shop); const get = (id) => app.get(id)
+  test('it', async () => { ${body} })`
+
+function projectOf(files: string[], options: Parameters<typeof config>[0]) {
+  const project = new Project({
+    'vitest.config.js': config({ inOrder: true, ...options }),
+    ...Object.fromEntries(files.map((text, index) => [`${100 + index}.test.ts`, text])),
+  })
+  project.writeAsGiven(APP)
+  return project
+}
+
+const PLAIN = { test: 'isolate: true' }
+const seenIn = (log: string[]) => log.filter((line) => line.startsWith('sees'))
+
+test.for([
+  [
+    'with the plugin',
+    { ...OF_BEANS, ...OF_MODULES },
+    { plugin: `{ report: { json: 'report.json' } }` },
+  ],
+  ['without the plugin', OF_BEANS, {}],
+] as const)(
+  '%s, no change reaches the next file, and only what has changed is made anew',
+  async ([, changes, options]) => {
+    const files = [...Object.values(changes), ['']].map(([change]) =>
+      fileWith(`await looks(); ${change}`),
+    )
+    const project = projectOf(files, options)
+    const [plain, { log, output }] = await Promise.all([
+      projectOf(files.slice(0, 1), PLAIN).pass(),
+      project.pass(),
+    ])
+
+    const after = log
+      .join('\n')
+      .split(/^file$/m)
+      .slice(2)
+      .map((text) => text.trim().split('\n'))
+    const beforeTest = (lines: string[]) =>
+      lines.slice(
+        0,
+        lines.findIndex((line) => line.startsWith('sees')),
+      )
+    const costOf = (lines: string[]) =>
+      lines.includes(RESTART) ? RESTART : beforeTest(lines).join(' ').replaceAll('build ', '')
+    const outcomes = Object.keys(changes).map((name, index) => {
+      const [seen] = seenIn(after[index])
+      return [name, seen === seenIn(plain.log)[0] ? costOf(after[index]) : seen]
+    })
+    expect(outcomes).toEqual(Object.entries(changes).map(([name, [, cost]]) => [name, cost]))
+    expect(log.filter((line) => line === 'start database')).toHaveLength(1)
+    if (!('plugin' in options)) return
+
+    expect(output).toContain('ran on 1 worker')
+    expect(output).toMatch(
+      /Files changed .*, and .* took \d+ ms. If that state may pass between files, add .* to `shared`/,
+    )
+    const named = JSON.parse(project.read('report.json')).changes.map(
+      ({ kind, name, path }) => `${kind} ${name} ${path}`,
+    )
+    expect(named).toEqual(
+      expect.arrayContaining([
+        'bean users rows',
+        'bean list null',
+        'bean limits most',
+        'module app.ts formats',
+        'package toolbox settings.defaults.locale',
+      ]),
+    )
+  },
+)
+
+describe('what a file does before its context starts', () => {
+  const TOPS = [
+    '',
+    `vi.spyOn(code.flags, 'mode').mockReturnValue('spy')`,
+    '',
+    `code.flags.mode = () => 'assigned'`,
+    '',
+    `import './registers'`,
+    '',
+    `import './registers'`,
+    `vi.mock('./registers', () => ({}))`,
+  ]
+
+  test('is met by a start of its own, while the parent stays', async () => {
+    const files = [...TOPS.slice(1), ...TOPS].map((top) => fileWith('await looks()', top))
+    const [plain, { log }] = await Promise.all([
+      projectOf(files.slice(TOPS.length - 1), PLAIN).pass(),
+      projectOf(files, { plugin: '' }).pass(),
+    ])
+    const expected = seenIn(plain.log)
+    expect(new Set(expected).size).toBe(4)
+    expect(seenIn(log)).toEqual([...expected.slice(1), ...expected])
+    expect(log.filter((line) => line === 'start database')).toHaveLength(1)
+  })
+})

@@ -1,0 +1,63 @@
+import { EventEmitter } from 'node:events'
+import { Cache, createStore, Pool, settings } from 'toolbox'
+import { ContextHolder } from '../../support/kit'
+
+export const formats = new Set()
+export const flags = { mode: () => 'real' }
+export const cache = new Cache()
+const notes = new WeakMap()
+let lastId = 0
+
+export const nextId = () => ++lastId
+export const peekId = () => lastId
+export const note = (text?: string) => (text ? notes.set(formats, text) : notes.get(formats))
+export const tally = (
+  (total) =>
+  (more = 0) =>
+    (total += more)
+)(0)
+export const locale = () => settings.defaults.locale
+
+export class Legacy {
+  static tax
+  static #calls = 0
+  static holder
+  static count = (more = 0) => (Legacy.#calls += more)
+  static rate() {
+    return (Legacy.tax ??= ContextHolder.get('tax')).rate
+  }
+  greet() {
+    return 'hello'
+  }
+}
+
+export class Users {
+  rows = []
+  #secret = 'none'
+  secret(next = this.#secret) {
+    return (this.#secret = next)
+  }
+}
+
+export class Report {
+  users = ContextHolder.get<Users>('users')
+  rowsAtFirst = this.users.rows.length
+}
+
+export class Bus extends EventEmitter {}
+
+export class Listener {
+  heard = 0
+  constructor() {
+    ContextHolder.get<Bus>('bus').on('sale', () => this.heard++)
+  }
+}
+
+export class Clients {
+  cache = new Cache()
+  store = createStore()
+  pool = new Pool()
+  onContextClose() {
+    this.pool.end()
+  }
+}

@@ -1,0 +1,54 @@
+import { defineContext, dynamic, log, moduleOf } from '../../support/kit'
+import * as app from './app'
+import { database } from './database'
+import * as logging from './logging'
+
+const counter = () => {
+  let count = 0
+  return { add: (more = 0) => (count += more) }
+}
+
+const beans = {
+  users: () => new app.Users(),
+  report: () => new app.Report(),
+  bus: () => new app.Bus(),
+  listener: () => new app.Listener(),
+  clients: () => new app.Clients(),
+  counter,
+  seeded: () => ({ items: [] }),
+  prices: () => new Map(),
+  tax: () => ({ rate: 21 }),
+  mode: () => app.flags.mode(),
+  late: () => ({ url: process.env.LATE_URL ?? app.flags.mode() }),
+  list: () => ({ items: [] }),
+}
+
+const built = (name: string, make: () => unknown) =>
+  dynamic(name, () => (log(`build ${name}`), make()))
+
+const ofOneStart = () => {
+  const outer = { items: [] }
+  return moduleOf((bind) => {
+    bind('limits').toConstantValue({ most: 3 })
+    bind('outer')
+      .toDynamicValue(() => outer)
+      .inSingletonScope()
+  })
+}
+
+export const shop = defineContext({
+  name: 'shop',
+  parent: database,
+  modules: [...Object.entries(beans).map(([name, make]) => built(name, make)), ofOneStart],
+  lazy: (id) => id === 'late',
+  shared: ['prices', logging],
+  hooks: [
+    {
+      setApplicationContext: (context) => void (app.Legacy.holder = context),
+      onContextStart(context) {
+        log('start shop')
+        context.get<any>('seeded').items.push('seed')
+      },
+    },
+  ],
+})

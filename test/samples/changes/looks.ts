@@ -1,0 +1,29 @@
+import { Cache, settings } from 'toolbox'
+import { ContextHolder, log } from '../../support/kit'
+import * as app from './app'
+
+const get = (id: string): any => ContextHolder.get(id)
+
+/** Logs all that a file could have left for this one, and changes none of it. */
+export async function looks() {
+  const { cache, store } = get('clients')
+  const seen = {
+    beans: [
+      get('users').rows,
+      get('users').secret(),
+      get('report').rowsAtFirst,
+      get('counter').add(),
+    ],
+    isWired:
+      get('report').users === get('users') && app.Legacy.holder.get('users') === get('users'),
+    events: [get('bus').listenerCount('sale'), get('listener').heard],
+    ofPackages: [cache.size, store.read(), app.cache.size],
+    started: [get('seeded').items, get('limits'), get('outer'), get('mode'), get('late')],
+    others: [get('list').items.length, get('rows').all, Object.isFrozen(get('tax'))],
+    variables: [[...app.formats], app.peekId(), app.note(), app.tally(), app.flags.mode()],
+    classes: [app.Legacy.tax, app.Legacy.count(), new app.Legacy().greet()],
+    exports: [settings.defaults.locale, app.locale(), 'extra' in Cache.prototype],
+    globals: [await new Response('text').text(), 'extra' in Reflect, 'extra' in Headers],
+  }
+  log(`sees ${JSON.stringify(seen)}`)
+}

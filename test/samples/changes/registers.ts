@@ -1,0 +1,3 @@
+import { formats } from './app'
+
+formats.add('by a helper')
