@@ -71,7 +71,7 @@ export class ApplicationReader implements Reader {
 
   isFilledLazily(object: object, key: PropertyKey, before: unknown): boolean {
     // As in zod's schemas.
-    const isEmptyCache = /^_cache/.test(String(key)) && (before ?? undefined) === undefined
+    const isEmptyCache = String(key).startsWith('_cache') && (before ?? undefined) === undefined
     return this.#owners.has(object) && (isAccessor(before) || isEmptyCache)
   }
 

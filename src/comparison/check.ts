@@ -96,7 +96,7 @@ export class Check {
 
   /** The subjects that reach any of these objects. */
   holdersOf(objects: readonly object[]): Map<object, Difference> {
-    return objects.length > 0 ? this.#project.holdersOf(objects) : new Map()
+    return this.#project.holdersOf(objects)
   }
 
   /** Marks the subjects that differ from their last reading. */

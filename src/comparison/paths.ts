@@ -29,8 +29,7 @@ export function stepOf(
 ): string {
   const key = keys[index]
   if (typeof key !== 'string') return '[…]'
-  if (Variables.is(object) || Exports.is(object))
-    return `.${key.replace(/^__vite?_\w*default__$/, 'default')}`
+  if (Variables.is(object) || Exports.is(object)) return `.${key}`
   if (index >= properties) return key.startsWith('#') ? `.${key.split(' ')[0]}` : `<${key}>`
   if (Array.isArray(object) && /^(\d+|length)$/.test(key)) return key === 'length' ? '' : `[${key}]`
   const isFixed = prototype !== null && !dictionaries.has(object)

@@ -1,5 +1,5 @@
-import type { ModuleBody } from '../internals/worker/module-runner.js'
-import { moduleVariablesOf } from '../support/inspector.js'
+import { nameInSource, type ModuleBody } from '../internals/worker/module-runner.js'
+import { variablesAround } from '../support/inspector.js'
 import { getOrCreate } from '../support/maps.js'
 
 /** By a module's code. The inspector is slow, and each evaluation has the same names. */
@@ -7,21 +7,27 @@ const namesByCode = new Map<string, string[]>()
 
 /** The top-level variables of one evaluation of a module. */
 export class Variables {
-  readonly #brand = true
   readonly code: string
   readonly exports: object
   readonly names: readonly string[]
-  readonly read: () => unknown[]
+  readonly #read: () => unknown[]
+
+  constructor({ code, exports, evaluate }: ModuleBody) {
+    const names = getOrCreate(namesByCode, code, () =>
+      variablesAround(evaluate).filter(nameInSource),
+    )
+    this.code = code
+    this.exports = exports
+    this.names = names.map((name) => nameInSource(name) as string)
+    this.#read = evaluate(`() => [${names.join()}]`) as () => unknown[]
+  }
 
   /** Unlike `instanceof`, it runs no trap of a proxy. */
   static is(object: object): object is Variables {
-    return #brand in object
+    return #read in object
   }
 
-  constructor({ code, exports, evaluate }: ModuleBody) {
-    this.code = code
-    this.exports = exports
-    this.names = getOrCreate(namesByCode, code, () => moduleVariablesOf(evaluate))
-    this.read = evaluate(`() => [${this.names.join()}]`) as () => unknown[]
+  read(): unknown[] {
+    return this.#read()
   }
 }

@@ -147,3 +147,10 @@ export function printable(text: string): string {
     (char) => `\\u{${char.charCodeAt(0).toString(16)}}`,
   )
 }
+
+/** Whether an error, or one of its causes, has one of Node's codes. */
+export function hasCode(error: unknown, code: string): boolean {
+  const chain = new Set([error])
+  for (const each of chain) if (each instanceof Object && 'cause' in each) chain.add(each.cause)
+  return [...chain].some((each) => Reflect.get(Object(each) as object, 'code') === code)
+}

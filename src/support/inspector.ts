@@ -182,11 +182,9 @@ export function readHidden(wanted: readonly Wanted[]): Hidden[] {
   return all
 }
 
-/** The names of a module's variables, given a function at its top. Those that Vite adds are left out. */
-export function moduleVariablesOf(code: object): string[] {
+/** The names of all the variables in the scopes around a function. */
+export function variablesAround(code: object): string[] {
   let names: string[] = []
   inspect([code], (_, scopes) => (names = scopes.flatMap(({ object }) => Object.keys(object))))
-  return [...new Set(names)].filter(
-    (name) => !/^__vi(?!.*default__$)|^(require|arguments)$/.test(name),
-  )
+  return [...new Set(names)]
 }

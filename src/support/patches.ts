@@ -29,7 +29,7 @@ export function like<T extends Method>(original: Method, wrapper: T): T {
 /** For each spy and each patch, the property that it lies on top of. */
 const covered = new WeakMap<object, { target: object; key: PropertyKey; before: Property }>()
 
-type Property = PropertyDescriptor | undefined
+type Property = Partial<Record<keyof PropertyDescriptor, unknown>> | undefined
 
 const functionOf = (property: Property): unknown =>
   property?.value ?? property?.get ?? property?.set

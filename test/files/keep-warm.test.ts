@@ -109,3 +109,20 @@ describe('a value that is assigned for the second time', () => {
       'f1.test.ts': `${fileOn('a')}\nimport './region'\n${hasRegion}`,
     }))
 })
+
+test('a file that mocks one of its modules gets the fixed address that the warm one holds', async () => {
+  const { log } = await passing({
+    'vitest.config.js': config({ plugin: '', inOrder: true }),
+    'greeting.ts': `export const greeting = 'real'`,
+    'contexts.ts': `import { once } from 'node:events'; import { createServer } from 'node:net'; import { greeting } from './greeting'
+      const listen = async () => { const server = createServer().listen(import.meta.dirname + '/socket'); await once(server, 'listening')
+        return { greeting, onContextClose: () => once(server.close(), 'close') } }
+      export const a = defineContext({ modules: [dynamic('server', listen)] })`,
+    ...filesOf(
+      3,
+      (index) => `${index === 1 ? `vi.mock('./greeting', () => ({ greeting: 'mock' }))` : ''}
+      ${fileOn('a', `log(app.get('server').greeting)`)}`,
+    ),
+  })
+  expect(log).toEqual(['real', 'mock', 'real'])
+})

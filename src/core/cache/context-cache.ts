@@ -1,3 +1,4 @@
+import { hasCode } from '../../support/errors.js'
 import { DEFAULT_TIMEOUTS, type Timeouts } from '../../support/real-time.js'
 import { createQueue } from '../../support/values.js'
 import { closeContext } from '../context/close.js'
@@ -97,7 +98,11 @@ export class ContextCache {
       for (const each of definitions) {
         const found = await this.#resume(variantOf(each) + each.key)
         warm = found !== undefined
-        entry = found ?? (await this.#start(each, variantOf(each), entry, request))
+        const parent = entry
+        const start = (): Promise<Entry> => this.#start(each, variantOf(each), parent, request)
+        entry =
+          found ??
+          (await start().catch((error: unknown) => this.#retryWithPort(error, keys, start)))
         entry.context.limitTo(this.limits)
       }
       const leaf = entry as Entry
@@ -199,9 +204,7 @@ export class ContextCache {
   /** Closes what the contexts of these keys are taking over from. */
   async #makeWay(keys: readonly string[]): Promise<void> {
     await this.#sweep()
-    const others = (): Entry[] =>
-      [...this.#entries].filter((entry) => entry.isIdle && !keys.includes(entry.key))
-    for (const entry of others()) {
+    for (const entry of this.#idleOthers(keys)) {
       if (entry.children.size === 0 && this.#observer.isUnneeded(entry.context)) {
         await this.#close(entry, 'unneeded', 'because no remaining file seemed to need it')
       }
@@ -209,7 +212,7 @@ export class ContextCache {
     // The evicted context may own a port or a schema that the new one needs.
     const room =
       this.limits.maxContexts - keys.filter((key) => !this.#byKey.get(key)?.context.isFit).length
-    for (const entry of others()) {
+    for (const entry of this.#idleOthers(keys)) {
       if (this.#entries.size <= room || entry.children.size > 0) continue
       this.#counts.evictions++
       await this.#close(entry, 'evicted', `to stay within maxContexts (${this.limits.maxContexts})`)
@@ -290,6 +293,24 @@ export class ContextCache {
         this.#failures.set(key, { definition, error })
       throw error
     }
+  }
+
+  /** An idle context may hold the port, as when a file that mocks a module starts its own copy of a warm one. */
+  async #retryWithPort(
+    error: unknown,
+    keys: readonly string[],
+    start: () => Promise<Entry>,
+  ): Promise<Entry> {
+    const idle = this.#idleOthers(keys)
+    if (idle.length === 0 || !hasCode(error, 'EADDRINUSE')) throw error
+    for (const entry of idle)
+      await this.#close(entry, 'closed', 'to free a port for another context')
+    for (const key of keys) this.#failures.delete(key)
+    return start()
+  }
+
+  #idleOthers(keys: readonly string[]): Entry[] {
+    return [...this.#entries].filter((entry) => entry.isIdle && !keys.includes(entry.key))
   }
 
   async #close(entry: Entry, ending: Ending, detail: string): Promise<void> {

@@ -258,3 +258,9 @@ export function* projectModuleCodes(): Generator<string> {
 
 /** Strips a function's source of spaces, and of the numbered names that Vite gives to imports. */
 export const withoutImportNames = (code: string): string => code.replaceAll(/__vi\w+__|\s/g, '')
+
+/** What a module's source calls one of its variables. Undefined for one that Vite, Vitest or Istanbul has added. */
+export function nameInSource(variable: string): string | undefined {
+  if (/^__vi\w*default__$/.test(variable)) return 'default'
+  return /^__vi|^(require|arguments|cov_[a-z\d]{6,})$/.test(variable) ? undefined : variable
+}

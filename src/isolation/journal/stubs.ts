@@ -26,7 +26,7 @@ export interface Stub extends Place {
 /** A proxy, such as the storage of happy-dom, may have no descriptor to show for a spy. */
 export function placeOfSpy(target: object, key: PropertyKey): Place {
   const table = plainProperties('a spied object', target)
-  const get = (): PropertyDescriptor => ({ value: Reflect.get(target, key) })
+  const get = (): PropertyDescriptor => ({ value: Reflect.get(target, key) as unknown })
   const isProxy = types.isProxy(target) && !Object.getOwnPropertyDescriptor(target, key)?.get
   return { table: isProxy ? { ...table, get } : table, key, target, undoneBy: 'restoreAllMocks' }
 }

@@ -5,6 +5,8 @@ import type { RunningContext } from '../../core/state/running-context.js'
 import { withoutImportNames } from '../../internals/worker/module-runner.js'
 import type { Binding } from '../../inversify/common/binding.js'
 import { nameOf } from '../../inversify/common/id.js'
+import { ModuleRecord } from '../../isolation/journal/module-record.js'
+import { lifeCycle } from '../../isolation/life-cycle.js'
 import { canInspect, readHidden, variablesIn } from '../../support/inspector.js'
 import { getOrCreate } from '../../support/maps.js'
 import { isObject, ownValue, sourceOf } from '../../support/values.js'
@@ -200,12 +202,17 @@ function listDifferences(option: string, a: readonly object[], b: readonly objec
     option === 'modules' && typeof item === 'object' && item
       ? (moduleSignatures.get(item) ?? item)
       : signatureOf(item)
-  return a.flatMap((item, index) =>
-    item === b[index]
-      ? []
-      : [valueDifference(`${option}[${index}]`, isAlike(item, b[index], signature), item)],
-  )
+  return a.flatMap((item, index) => {
+    const other = b[index] as object
+    const isEquivalent = item !== other && isAlike(item, other, signature)
+    // The same part, from a module that has been evaluated again since.
+    const isSame = item === other || (isEquivalent && isOfModule(item) && !isOfModule(other))
+    return isSame ? [] : valueDifference(`${option}[${index}]`, isEquivalent, item)
+  })
 }
+
+const isOfModule = (part: object): boolean =>
+  lifeCycle.handover?.check.homeOf(part) instanceof ModuleRecord
 
 function valueDifference(where: string, isEquivalent: boolean, value: unknown): Difference {
   const kind =

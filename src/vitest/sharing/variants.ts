@@ -1,10 +1,11 @@
+import type { ContextCache } from '../../core/cache/context-cache.js'
 import { lineageOf, type Definition } from '../../core/definition/definition.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { changesOfFile, keyOf, settingsOf } from '../../isolation/journal/circumstances.js'
 import { ModuleRecord } from '../../isolation/journal/module-record.js'
 import { lifeCycle } from '../../isolation/life-cycle.js'
 import { relativePath } from '../../support/source.js'
-import type { WorkerCache } from './worker-cache.js'
+import type { Renewal } from './renewal.js'
 
 // A start may read anything that the file has set up or changed by then. So one definition can have several
 // contexts, each for the files that would have started it alike. A variant tells those contexts apart.
@@ -18,6 +19,14 @@ export const isForAllFiles = (variant: string): boolean => !variant.startsWith(O
 export interface Choice {
   variantOf(this: void, definition: Definition): string
   readonly detail: string | undefined
+}
+
+/** What the choice needs of a worker's cache. */
+interface WorkerCache {
+  readonly cache: ContextCache
+  readonly renewal: Renewal | undefined
+  readonly started: ReadonlySet<string>
+  lookForChanges(definition: Definition): void
 }
 
 /** Chooses the variants for one file. */
