@@ -29,7 +29,8 @@ export function like<T extends Method>(original: Method, wrapper: T): T {
 /** For each spy and each patch, the property that it lies on top of. */
 const covered = new WeakMap<object, { target: object; key: PropertyKey; before: Property }>()
 
-type Property = Partial<Record<keyof PropertyDescriptor, unknown>> | undefined
+type Property =
+  (Omit<PropertyDescriptor, 'get' | 'set'> & { get?: unknown; set?: unknown }) | undefined
 
 const functionOf = (property: Property): unknown =>
   property?.value ?? property?.get ?? property?.set
@@ -45,7 +46,7 @@ export const isCover = (value: unknown): boolean => covered.has(value as object)
 
 /** An own property, as it would be with no spy and no patch of the harness's on it. */
 export function uncovered(target: object, key: PropertyKey): Property {
-  for (let property = Reflect.getOwnPropertyDescriptor(target, key); ;) {
+  for (let property: Property = Reflect.getOwnPropertyDescriptor(target, key); ;) {
     const value = functionOf(property)
     const cover = typeof value === 'function' ? covered.get(value) : undefined
     if (cover?.target !== target || cover.key !== key) return property
