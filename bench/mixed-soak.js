@@ -11,7 +11,7 @@ const database = `import { appendFileSync } from 'node:fs'
 import { defineContext } from 'context-harness'
 export const log = (line) => appendFileSync('soak.log', line + '\\n')
 export const hooks = [{ onContextStart: ({ name }) => log('start ' + name), onContextClose: ({ name }) => log('close ' + name) }]
-export const database = defineContext({ name: 'database', hooks, keepWarm: true })`
+export const database = defineContext({ name: 'database', hooks })`
 
 const shops = `import { ContextHolder, defineContext } from 'context-harness'
 import { ContainerModule } from 'inversify'

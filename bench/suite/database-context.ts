@@ -15,5 +15,4 @@ export const database = defineContext({
   name: 'database',
   modules: [postgres],
   hooks: [rollback],
-  keepWarm: true,
 })

@@ -61,15 +61,15 @@ export class ApplicationReader implements Reader {
   }
 
   /** A pool has no socket until its first query, so the search for one is made again after a change. */
-  isNoState(object: object): boolean {
+  newResourceAround(object: object): object | undefined {
     const owner = this.#owners.get(object)
-    if (!owner) return false
-    if (this.#resources.has(owner)) return object !== owner
-    if (this.#reachesResource(owner)) this.#leaveOut(owner)
-    return this.#resources.has(owner)
+    if (!owner || this.#resources.has(owner) || !this.#reachesResource(owner, true))
+      return undefined
+    this.#leaveOut(owner)
+    return owner
   }
 
-  isFilledLazily(object: object, key: PropertyKey, before: unknown): boolean {
+  isOwnBusiness(object: object, key: PropertyKey, before: unknown): boolean {
     // As in zod's schemas.
     const isEmptyCache = String(key).startsWith('_cache') && (before ?? undefined) === undefined
     return this.#owners.has(object) && (isAccessor(before) || isEmptyCache)
@@ -158,7 +158,7 @@ export class ApplicationReader implements Reader {
   }
 
   /** Also notes that the objects on the way are parts of `owner`. It stops at the project's objects. */
-  #reachesResource(owner: object): boolean {
+  #reachesResource(owner: object, hasChanged = false): boolean {
     const seen = new Set([owner])
     this.#owners.set(owner, owner)
     for (let level = [owner]; level.length > 0 && seen.size < MAX_SEARCHED;) {
@@ -168,11 +168,12 @@ export class ApplicationReader implements Reader {
       for (const value of values) {
         if (seen.has(value) || isProjects(value)) continue
         seen.add(value)
+        if (this.#resources.has(value)) return true
         const other = this.#owners.get(value) ?? owner
-        if (other !== owner && this.#resources.has(other)) return true
-        if (other !== owner) continue
-        this.#owners.set(value, owner)
-        level.push(value)
+        const isOthers = other !== owner && !this.#resources.has(other)
+        if (!isOthers) this.#owners.set(value, owner)
+        // At first, a part of another object has just been searched with that.
+        if (!isOthers || hasChanged) level.push(value)
       }
     }
     return false

@@ -1,5 +1,6 @@
 import { types } from 'node:util'
 import { getOrCreate } from '../support/maps.js'
+import { unwrapped } from '../support/methods.js'
 import { ownValue, sourceOf } from '../support/values.js'
 import { projectCodeWith } from './project-code.js'
 
@@ -45,7 +46,7 @@ function study(prototype: object): Authorship {
 export function hasPackageFunctions(object: object): boolean {
   let [ours, theirs] = [0, 0]
   for (const key of Reflect.ownKeys(object)) {
-    const member = ownValue(object, key)
+    const member = unwrapped(ownValue(object, key))
     if (typeof member !== 'function' || types.isProxy(member)) continue
     const source = sourceOf(member)
     if (Object.hasOwn(member, 'mock') || source.endsWith('{ [native code] }')) continue

@@ -27,10 +27,10 @@ export interface Contents {
 export interface Reader {
   /** Undefined for an object that is compared by its identity alone. */
   read(objects: readonly object[]): (Contents | undefined)[]
-  /** Whether an object that has changed turns out to be no state, so that the change does not count. */
-  isNoState(object: object): boolean
-  /** Whether a property has only been given a value that a package makes at its first use. */
-  isFilledLazily(object: object, key: PropertyKey, before: unknown): boolean
+  /** If an object that has changed turns out to be part of a resource, that resource. It is not read from now on. */
+  newResourceAround?(object: object): object | undefined
+  /** Whether a package has written a property for its own ends, as when it fills a cache at first use. */
+  isOwnBusiness(object: object, key: PropertyKey, before: unknown, after: unknown): boolean
 }
 
 // The methods of the language itself, since a subclass may have replaced them.

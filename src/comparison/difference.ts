@@ -20,11 +20,16 @@ export function differenceIn(
   reader: Reader,
 ): string[] | undefined {
   const indexes = new Map(before.keys.map((key, index) => [key, index]))
-  const isLazy = (key: PropertyKey): boolean =>
-    reader.isFilledLazily(object, key, before.values[indexes.get(key) ?? -1])
+  const isPackages = (key: PropertyKey): boolean =>
+    reader.isOwnBusiness(
+      object,
+      key,
+      before.values[indexes.get(key) ?? -1],
+      after.values[after.keys.indexOf(key)],
+    )
   const added = after.keys.filter((key) => !indexes.has(key))
   const isShorter = after.keys.length - added.length < before.keys.length
-  const odd = added.find((key) => !isLazy(key))
+  const odd = added.find((key) => !isPackages(key))
   if (odd !== undefined || isShorter) {
     noteDictionary(object)
     const isNamed = odd !== undefined && isNameInCode(object, odd)
@@ -35,7 +40,7 @@ export function differenceIn(
   for (const [index, value] of after.values.entries()) {
     const key = after.keys[index]
     const old = before.values[key === undefined ? index - added.length : (indexes.get(key) ?? -1)]
-    if (Object.is(old, value) || (key !== undefined && isLazy(key))) continue
+    if (Object.is(old, value) || (key !== undefined && isPackages(key))) continue
     if (!isEqual(old, value, past, reader)) return [stepOf(object, after, index)]
   }
   return undefined

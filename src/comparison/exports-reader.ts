@@ -2,7 +2,7 @@ import { types } from 'node:util'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { addEntries, isAccessor, readProperties, type Contents, type Reader } from './contents.js'
 import { whyNoState } from './no-state.js'
-import { projectCodeWith } from './project-code.js'
+import { maySetProperty, projectCodeWith } from './project-code.js'
 
 /** Enough for `axios.defaults.headers.common`. */
 const MAX_DEPTH = 5
@@ -41,12 +41,10 @@ export class ExportsReader implements Reader {
     return objects.map((object) => orNothing(() => this.#readOne(object)))
   }
 
-  isNoState(): boolean {
-    return false
-  }
-
-  isFilledLazily(_object: object, _key: PropertyKey, before: unknown): boolean {
-    return isAccessor(before)
+  /** A lazy getter has become a value, or a counter such as MongoDB's `ObjectId.index` has moved. */
+  isOwnBusiness(_object: object, key: PropertyKey, before: unknown, after: unknown): boolean {
+    const isNumber = typeof before === 'number' && typeof after === 'number'
+    return isAccessor(before) || (isNumber && !maySetProperty(String(key), after))
   }
 
   #readOne(object: object): Contents | undefined {

@@ -42,13 +42,16 @@ export function projectCodeWith(source: string): string | undefined {
   return found.get(source)
 }
 
+function completeIndex(): void {
+  if (isIndexComplete) return
+  for (const code of projectModuleCodes()) index(code)
+  isIndexComplete = true
+  // No module can load before the running code has ended.
+  void Promise.resolve().then(() => (isIndexComplete = false))
+}
+
 function search(source: string): string | undefined {
-  if (!isIndexComplete) {
-    for (const code of projectModuleCodes()) index(code)
-    // No module can load before the running code has ended.
-    void Promise.resolve().then(() => (isIndexComplete = false))
-    isIndexComplete = true
-  }
+  completeIndex()
   let candidates: readonly string[] | undefined
   for (const word of source
     .slice(0, MAX_WORDS * 20)
@@ -60,6 +63,16 @@ function search(source: string): string | undefined {
   const code = (candidates ?? [...indexed]).find((each) => each.includes(source))
   likeliest = code ?? likeliest
   return code
+}
+
+/** Whether the project's code assigns to a property of this name, or has it with this number in an object. */
+export function maySetProperty(key: string, value: number): boolean {
+  if (!/^\w+$/.test(key)) return true
+  completeIndex()
+  const ways = new RegExp(
+    `(?<!this)\\.${key}\\s*([-+*/]?=(?!=)|\\+\\+|--)|\\b${key}["']?\\s*[:,]\\s*${value}\\b`,
+  )
+  return (byWord.get(key) ?? [...indexed]).some((code) => ways.test(code))
 }
 
 /** Whether a function stands at the top of a module, where it has no closure of its own. */

@@ -96,18 +96,20 @@ export class Snapshot<Root> implements Past {
     if (readings.size === 0) return new Map()
 
     const changes = new Map<object, Way>()
+    const resources = [...readings.keys()].flatMap(
+      (each) => this.#reader.newResourceAround?.(each) ?? [],
+    )
     for (const [object, now] of readings) {
-      if (this.#reader.isNoState(object)) readings.set(object, this.#reader.read([object])[0])
-      else if (now) {
-        const steps = differenceIn(
-          object,
-          [this.contentsOf(object) as Contents, now],
-          this,
-          this.#reader,
-        )
-        if (steps) changes.set(object, { steps })
-      }
+      const before = this.contentsOf(object) as Contents
+      const steps =
+        now &&
+        !resources.includes(object) &&
+        differenceIn(object, [before, now], this, this.#reader)
+      if (steps) changes.set(object, { steps })
     }
+    // A change inside a resource then leads to no root.
+    for (const each of resources)
+      if (this.has(each)) readings.set(each, this.#reader.read([each])[0])
     for (const [object, now] of readings) {
       const node = this.#nodes.get(object) as Node<Root>
       node.contents = now

@@ -14,7 +14,7 @@ async function projectWith(client: string) {
     'client.ts': client,
     'warm.ts': client,
     'contexts.ts': `import * as warm from './warm'
-      export const shop = define('shop', { keepWarm: true, modules: [constant('warm', warm)], hooks: [{ onContextClose: () => warm.close() }] })`,
+      export const shop = define('shop', { modules: [constant('warm', warm)], hooks: [{ onContextClose: () => warm.close() }] })`,
     ...filesOf(
       2,
       () => `import * as own from './client'
@@ -124,7 +124,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
           await boss.createQueue('mail')
           await boss.work('mail', { pollingIntervalSeconds: 0.5 }, async ([{ data }]) => { await write(data.name); done.push(data.name) })
         }
-        export const shop = define('shop', { keepWarm: true, hooks: [{ onContextStart, onContextClose: () => boss.stop() }] })`,
+        export const shop = define('shop', { hooks: [{ onContextStart, onContextClose: () => boss.stop() }] })`,
       ...filesOf(
         2,
         () => `import { boss, done, shop } from './contexts'

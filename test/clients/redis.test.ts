@@ -27,7 +27,7 @@ describe.skipIf(!REDIS.server)('isolateDatabase', () => {
           await Promise.all([queue.waitUntilReady(), consumer.waitUntilReady()])
         }
         const onContextClose = () => Promise.all([queue.close(), consumer.close()])
-        export const shop = define('shop', { keepWarm: true, hooks: [{ onContextStart, onContextClose }] })`,
+        export const shop = define('shop', { hooks: [{ onContextStart, onContextClose }] })`,
         ...filesOf(
           4,
           (index) => `import { done, queue, shop } from './contexts'

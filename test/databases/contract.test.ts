@@ -34,7 +34,7 @@ describe.for(ALL)('$title', (store) => {
 
   it('rows last as long as their writer: the original, a context, a file, a suite or a test', async () => {
     const project = await projectOn(store, {
-      'contexts.ts': `export const shop = seeding('shop', { keepWarm: true })`,
+      'contexts.ts': `export const shop = seeding('shop')`,
       'a.test.ts': `import { shop } from './contexts'
         testContext(shop)
         beforeAll(() => write('file'))

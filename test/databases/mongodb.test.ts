@@ -112,7 +112,7 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
           await (indexed ??= members.createIndex({ name: 1 }, { unique: true }))
           await members.insertOne({ name })
         }
-        export const shop = define('shop', { keepWarm: true })`,
+        export const shop = define('shop')`,
       ...filesOf(2, () => file),
     })
     await project.pass()

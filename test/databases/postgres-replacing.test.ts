@@ -70,7 +70,7 @@ describe.skipIf(!POSTGRES.server).for(POSTGRES_ROLES)('as $title', (store) => {
 
   test('a new copy gets the rows below, a context starts again for its tables, and a suite’s tables fail its tests', async () => {
     const project = await projectOn(store, {
-      'contexts.ts': `export const shop = seeding('shop', { keepWarm: true })
+      'contexts.ts': `export const shop = seeding('shop')
         export const blog = define('blog', { hooks: [{ onContextStart: () => pool.query('create table posts (n int)') }] })`,
       'a.test.ts': `import { shop } from './contexts'
         testContext(shop)
@@ -136,7 +136,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase on PostgreSQL', () => {
     const project = await projectOn(POSTGRES, {
       'contexts.ts': `import pg from 'pg'
         export const client = new pg.Client(process.env.DATABASE_URL)
-        export const shop = define('shop', { keepWarm: true, hooks: [{ onContextStart: () => client.connect(), onContextClose: () => client.end() }] })`,
+        export const shop = define('shop', { hooks: [{ onContextStart: () => client.connect(), onContextClose: () => client.end() }] })`,
       'a.test.ts': `${file}\ntest('alters', ${ALTER})\ntest('reads again', () => client.query('table notes'))`,
       'b.test.ts': file,
     })

@@ -35,12 +35,13 @@ describe.skipIf(!server).for(POSTGRES_ROLES)('as $title', (store) => {
     )
     project.write({
       'listener.ts': `import pg from 'pg'
+        import * as self from './listener'
         export const listener = new pg.Client(process.env.DATABASE_URL), heard = []
         async function onContextStart() {
           await listener.connect()
           await listener.on('notification', (each) => heard.push(each)).query('listen news')
         }
-        export const shop = defineContext({ keepWarm: true, hooks: [{ onContextStart, onContextClose: () => listener.end() }] })`,
+        export const shop = defineContext({ shared: [self], hooks: [{ onContextStart, onContextClose: () => listener.end() }] })`,
     })
     expect(new Set((await project.pass()).log).size).toBe(1)
   })
@@ -128,7 +129,7 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
         const { query } = pg.Client.prototype
         globalThis.trips = 0
         pg.Client.prototype.query = function (...args) {
-          if (this.connectionParameters.application_name === 'context-harness') trips++
+          if (this.connectionParameters.application_name === 'context-harness') globalThis.trips++
           return query.apply(this, args)
         }`,
       'a.test.ts': `testContext(define('shop'))

@@ -84,7 +84,7 @@ describe.skipIf(!REDIS.server)('isolateDatabase on Redis', () => {
   test('large values and ageing keys in the original are no writes of a file, so a context stays warm', async () => {
     const file = `import { shop } from './contexts'\ntestContext(shop)\ntest('writes', () => write('test').then(() => sleep(300)))`
     const project = await projectOn(REDIS, {
-      'contexts.ts': `export const shop = seeding('shop', { keepWarm: true })`,
+      'contexts.ts': `export const shop = seeding('shop')`,
       'a.test.ts': file,
       'b.test.ts': file,
     })

@@ -11,7 +11,7 @@ import { Watching } from '../support/watching'
 const on = (files: Record<string, string>, options = {}) => projectOn(POSTGRES, files, options)
 
 const CONTEXTS = {
-  'contexts.ts': `export const shop = seeding('shop', { keepWarm: true }), blog = seeding('blog')`,
+  'contexts.ts': `export const shop = seeding('shop'), blog = seeding('blog')`,
 }
 const BOTH = `import { blog, shop } from './contexts'\n`
 const writes = (...before: string[]) =>
@@ -150,7 +150,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     const project = await on(
       {
         'contexts.ts': `const hooks = [{ onContextStart: () => pool.query('create table if not exists migrated ()') }]
-        export const shop = define('shop', { hooks }), blog = define('blog', { hooks, keepWarm: true })`,
+        export const shop = define('shop', { hooks }), blog = define('blog', { hooks })`,
         'a.test.ts': `${BOTH} testContext(shop)
         test('is on shop', () => pool.query('table migrated'))
         describe('inner', () => { testContext(blog); test('is on blog', () => pool.query('table migrated')) })`,
@@ -252,7 +252,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
 
     const rechecked = await on(
       {
-        ...packageOf('state', { 'index.js': 'export const state = {}' }),
+        ...packageOf('state', { 'index.js': 'export const state = new Proxy({}, {})' }),
         ...filesOf(
           2,
           () => `import { state } from 'state'\n${file}
@@ -336,7 +336,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     const project = await on({
       'migration.ts': migration('first'),
       'contexts.ts': `import { migration } from './migration'
-        export const shop = define('shop', { keepWarm: true, hooks: [{ onContextStart: () => pool.query(migration) }] })`,
+        export const shop = define('shop', { hooks: [{ onContextStart: () => pool.query(migration) }] })`,
       'a.test.ts': `import { shop } from './contexts'
         testContext(shop)
         test('has columns', async () => log((await pool.query('table notes')).fields.map(({ name }) => name).join()))`,

@@ -58,6 +58,8 @@ const OF_MODULES: typeof OF_BEANS = {
   'a method': [`code.Legacy.prototype.greet = () => 'bye'`, RESTART],
   'a module that registers itself': [`await import('./registers')`, RESTART],
   "a package's setting": [`(await import('toolbox')).settings.defaults.locale = 'nl'`, RESTART],
+  "a package's number": [`(await import('toolbox')).settings.defaults.timeout = 5`, RESTART],
+  "a package's own counter": [`new (await import('toolbox')).Cache()`, ''],
   "a package's class": [
     `Object.defineProperty((await import('toolbox')).Cache.prototype, 'extra', { get() {} })`,
     RESTART,

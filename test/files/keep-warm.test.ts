@@ -126,3 +126,31 @@ test('a file that mocks one of its modules gets the fixed address that the warm 
   })
   expect(log).toEqual(['real', 'mock', 'real'])
 })
+
+test('a binding that a file adds outside its tests is met by the lazy beans, and is gone for the next file', async () => {
+  const file = (added: string) => `import { a } from './contexts'
+    const { container } = await cachedContext(a)
+    ${added && `container.bind('view').toConstantValue('${added}')`}
+    const { views } = container.get('registry')
+    test('x', () => log(views.join()))`
+  const { log } = await passing({
+    'vitest.config.js': config({ plugin: '', inOrder: true }),
+    'contexts.ts': `const registry = dynamic('registry', () => ({ views: ContextHolder.getAll('view') }))
+      export const a = defineContext({ lazy: true, modules: [constant('view', 'base'), registry] })`,
+    ...filesOf(3, (index) => file(index === 1 ? 'graph' : '')),
+  })
+  expect(log).toEqual(['base', 'base,graph', 'base'])
+})
+
+test('a constant of an exported container is new for the next file, though another context keeps its module', async () => {
+  await passing({
+    'vitest.config.js': config({ plugin: '', inOrder: true }),
+    'contexts.ts': `import { Container } from 'inversify'
+      const container = new Container(); container.bind('rows').toConstantValue([])
+      export const a = defineContext({ container }); export const b = define('b')`,
+    ...filesOf(4, (index) =>
+      index === 0 ? fileOn('b') : fileOn('a', `expect(app.get('rows').push(1)).toBe(1)`),
+    ),
+    'g.test.ts': fileOn('b'),
+  })
+})

@@ -82,7 +82,7 @@ function files() {
         [`${name}-stubs.ts`]: place.stub(name, 'module'),
         [`${name}.ts`]: `let found
           const [take, leave] = [async () => { ${start} }, () => { ${leave} }]
-          export default defineContext({ name: '${name}', keepWarm: true, hooks: [{
+          export default defineContext({ name: '${name}', hooks: [{
             onContextStart: take, onContextResume: ${leave ? 'take' : 'undefined'}, onContextPause: leave, onContextClose: leave }] })`,
         [`${name}.1.test.ts`]: file(name, looks('on the context'), ownTop),
         [`${name}.2.test.ts`]: file(

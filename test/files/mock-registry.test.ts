@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest'
 import { config, fileOn, filesOf, passing } from '../support/project'
 
-const CONTEXTS = { 'contexts.ts': `export const a = defineContext({ keepWarm: true })` }
+const CONTEXTS = { 'contexts.ts': `export const a = defineContext({})` }
 
 describe.for(['', `{ reload: 'every-file' }`])('with (%s)', (plugin) => {
   const run = async (files: Record<string, string>, test = '') => {

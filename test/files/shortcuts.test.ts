@@ -144,7 +144,7 @@ describe('with no context near a test file, the plan reads no further', () => {
     'contexts.ts': `//
       import { appendFileSync } from 'node:fs'; import { defineContext } from 'context-harness'
       const hooks = [{ onContextStart: () => appendFileSync(process.env.SAMPLE_LOG, 'start\\n') }]
-      export const shop = defineContext({ keepWarm: true, hooks })`,
+      export const shop = defineContext({ hooks })`,
     'helper0.js': `import { testContext } from 'context-harness/vitest'; import { shop } from './contexts'
       export const onShop = () => (testContext(shop), shop)`,
     'helper1.js': `export * from './helper0.js'`,

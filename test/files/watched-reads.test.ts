@@ -19,7 +19,7 @@ test('a file that a package imports, a folder that a start reads, and a stub tha
     'notes.sql': 'unread',
     'database.ts': `import { readdirSync, readFileSync } from 'node:fs'
       const schema = () => readdirSync('migrations').map((name) => readFileSync('migrations/' + name)).join('')
-      export const database = define('db', { keepWarm: true, modules: [dynamic('schema', schema), dynamic('region', () => process.env.REGION)] })`,
+      export const database = define('db', { modules: [dynamic('schema', schema), dynamic('region', () => process.env.REGION)] })`,
     'a.test.ts': `import { pathToFileURL } from 'node:url'; import { seed } from 'seeder'; import { database } from './database'
       const app = testContext(database)
       test('x', async () => log([app.get('schema'), app.get('region'), (await seed(pathToFileURL('seeds/users.js').href)).default].join()))`,
@@ -48,7 +48,7 @@ test('after a start has run another program, any edit that Vite does not know ta
     ...settings(),
     'tables.ddl': 'a',
     'database.ts': `import { execSync } from 'node:child_process'
-      export const database = define('db', { keepWarm: true, modules: [dynamic('schema', () => String(execSync('cat tables.ddl')))] })`,
+      export const database = define('db', { modules: [dynamic('schema', () => String(execSync('cat tables.ddl')))] })`,
     'a.test.ts': `import { database } from './database'; const app = testContext(database); test('x', () => log(app.get('schema')))`,
   })
   await watch.run()
@@ -85,7 +85,7 @@ test.runIf(vitestMajor >= 5)(
       ...Object.fromEntries(files),
       'other.test.ts': `test('x', () => log('other'))`,
       'price.ts': '//\nexport const price = 1',
-      'shop.ts': `import { price } from './price'\nexport const shop = defineContext({ keepWarm: true, properties: { price } })`,
+      'shop.ts': `import { price } from './price'\nexport const shop = defineContext({ properties: { price } })`,
       '.gitignore': 'node_modules\nrun.log',
     })
     const commit =

@@ -1,4 +1,4 @@
-// With `reload`, workers and `keepWarm` contexts outlive a run. No test may meet old code.
+// Workers and warm contexts outlive a run. No test may meet old code.
 import { expect, test } from 'vitest'
 import { config, packageOf } from '../support/project'
 import { Watching } from '../support/watching'
@@ -28,7 +28,7 @@ const SHOP = {
     export const teardown = () => appendFileSync(process.env.SAMPLE_LOG, 'global teardown\\n')`,
   'setup.ts': `globalThis.currency = 'c1'`,
   'database.ts': `import { schema } from './schema'
-    export const database = define('db', { keepWarm: true, modules: [constant('schema', schema), dynamic('pid', () => process.pid)] })`,
+    export const database = define('db', { modules: [constant('schema', schema), dynamic('pid', () => process.pid)] })`,
   'app.ts': `import { database } from './database'; import { price } from './price'
     export const shop = defineContext({ parent: database, modules: [constant('price', price)] })`,
   ...shopping('one'),
@@ -78,7 +78,7 @@ test.for([
   expect(watch.output).not.toMatch(/registry|worker died|no close hooks/)
 })
 
-test('a deleted module is missed, and a broken `keepWarm` module is mended', async () => {
+test('a deleted module is missed, and a broken kept module is mended', async () => {
   const watch = new Watching({ ...SHOP, ...settings('as-needed') })
   const failed = ['one.test.ts failed', 'two.test.ts failed']
   await watch.run()

@@ -231,7 +231,7 @@ describe('a worker that is gone before Vitest answers its last call', () => {
         }
       }`,
     'contexts.ts': `import { writeFileSync } from 'node:fs'
-      export const a = define('a', { keepWarm: true, hooks: [{ async onContextClose() {
+      export const a = define('a', { hooks: [{ async onContextClose() {
         console.log('closing')
         await sleep(200)
         writeFileSync('leaving', '')

@@ -142,7 +142,7 @@ test.for(['v8', 'istanbul'])('coverage has nothing of a dropped attempt (%s)', a
 
 test('the old worker has closed its contexts before the new one starts them, and the new one goes on', async () => {
   const on = (body: string) => `import { a } from './contexts'; testContext(a); ${body}`
-  const contexts = { 'contexts.ts': `export const a = define('a', { keepWarm: true })` }
+  const contexts = { 'contexts.ts': `export const a = define('a')` }
   const { log } = await suite([COUNTS, COUNTS, PASSES].map(on), '', contexts).pass()
   expect(log.join()).toBe('start a,ran,ran,close a,start a,ran,close a')
 })

@@ -59,6 +59,11 @@ export function originsOf(value: unknown): readonly Origin[] {
   return (isObject(value) && origins.byObject.get(value)) || []
 }
 
+export const isOfEarlierFile = (bean: Bean): boolean =>
+  originsOf(bean.value).some(
+    (origin) => origin.bean === bean && origin.file !== origins.tracing.file,
+  )
+
 function isLive({ slot, bean }: Origin): boolean {
   return slot.context.state !== 'closed' && bean?.state !== 'dropped'
 }

@@ -6,7 +6,7 @@ import type { Aspect, Listener } from '../../inversify/common/listener.js'
 import { ContextError, lines } from '../../support/errors.js'
 import { InterceptingSlot } from '../beans/intercepting-slot.js'
 import { recordLookUp } from '../beans/look-up.js'
-import { isTracing } from '../beans/origins.js'
+import { isOfEarlierFile, isTracing } from '../beans/origins.js'
 import { wasAskedFor } from '../beans/unbinding.js'
 import { recordOf, type UndoLog, type Snapshot } from '../state/containers.js'
 import { liveLayers, type Layer } from '../state/layer.js'
@@ -178,8 +178,16 @@ export class Edits implements Listener {
     if (this.#context.kind !== 'cached') return
     const isInUse = (slot: Slot): boolean =>
       store.find(slot, undefined) !== undefined || [...store.dependantsOf(slot)].length > 0
-    if ([...slotsOf(this.#context, id), ...this.#slotsWanting(id)].some(isInUse)) {
+    const slots = new Set(
+      [...slotsOf(this.#context, id), ...this.#slotsWanting(id)].filter(isInUse),
+    )
+    if (slots.size > 0)
       this.#context.markDirty(`by a change to the binding of ${nameOf(id)}, made outside any test`)
+    // On a worker of its own, the running file would not have built an earlier file's lazy beans yet.
+    for (const slot of slots) {
+      const bean = store.find(slot, undefined)
+      if (bean?.isLazy && isOfEarlierFile(bean)) store.setAside(bean, undefined)
+      for (const dependant of store.dependantsOf(slot)) slots.add(dependant.slot)
     }
   }
 

@@ -123,7 +123,7 @@ export class Reloader {
     const makers = this.modules.all.filter((each) =>
       each.definitions.some((made) => definitions.includes(made)),
     )
-    this.reuse.learn(withNeeds(makers.filter(({ isKeepable }) => !isKeepable)))
+    this.reuse.learn(withNeeds(makers))
     this.packages.expire(unpatchedPackages(this.#journal))
     for (;;) {
       const permanent = this.modules.all.filter(({ isPermanent }) => isPermanent)

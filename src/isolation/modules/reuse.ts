@@ -8,6 +8,9 @@ import { isPermanent, type ModuleRecord } from '../journal/module-record.js'
 import type { Modules } from './modules.js'
 import type { PackageReloader } from './package-reloader.js'
 
+/** Data, and the modules that Vite makes up, such as its helpers for decorators. */
+const NOT_IN_PLANS = /^(?!\/|\w:)|\.json$/
+
 /** Decides for each import whether a kept record may answer it. One may if a new evaluation would give the same. */
 export class Reuse {
   readonly #journal: Journal
@@ -21,7 +24,7 @@ export class Reuse {
   #needed: ReadonlySet<string> = new Set()
   /** The files that the running file's contexts may need, by the plan. */
   #planned: ReadonlySet<string> | undefined
-  /** The files that contexts have turned out to need, though the plan had not read that far. */
+  /** The files that contexts have turned out to need, though the plan had not listed them. */
   readonly #learned = new Set<string>()
   #settings: readonly Setting[] = []
   /** The mocked time that the setup files have left. */
@@ -58,7 +61,8 @@ export class Reuse {
 
   /** These modules could not be kept this time, since nobody had expected a context to need them. */
   learn(modules: Iterable<ModuleRecord>): void {
-    for (const { name } of modules) this.#learned.add(name.file)
+    for (const { name, isPermanent } of modules)
+      if (!isPermanent && !this.#isPlanned(name.file)) this.#learned.add(name.file)
   }
 
   endSetup(): void {
@@ -72,7 +76,13 @@ export class Reuse {
 
   #isPlanned(file: string): boolean {
     const { keepable, uses } = instructions() ?? {}
-    return (this.#planned ??= new Set(keepable)).has(file) || (!uses && this.#learned.has(file))
+    const planned = (this.#planned ??= new Set(keepable))
+    const mayUseContext = planned.size > 0 || !uses
+    return (
+      planned.has(file) ||
+      (planned.size > 0 && NOT_IN_PLANS.test(file)) ||
+      (mayUseContext && this.#learned.has(file))
+    )
   }
 
   /** Whether the running file is likely to import a kept module, sooner or later. */

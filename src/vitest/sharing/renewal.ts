@@ -52,6 +52,7 @@ export class Renewal {
       )
       // What the start had done to such a bean, a reset has not done again.
       const reset = own.find((bean) => bean.state === 'dropped' && digests.has(bean))
+      if (check.changeOf(context)) this.#watched.markContainerOf(context)
       if (constant ?? reset ?? check.changeOf(context))
         this.#restart(context, [constant ?? reset ?? [], own].flat())
     }
@@ -180,6 +181,8 @@ export class Renewal {
 
   #restart(context: RunningContext, beans: readonly Bean[], loss = this.lossAmong(beans)): void {
     for (const each of context.withDescendants()) if (each.isFit) this.#onRestart(each, loss)
-    context.markDirty(`because a file had changed ${loss?.name ?? 'what its bindings hold'}`)
+    context.markDirty(
+      `because a file had changed ${loss?.name ?? 'its bindings, or what they hold'}`,
+    )
   }
 }

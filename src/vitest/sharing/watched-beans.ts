@@ -52,6 +52,7 @@ export class WatchedBeans {
     const isStart = context.state === 'starting' && !context.closing
     if (isStart) this.#watchContext(context)
     this.check.findChanges()
+    if (context.closing && this.check.changeOf(context)) this.markContainerOf(context)
     const end = this.check.accept()
     return () => {
       if (isStart && context.isFit) this.#watchBindings(context)
@@ -91,6 +92,13 @@ export class WatchedBeans {
     }
   }
 
+  /** A container that a module exports keeps its constants from one context to the next, so that module must go. */
+  markContainerOf(context: RunningContext): void {
+    const isOwn = context.definition.container && context.hasContainer
+    const home = isOwn && this.check.homeOf(context.driver.container)
+    if (home) this.check.markChanged(home)
+  }
+
   forget(beans: readonly Bean[]): void {
     for (const bean of beans) this.contexts.get(bean.slot.context)?.beans.delete(bean)
     this.check.forget(beans)
@@ -122,9 +130,10 @@ export class WatchedBeans {
   #watchBindings(context: RunningContext): void {
     const bindings = context.driver.allBindings()
     ;(this.contexts.get(context) as Watched).bindings = new Set(bindings)
-    const sources = bindings.flatMap(({ type, source }) =>
-      type || !isObject(source) ? [] : source,
-    )
+    const sources = bindings
+      .filter(({ type }) => !type)
+      .map(({ source }) => source)
+      .filter(isObject)
     this.check.watch(context, sources)
   }
 

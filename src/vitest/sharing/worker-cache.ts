@@ -191,6 +191,7 @@ export class WorkerCache implements Part, Contexts {
     const endInCheck = isWatched ? this.watched?.beginWork(context, work) : undefined
     return () => {
       endInCheck?.()
+      if (!isWatched) this.watched?.markContainerOf(context)
       endInJournal()
     }
   }

@@ -22,7 +22,7 @@ export async function looks() {
     others: [get('list').items.length, get('rows').all, Object.isFrozen(get('tax'))],
     variables: [[...app.formats], app.peekId(), app.note(), app.tally(), app.flags.mode()],
     classes: [app.Legacy.tax, app.Legacy.count(), new app.Legacy().greet()],
-    exports: [settings.defaults.locale, app.locale(), 'extra' in Cache.prototype],
+    exports: [settings.defaults, app.locale(), 'extra' in Cache.prototype],
     globals: [await new Response('text').text(), 'extra' in Reflect, 'extra' in Headers],
   }
   log(`sees ${JSON.stringify(seen)}`)

@@ -2,6 +2,8 @@
 import { Socket } from 'node:net'
 
 export class Cache {
+  static made = 0
+  id = Cache.made++
   #entries = new Map()
   get size() {
     return this.#entries.size
@@ -28,4 +30,4 @@ export class Pool {
   }
 }
 
-export const settings = { defaults: { locale: 'en' } }
+export const settings = { defaults: { locale: 'en', timeout: 0 } }
