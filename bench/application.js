@@ -26,7 +26,8 @@ ${range(6).map(method).join('\n')}
 }`
 }
 
-export function application(modules, packages) {
+/** The first `beans` of its classes are bound. */
+export function application(modules, packages, beans = modules) {
   return {
     ...Object.fromEntries(range(modules).map((n) => [`service${n}.ts`, service(n, packages)])),
     'clock.ts': `export const now = () => 'real'`,
@@ -34,10 +35,12 @@ export function application(modules, packages) {
 ${range(modules)
   .map((n) => `import { Service${n} } from './service${n}'`)
   .join('\n')}
+export const all = [${range(modules)
+      .map((n) => `Service${n}`)
+      .join()}]
+export const beans = all.slice(0, ${beans})
 export const services = new ContainerModule(({ bind }) => {
-  for (const each of [${range(modules)
-    .map((n) => `Service${n}`)
-    .join()}]) bind(each).toSelf().inSingletonScope()
+  for (const each of beans) bind(each).toSelf().inSingletonScope()
 })`,
     'contexts.ts': `import { defineContext } from 'context-harness'
 import { services } from './services'

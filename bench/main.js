@@ -1,4 +1,5 @@
 import { availableParallelism, cpus } from 'node:os'
+import { check, checkSize } from './check.js'
 import { memory } from './memory.js'
 import { micro } from './micro.js'
 import { mixed } from './mixed-soak.js'
@@ -15,6 +16,8 @@ import { watch } from './watch.js'
 const PARTS = {
   suites,
   floor,
+  check,
+  'check-size': checkSize,
   mocks,
   imports,
   dom,
@@ -39,6 +42,8 @@ const chosen =
     : [
         'suites',
         'floor',
+        'check',
+        'check-size',
         'mocks',
         'imports',
         'dom',

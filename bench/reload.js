@@ -9,7 +9,7 @@ export async function mocks() {
   const mock = `import { vi } from 'vitest'
 vi.mock('./tax', () => ({ gross: vi.fn((net, percent) => (net * (100 + percent)) / 100) }))\n`
   const options = {
-    plugin: { reload: 'as-needed', report: { json: 'report.json' } },
+    plugin: { report: { json: 'report.json' } },
     test: { maxWorkers: 2, hookTimeout: 120_000 },
     copy: 'suite',
   }
@@ -19,7 +19,7 @@ vi.mock('./tax', () => ({ gross: vi.fn((net, percent) => (net * (100 + percent))
   await compare(
     {
       'No file mocks': project('no-mocks', options, files('')),
-      "20 of 40 files mock, with `'as-needed'`": root,
+      '20 of 40 files mock': root,
     },
     200,
   )
@@ -28,20 +28,25 @@ vi.mock('./tax', () => ({ gross: vi.fn((net, percent) => (net * (100 + percent))
   console.log(`With mocks, the database started ${starts.join(' and ')} times.`)
 }
 
-/** 40 small files. Marks of `performance` outlive a file, so the second suite fails on every used worker. */
+/** 40 small files. A package's private variable outlives a file, so the second suite fails on every used worker. */
 export async function recheck() {
-  const make = (name, plugin, marks) => {
+  const make = (name, plugin, counts) => {
     const text = `import 'inversify'
+import { add } from 'counter'
 import { expect, test } from 'vitest'
 test('is the first', () => {
-  ${marks ? `performance.mark('ran')` : ''}
-  expect(performance.getEntriesByName('ran').length).toBeLessThan(2)
+  expect(add(${Number(counts)})).toBeLessThan(2)
 })`
     // Without the cache, no run knows what an earlier one has rechecked.
     return project(
       name,
       { plugin, test: { maxWorkers: 2, cache: false } },
-      testFiles(40, () => text),
+      {
+        'node_modules/counter/package.json': '{ "type": "module" }',
+        'node_modules/counter/index.js':
+          'let count = 0\nexport const add = (more) => (count += more)',
+        ...testFiles(40, () => text),
+      },
     )
   }
   const reload = 'every-file'
