@@ -2,7 +2,14 @@ import { types } from 'node:util'
 import { readHidden, variablesIn, type Hidden, type Wanted } from '../support/inspector.js'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { authorshipOf, hasPackageFunctions } from './authors.js'
-import { addEntries, isAccessor, MAX_VALUES, readBytes, readProperties } from './contents.js'
+import {
+  addEntries,
+  isAccessor,
+  MAX_VALUES,
+  readBytes,
+  readOutline,
+  readProperties,
+} from './contents.js'
 import type { Contents, Reader } from './contents.js'
 import { whyNoState } from './no-state.js'
 import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
@@ -213,18 +220,20 @@ export class ApplicationReader implements Reader {
     }
   }
 
-  #readOne(object: object, { accepts, source, found }: Plan): Contents {
+  #readOne(object: object, plan: Plan): Contents {
+    const { accepts, source, found } = plan
     if (Variables.is(object)) {
-      const contents = readProperties(object, [])
+      const contents = readOutline(object)
       contents.keys.push(...object.names)
       contents.values.push(...object.read())
       return contents
     }
     if (types.isAnyArrayBuffer(object) || ArrayBuffer.isView(object)) return readBytes(object)
     if (Array.isArray(object) && object.length > MAX_VALUES)
-      return { ...readProperties(object, []), size: object.length }
-    const keys = Reflect.ownKeys(object)
-    const contents = readProperties(object, accepts ? keys.filter(accepts) : keys)
+      return { ...readOutline(object), size: object.length }
+    const contents = readProperties(object, Reflect.ownKeys(object), accepts)
+    // The closure of a package's function may be opened later.
+    if (plan.hidden ?? (source && plan.isPackages)) contents.ownKeys = undefined
     for (const [name, value] of found?.named ?? []) {
       contents.keys.push(name)
       contents.values.push(value)

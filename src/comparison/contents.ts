@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import { types } from 'node:util'
 import { isWrapper, unwrapped, type AnyMethod } from '../support/methods.js'
 import { uncovered } from '../support/patches.js'
+import { Variables } from './variables.js'
 
 /** Reading stops at a bean or a module that reaches more values than this. */
 export const MAX_VALUES = 100_000
@@ -21,6 +22,8 @@ export interface Contents {
   whole: unknown
   /** How many values it counts for, if that is more than it lists. */
   size: number
+  /** Its own keys, read or not. Set only if nothing but its properties can change, which is quick to see. */
+  ownKeys: readonly PropertyKey[] | undefined
 }
 
 /** Reads objects without running any code of the application's. */
@@ -47,9 +50,14 @@ const accessors = new WeakSet<object>()
 export const isAccessor = (value: unknown): boolean => accessors.has(value as object)
 
 /** Reads properties as they are behind spies, doubles and the harness's own patches. */
-export function readProperties(object: object, wanted: readonly PropertyKey[]): Contents {
+export function readProperties(
+  object: object,
+  ownKeys: readonly PropertyKey[],
+  accepts?: (key: PropertyKey) => boolean,
+): Contents {
   const keys: PropertyKey[] = []
   const values: unknown[] = []
+  const wanted = accepts ? ownKeys.filter(accepts) : ownKeys
   for (const key of wanted) {
     const property = uncovered(object, key)
     if (!property) continue
@@ -62,10 +70,23 @@ export function readProperties(object: object, wanted: readonly PropertyKey[]): 
     keys.push(key)
     values.push(isWrapped ? unwrapped(value) : value)
   }
-  const [prototype, isExtensible] = [Reflect.getPrototypeOf(object), Reflect.isExtensible(object)]
-  const properties = keys.length
-  return { prototype, isExtensible, keys, values, properties, whole: undefined, size: 0 }
+  return {
+    prototype: Reflect.getPrototypeOf(object),
+    isExtensible: Reflect.isExtensible(object),
+    keys,
+    values,
+    properties: keys.length,
+    whole: undefined,
+    size: 0,
+    ownKeys: keys.length === wanted.length ? ownKeys : undefined,
+  }
 }
+
+/** Contents with no properties, for a reader to fill. */
+export const readOutline = (object: object): Contents => ({
+  ...readProperties(object, []),
+  ownKeys: undefined,
+})
 
 /** Adds what a map, a set or a date holds. */
 export function addEntries(object: object, contents: Contents): void {
@@ -74,10 +95,12 @@ export function addEntries(object: object, contents: Contents): void {
     eachOfMap.call(object, (value: unknown, key: unknown) => values.push(key, value))
   else if (types.isSet(object)) eachOfSet.call(object, (value: unknown) => values.push(value))
   else if (types.isDate(object)) contents.whole = getTime.call(object)
+  else return
+  contents.ownKeys = undefined
 }
 
 export function readBytes(object: ArrayBufferLike | ArrayBufferView): Contents {
-  const contents = readProperties(object, [])
+  const contents = readOutline(object)
   const bytes = (ArrayBuffer.isView(object) ? object : new DataView(object)) as DataView
   contents.size = bytes.byteLength / BYTES_PER_VALUE
   if (contents.size <= MAX_VALUES)
@@ -87,15 +110,29 @@ export function readBytes(object: ArrayBufferLike | ArrayBufferView): Contents {
 
 export const sizeOf = ({ size, values }: Contents): number => Math.max(size, values.length)
 
-/** Whether two readings found identical values. */
-export function isIdentical(one: Contents, other: Contents): boolean {
-  const { keys, values } = one
-  if (!hasSameOutline(one, other)) return false
-  for (let index = 0; index < values.length; index++)
-    if (!Object.is(values[index], other.values[index]) || keys[index] !== other.keys[index])
-      return false
-  return true
+/** A quick look that makes no new reading. If it says no, the object may still be unchanged. */
+export function isUntouched(object: object, contents: Contents): boolean {
+  const { ownKeys, keys, values } = contents
+  if (!ownKeys) return Variables.is(object) && haveSameItems(object.read(), values)
+  for (let index = 0; index < contents.properties; index++) {
+    const property = Reflect.getOwnPropertyDescriptor(object, keys[index] as PropertyKey)
+    if (!Object.is(property?.get ?? property?.set ?? property?.value, values[index])) return false
+  }
+  return (
+    Reflect.getPrototypeOf(object) === contents.prototype &&
+    Reflect.isExtensible(object) === contents.isExtensible &&
+    haveSameItems(Reflect.ownKeys(object), ownKeys)
+  )
 }
+
+const haveSameItems = (one: readonly unknown[], other: readonly unknown[]): boolean =>
+  one.length === other.length && one.every((item, index) => Object.is(item, other[index]))
+
+/** Whether two readings found identical values. */
+export const isIdentical = (one: Contents, other: Contents): boolean =>
+  hasSameOutline(one, other) &&
+  haveSameItems(one.values, other.values) &&
+  haveSameItems(one.keys, other.keys)
 
 export const hasSameOutline = (one: Contents, other: Contents): boolean =>
   one.values.length === other.values.length &&

@@ -1,6 +1,13 @@
 import { types } from 'node:util'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
-import { addEntries, isAccessor, readProperties, type Contents, type Reader } from './contents.js'
+import {
+  addEntries,
+  isAccessor,
+  readOutline,
+  readProperties,
+  type Contents,
+  type Reader,
+} from './contents.js'
 import { whyNoState } from './no-state.js'
 import { maySetProperty, projectCodeWith } from './project-code.js'
 
@@ -74,7 +81,7 @@ function isPackagesState(value: object): boolean {
 /** Vitest hands out a CommonJS package behind a proxy of its own. */
 function readNamespace(exports: Exports): Contents {
   const { namespace } = exports
-  const contents = readProperties(exports, [])
+  const contents = readOutline(exports)
   for (const key of new Set([...Object.keys(namespace), 'default'])) {
     const [property] = types.isModuleNamespaceObject(namespace)
       ? [Reflect.get(namespace, key) as unknown]
@@ -92,8 +99,11 @@ function readMembers(object: object): Contents {
     typeof key === 'string' &&
     !key.startsWith('_') &&
     (typeof object !== 'function' || !OF_EVERY_FUNCTION.has(key))
-  const keys = Reflect.ownKeys(object)
-  const contents = readProperties(object, isPrototype ? keys : keys.filter(isPublic))
+  const contents = readProperties(
+    object,
+    Reflect.ownKeys(object),
+    isPrototype ? undefined : isPublic,
+  )
   addEntries(object, contents)
   // The class of an exported instance may be exported nowhere.
   const { prototype } = contents

@@ -1,7 +1,14 @@
 import { createHash } from 'node:crypto'
 import { getOrCreate } from '../support/maps.js'
 import { isObject } from '../support/values.js'
-import { isIdentical, MAX_VALUES, sizeOf, type Contents, type Reader } from './contents.js'
+import {
+  isIdentical,
+  isUntouched,
+  MAX_VALUES,
+  sizeOf,
+  type Contents,
+  type Reader,
+} from './contents.js'
 import { differenceIn, type Past } from './difference.js'
 import { pathOf, stepOf } from './paths.js'
 
@@ -87,7 +94,9 @@ export class Snapshot<Root> implements Past {
   /** Reads everything again. Returns the roots that reach a change since the last reading. */
   update(): Map<Root, Difference> {
     const objects: object[] = []
-    for (const [object, { contents }] of this.#nodes) if (contents) objects.push(object)
+    this.#nodes.forEach(({ contents }, object) => {
+      if (contents && !isUntouched(object, contents)) objects.push(object)
+    })
     const readings = new Map<object, Contents | undefined>()
     this.#reader.read(objects).forEach((now, index) => {
       const object = objects[index] as object

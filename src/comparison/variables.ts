@@ -5,6 +5,10 @@ import { getOrCreate } from '../support/maps.js'
 /** By a module's code. The inspector is slow, and each evaluation has the same names. */
 const namesByCode = new Map<string, string[]>()
 
+/** Vitest gives every module these two for CommonJS. A module that names one may have its own. */
+const isUnused = (name: string, code: string): boolean =>
+  (name === 'module' || name === 'exports') && !new RegExp(`\\b${name}\\b`).test(code)
+
 /** The top-level variables of one evaluation of a module. */
 export class Variables {
   readonly code: string
@@ -14,7 +18,7 @@ export class Variables {
 
   constructor({ code, exports, evaluate }: ModuleBody) {
     const names = getOrCreate(namesByCode, code, () =>
-      variablesAround(evaluate).filter(nameInSource),
+      variablesAround(evaluate).filter((name) => nameInSource(name) && !isUnused(name, code)),
     )
     this.code = code
     this.exports = exports

@@ -182,10 +182,12 @@ export function evaluatedModules(): [ModuleName, Evaluation][] {
 export function setEvaluation(id: string, evaluation: Evaluation | undefined): void {
   const node = nodes().get(id)
   if (!node) return
+  const isNew = node.promise !== evaluation?.promise
   node.promise = evaluation?.promise
   node.exports = evaluation?.exports
   node.evaluated = evaluation !== undefined
-  node.imports = new Set(evaluation?.imports)
+  if (isNew || node.imports.size !== (evaluation?.imports.length ?? 0))
+    node.imports = new Set(evaluation?.imports)
 }
 
 /** Ends a file's mocks, and sets the evaluation of every module that Vite runs. */

@@ -20,6 +20,7 @@ export class ModuleRecord {
   readonly changedBy = new Set<ModuleRecord>()
   /** The definitions that were made while its body ran. */
   readonly definitions: Definition[] = []
+  readonly #isSetupFile: boolean
   #isPermanent: boolean
   #isLoading = true
   #isForOneFile: boolean
@@ -34,6 +35,7 @@ export class ModuleRecord {
     /** Whether a context may need it, so that its state is watched. Any other counts as the file's own code. */
     readonly isKeepable = false,
   ) {
+    this.#isSetupFile = workerConfig().setupFiles.includes(name.file)
     this.#isPermanent = isPermanent(name)
     this.#isForOneFile = !isKeepable
   }
@@ -72,9 +74,8 @@ export class ModuleRecord {
 
   /** Whether it is a setup file that is imported only for its effects, which each file gets anew. */
   get isOnlySetUp(): boolean {
-    const { file } = this.name
-    if (!workerConfig().setupFiles.includes(file)) return false
-    return file.includes('/node_modules/') || this.exportedValues.length === 0
+    if (!this.#isSetupFile) return false
+    return this.name.file.includes('/node_modules/') || this.exportedValues.length === 0
   }
 
   get entries(): Entry[] {
@@ -121,6 +122,6 @@ export class ModuleRecord {
 /** These modules, and all that they need. */
 export function withNeeds(modules: Iterable<ModuleRecord>): Set<ModuleRecord> {
   const all = new Set(modules)
-  for (const module of all) for (const next of module.needs) all.add(next)
+  for (const module of all) for (const next of module.imports) if (!next.isOnlySetUp) all.add(next)
   return all
 }

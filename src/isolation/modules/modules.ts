@@ -29,6 +29,8 @@ export class Modules {
   readonly #repeated = new Set<string>()
   /** The records of the running file and the kept ones, each after all that it imports. */
   readonly #loaded = new Set<ModuleRecord>()
+  /** The answer of `all`, until a record comes or goes. */
+  #all: readonly ModuleRecord[] | undefined
 
   constructor(journal: Journal) {
     this.#journal = journal
@@ -46,8 +48,10 @@ export class Modules {
   }
 
   /** Every record, those that a new one has hidden too. */
-  get all(): ModuleRecord[] {
-    return [...new Set([...this.#kept.values(), ...this.#loaded, ...this.#current.values()])]
+  get all(): readonly ModuleRecord[] {
+    return (this.#all ??= [
+      ...new Set([...this.#kept.values(), ...this.#loaded, ...this.#current.values()]),
+    ])
   }
 
   /** The record that code from this file runs in. Undefined for a package, and while a module has two records. */
@@ -76,7 +80,7 @@ export class Modules {
       this.effects.redo(module)
     if (isFollowed) this.effects.noteForLaterFiles(module)
     if (known) return proceed()
-    this.#current.set(module.name.id, module)
+    this.#setCurrent(module.name.id, module)
     return aroundLoad(module, () => this.#load(module, request, proceed))
   }
 
@@ -99,7 +103,7 @@ export class Modules {
     if (known) return load()
     try {
       const exports = owners.load(module, load)
-      this.#current.set(id, module)
+      this.#setCurrent(id, module)
       onLoad(module, exports)
       return exports
     } finally {
@@ -115,7 +119,7 @@ export class Modules {
     const { name } = module
     if (this.effects.isImported(module) && module.entries.length > 0) this.#repeated.add(name.id)
     setEvaluation(name.id, undefined)
-    this.#current.delete(name.id)
+    this.#setCurrent(name.id, undefined)
   }
 
   /** Rules out that these records, which may be of packages, serve a later file. Returns them. */
@@ -131,10 +135,17 @@ export class Modules {
     for (const module of this.#loaded) if (!staying.has(module)) this.#loaded.delete(module)
     this.#kept = new Map([...staying].map((module) => [module.name.id, module]))
     this.#current = new Map(this.#kept)
+    this.#all = undefined
     for (const { name } of packages) if (!this.#kept.has(name.id)) setEvaluation(name.id, undefined)
     this.effects.keepOnly(staying, packages)
     resetModules((id) => this.#kept.get(id)?.evaluation)
     this.#repeated.clear()
+  }
+
+  #setCurrent(id: string, module: ModuleRecord | undefined): void {
+    if (module) this.#current.set(id, module)
+    else this.#current.delete(id)
+    this.#all = undefined
   }
 
   /** Makes records of the modules that ran before the harness, such as the config's serializers. */
@@ -199,6 +210,7 @@ export class Modules {
       const exports = await (load?.exports ?? proceed())
       evaluation = request.evaluation()
       if (load) this.#loaded.add(module)
+      this.#all = undefined
       return exports
     } finally {
       load?.end()
