@@ -1,6 +1,7 @@
 import { types } from 'node:util'
 import { readHidden, variablesIn, type Hidden, type Wanted } from '../support/inspector.js'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
+import { WeakBag } from '../support/weak-bag.js'
 import { authorshipOf, hasPackageFunctions } from './authors.js'
 import {
   addEntries,
@@ -14,6 +15,7 @@ import type { Contents, Reader } from './contents.js'
 import { whyNoState } from './no-state.js'
 import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
 import { Variables } from './variables.js'
+import { isProxyOrPromise, isSettled, readBehind } from './wrappers.js'
 
 /** How one object is read. It is worked out once. */
 interface Plan {
@@ -44,6 +46,8 @@ const NO_VARIABLES: ReadonlySet<string> = new Set()
 
 /** Reads the objects of beans and of the project's modules. */
 export class ApplicationReader implements Reader {
+  /** The mock functions that it has come across. What they have been told to answer is not read. */
+  readonly mockFunctions = new WeakBag<object>()
   /** Null for an object that counts by its identity alone. */
   readonly #plans = new WeakMap<object, Plan | null>()
   /** For each part of a package's object, such as the map inside a cache, that outermost object. */
@@ -76,7 +80,10 @@ export class ApplicationReader implements Reader {
     return owner
   }
 
-  isOwnBusiness(object: object, key: PropertyKey, before: unknown): boolean {
+  isOwnBusiness(object: object, key: PropertyKey, before: unknown, after: unknown): boolean {
+    // A promise may settle late. That matters only if it brings state that nobody has read.
+    if (types.isPromise(object))
+      return !isObject(after) || this.#bounds.isKnown(after) || !this.#planOf(after)
     // As in zod's schemas.
     const isEmptyCache = String(key).startsWith('_cache') && (before ?? undefined) === undefined
     return this.#owners.has(object) && (isAccessor(before) || isEmptyCache)
@@ -105,6 +112,7 @@ export class ApplicationReader implements Reader {
         if (isAccessor(getter)) this.#plans.set(getter as object, null)
       return { isPackages: false }
     }
+    if (isProxyOrPromise(object)) return { isPackages: false, hidden: NO_VARIABLES }
     const noState = whyNoState(object)
     if (noState === 'opaque' || noState === 'timer') return null
     if (typeof object === 'function') return this.#planForFunction(object)
@@ -121,7 +129,10 @@ export class ApplicationReader implements Reader {
   }
 
   #planForFunction(value: object): Plan | null {
-    if (Object.hasOwn(value, 'mock')) return null
+    if (Object.hasOwn(value, 'mock')) {
+      this.mockFunctions.add(value)
+      return null
+    }
     const source = sourceOf(value)
     const code = projectCodeWith(source)
     const accepts = (key: PropertyKey): boolean =>
@@ -210,6 +221,7 @@ export class ApplicationReader implements Reader {
       const { code, isPackages } = plan
       const isFirst = !plan.found
       plan.found = found
+      if (found.slots.size > 0 && isSettled(found)) plan.hidden = undefined
       if (!isFirst || code === undefined) continue
       // A package's helper functions would lead through the whole package.
       for (const [name, value] of found.named)
@@ -222,6 +234,7 @@ export class ApplicationReader implements Reader {
 
   #readOne(object: object, plan: Plan): Contents {
     const { accepts, source, found } = plan
+    if (found?.slots.size) return readBehind(found)
     if (Variables.is(object)) {
       const contents = readOutline(object)
       contents.keys.push(...object.names)

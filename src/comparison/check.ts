@@ -20,12 +20,11 @@ export interface Loss {
  */
 export class Check {
   readonly #packages = new Snapshot<object>(new ExportsReader())
-  readonly #project: Snapshot<object> = new Snapshot(
-    new ApplicationReader({
-      isElsewhere: (object) => this.#packages.contentsOf(object) !== undefined,
-      isKnown: (object) => this.#project.has(object),
-    }),
-  )
+  readonly #reader: ApplicationReader = new ApplicationReader({
+    isElsewhere: (object) => this.#packages.contentsOf(object) !== undefined,
+    isKnown: (object) => this.#project.has(object),
+  })
+  readonly #project = new Snapshot<object>(this.#reader)
   readonly #changes = new Map<object, Difference>()
   readonly #exempt = new WeakSet<object>()
   /** How many pieces of work are going on whose writes are no change. */
@@ -33,6 +32,11 @@ export class Check {
 
   get subjects(): object[] {
     return [...this.#project.roots]
+  }
+
+  /** The mock functions that subjects have been found to hold. */
+  get mockFunctions(): object[] {
+    return this.#reader.mockFunctions.items()
   }
 
   get isAccepting(): boolean {

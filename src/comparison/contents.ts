@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import { types } from 'node:util'
 import { isWrapper, unwrapped, type AnyMethod } from '../support/methods.js'
 import { uncovered } from '../support/patches.js'
+import { isSameList } from '../support/values.js'
 import { Variables } from './variables.js'
 
 /** Reading stops at a bean or a module that reaches more values than this. */
@@ -113,7 +114,7 @@ export const sizeOf = ({ size, values }: Contents): number => Math.max(size, val
 /** A quick look that makes no new reading. If it says no, the object may still be unchanged. */
 export function isUntouched(object: object, contents: Contents): boolean {
   const { ownKeys, keys, values } = contents
-  if (!ownKeys) return Variables.is(object) && haveSameItems(object.read(), values)
+  if (!ownKeys) return Variables.is(object) && isSameList(object.read(), values)
   for (let index = 0; index < contents.properties; index++) {
     const property = Reflect.getOwnPropertyDescriptor(object, keys[index] as PropertyKey)
     if (!Object.is(property?.get ?? property?.set ?? property?.value, values[index])) return false
@@ -121,18 +122,15 @@ export function isUntouched(object: object, contents: Contents): boolean {
   return (
     Reflect.getPrototypeOf(object) === contents.prototype &&
     Reflect.isExtensible(object) === contents.isExtensible &&
-    haveSameItems(Reflect.ownKeys(object), ownKeys)
+    isSameList(Reflect.ownKeys(object), ownKeys)
   )
 }
-
-const haveSameItems = (one: readonly unknown[], other: readonly unknown[]): boolean =>
-  one.length === other.length && one.every((item, index) => Object.is(item, other[index]))
 
 /** Whether two readings found identical values. */
 export const isIdentical = (one: Contents, other: Contents): boolean =>
   hasSameOutline(one, other) &&
-  haveSameItems(one.values, other.values) &&
-  haveSameItems(one.keys, other.keys)
+  isSameList(one.values, other.values) &&
+  isSameList(one.keys, other.keys)
 
 export const hasSameOutline = (one: Contents, other: Contents): boolean =>
   one.values.length === other.values.length &&

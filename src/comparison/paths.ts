@@ -29,6 +29,8 @@ export function stepOf(
 ): string {
   const key = keys[index]
   if (typeof key !== 'string') return '[…]'
+  // A path goes straight through a proxy or a promise.
+  if (key === '' && index >= properties) return ''
   if (Variables.is(object) || Exports.is(object)) return `.${key}`
   if (index >= properties) return key.startsWith('#') ? `.${key.split(' ')[0]}` : `<${key}>`
   if (Array.isArray(object) && /^(\d+|length)$/.test(key)) return key === 'length' ? '' : `[${key}]`

@@ -1,4 +1,5 @@
 import { projectCodeWith } from '../comparison/project-code.js'
+import { chaiMembers } from '../internals/worker/expect.js'
 import { workerConfig } from '../internals/worker/state.js'
 import type { FileRole } from '../internals/worker/module-runner.js'
 import { isObject, sourceOf } from '../support/values.js'
@@ -21,6 +22,7 @@ export class FileSetup {
   readonly #journal: Journal
   readonly #reloader: Reloader
   #variables = new Map<unknown, unknown>()
+  #chaiMembers: ReadonlyMap<string, unknown> | undefined
 
   constructor(journal: Journal, reloader: Reloader) {
     this.#journal = journal
@@ -30,6 +32,12 @@ export class FileSetup {
   /** The variables that the running file's setup has set. */
   get variables(): ReadonlyMap<unknown, unknown> {
     return this.#variables
+  }
+
+  /** A member that a plugin of Chai has set since the setup files ran. Chai would not install that plugin again. */
+  get lateChaiMember(): string | undefined {
+    const atSetup = this.#chaiMembers
+    return atSetup && [...chaiMembers()].find(([name, value]) => atSetup.get(name) !== value)?.[0]
   }
 
   /** The body of a setup file or of the test file is about to run. */
@@ -77,6 +85,7 @@ export class FileSetup {
     const lines = this.#journal.lines.filter(isSetUp)
     const set = changesOf(lines).filter(({ table }) => table === variables)
     this.#variables = new Map(set.map(({ key, value }) => [key, value]))
+    this.#chaiMembers = chaiMembers()
     reuse.endSetup()
     const isOfProject = ({ owner }: Line): boolean => owner.kind !== 'module' || !owner.isPermanent
     if (ambient(changesOf(lines.filter(isOfProject))).length === 0) return

@@ -168,6 +168,8 @@ export class Handover {
   #lastingHarm(): Reason | undefined {
     const journal = this.#journal
     if (this.#resources.takeFixedServers()) return reason('fixed-server')
+    const { lateChaiMember } = this.setup
+    if (lateChaiMember) return reason('chai-plugin', lateChaiMember)
     const patched = patchLeftIn(journal)
     return patched === undefined ? undefined : reason('left-patch', patched)
   }

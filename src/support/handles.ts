@@ -11,3 +11,6 @@ export function handles<T>(
 
 /** For each live reference, the way to what it stands for now. */
 export const liveReferences = handles<() => object>('live reference')
+
+/** The mocks that this package has made. */
+export const doubles = handles<true>('mock')

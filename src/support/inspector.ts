@@ -10,6 +10,8 @@ export interface Hidden {
   readonly named: Map<string, unknown>
   /** Each key of a `WeakMap` with its value, or each member of a `WeakSet`. */
   readonly entries: unknown[][]
+  /** The language's own slots of a proxy or a promise, such as `[[Target]]`. */
+  readonly slots: Map<string, unknown>
 }
 
 export interface Wanted {
@@ -29,6 +31,7 @@ interface Scope {
   readonly object: Readonly<Record<string, unknown>>
 }
 
+const SLOT = /^\[\[(Target|Handler|Promise\w+)\]\]$/
 const GROUP = 'context-harness'
 const KEY = 'context-harness.inspected'
 /** One call takes only so many arguments. */
@@ -115,7 +118,7 @@ function inspect(
     box.items = objects
     const mirrors = propertiesAt(callOnBox('return this.items')).result
     const all = objects.map((object, index): Hidden => {
-      const { named, entries }: Hidden = { named: new Map(), entries: [] }
+      const { named, entries, slots }: Hidden = { named: new Map(), entries: [], slots: new Map() }
       const { privateProperties = [], internalProperties = [] } = propertiesAt(
         mirrors[index]?.value?.objectId,
       )
@@ -133,8 +136,9 @@ function inspect(
           )
         else if (value && name === '[[Entries]]' && isWeak(object))
           take(value, (list) => entries.push(...Array.from(list as object[]).map(Object.values)))
+        else if (value && SLOT.test(name)) take(value, (held) => slots.set(name, held))
       }
-      return { named, entries }
+      return { named, entries, slots }
     })
     fetchAll(remotes).forEach((value, index) => takers[index]?.(value))
     return all

@@ -30,7 +30,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 /** Whether two lists have identical items in the same order. */
 export const isSameList = (one: readonly unknown[], other: readonly unknown[]): boolean =>
-  one.length === other.length && one.every((item, index) => item === other[index])
+  one.length === other.length && one.every((item, index) => Object.is(item, other[index]))
 
 /** The result of some work, or undefined if it throws. */
 export function orNothing<T>(work: () => T): T | undefined {

@@ -25,6 +25,12 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   'a bean that has subscribed': [`get('bus').emit('sale')`, 'listener bus listener'],
   "a package's cache": [`get('clients').cache.set('tea', 3)`, 'clients'],
   "a package's store": [`get('clients').store.write(1)`, 'clients'],
+  'an object behind a proxy': [`get('wrapped').state.count++`, 'wrapped'],
+  "the closure of a proxy's trap": [`get('wrapped').lookUp.tea = 3`, 'wrapped'],
+  'what a promise holds': [`(await get('wrapped').ready).push(1)`, 'wrapped'],
+  'a promise that settles late': [`get('wrapped').late.settle()`, ''],
+  "a bean's mock function": [`get('sender').send.mockReturnValue('told')`, ''],
+  'a mock function far inside a lazy bean': [`get('sdk').a.b.send.mockReturnValue('told')`, ''],
   'a pool': [`get('clients').pool.query()`, ''],
   'a pool again': [`get('clients').pool.query()`, ''],
   'equal data': [`get('users').rows.push(1); get('users').rows = []`, ''],
@@ -133,6 +139,7 @@ test.for([
       expect.arrayContaining([
         'bean users rows',
         'bean list null',
+        'bean wrapped state.count',
         'bean limits most',
         'module app.ts formats',
         'package toolbox settings.defaults.locale',
@@ -165,4 +172,23 @@ describe('what a file does before its context starts', () => {
     expect(seenIn(log)).toEqual([...expected.slice(1), ...expected])
     expect(log.filter((line) => line === 'start database')).toHaveLength(1)
   })
+})
+
+test('a plugin of Chai ends the worker, unless a setup file installs it for all files', async () => {
+  const uses = (name: string) =>
+    `import { chai } from 'vitest'; chai.use(({ Assertion }) => Assertion.addMethod('${name}', () => {}))`
+  const looks = `log(['common', 'mine'].filter((name) => name in expect(1)).join())`
+  const project = projectOf([fileWith(looks), fileWith(looks, uses('mine')), fileWith(looks)], {
+    plugin: '',
+    test: `setupFiles: ['./chai.ts']`,
+  })
+  project.writeAsGiven({ 'chai.ts': uses('common') })
+  const { log, output } = await project.pass()
+  expect(log.filter((line) => line.startsWith('common'))).toEqual([
+    'common',
+    'common,mine',
+    'common',
+  ])
+  expect(output).toContain('3 files ran on 2 workers')
+  expect(output).toContain('a plugin of Chai has set expect(…).mine')
 })

@@ -14,6 +14,21 @@ const registry = (): Registry => ROOTS.registry() as Registry
 /** Vitest's own list, which `expect.addEqualityTesters` adds to. */
 export const equalityTesters = (): unknown[] => registry().customEqualityTesters
 
+/** The members of Chai that its plugins add or overwrite, without the matchers of `expect.extend`. */
+export function chaiMembers(): Map<string, unknown> {
+  const members = new Map<string, unknown>()
+  const holders = { 'expect(…)': chai.Assertion.prototype, assert: chai.assert }
+  for (const [name, holder] of Object.entries(holders)) {
+    for (const key of Object.getOwnPropertyNames(holder)) {
+      const property: { get?: unknown; value?: unknown } | undefined =
+        Reflect.getOwnPropertyDescriptor(holder, key)
+      if (!Object.hasOwn(registry().matchers, key))
+        members.set(`${name}.${key}`, property?.get ?? property?.value)
+    }
+  }
+  return members
+}
+
 /** Vitest sets this as each test begins, and so leaves the last test's name while the next file loads. */
 export const forgetTestName = (): void => expect.setState({ currentTestName: undefined })
 

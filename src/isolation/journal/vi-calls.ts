@@ -55,6 +55,11 @@ export class ViCalls {
     })
   }
 
+  /** Whether this is a module's mock function, which each file gets reset. */
+  follows(mock: object): boolean {
+    return this.#followedMocks.has(mock as Mock)
+  }
+
   /** Every file runs a setup file's hooks, so what those change gives no file a context of its own. */
   #asSetup(hook: AnyHook): AnyHook {
     const journal = this.#journal

@@ -6,7 +6,7 @@ import type { Layer } from '../../core/state/layer.js'
 import { runInside } from '../../core/state/scope.js'
 import type { Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
-import { handles } from '../../support/handles.js'
+import { doubles } from '../../support/handles.js'
 import { isMethod, propertiesOf, type AnyMethod } from '../../support/methods.js'
 import { intercept } from '../../support/patches.js'
 import { isObject } from '../../support/values.js'
@@ -16,15 +16,13 @@ import { cannotDouble } from './refusal.js'
 /** What a mock has where the real bean has a method. For a bean that is a function, it has no key. */
 export type MakeMethod = (name: string, key?: PropertyKey) => AnyMethod
 
-const mocks = handles<true>('mock')
-
 /** Whether this package has made it, so that its methods record their calls already. */
 export function isMock(value: unknown): boolean {
-  return mocks.has(value as object)
+  return doubles.has(value as object)
 }
 
 export function markAsMock<T extends object>(mock: T): T {
-  mocks.set(mock, true)
+  doubles.set(mock, true)
   return mock
 }
 

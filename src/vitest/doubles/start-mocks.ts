@@ -69,6 +69,11 @@ export class StartMocks {
     return context
   }
 
+  /** Whether `endFile` gives this mock function its answers back. */
+  restores(mock: object): boolean {
+    return [...this.#byContext.values()].some((states) => states.has(mock as Mock))
+  }
+
   /** A file has got a context, and is to see the calls that its start has made. */
   enter(context: RunningContext): void {
     for (const each of context.lineage) {

@@ -104,15 +104,21 @@ export class WatchedBeans {
     this.check.forget(beans)
   }
 
-  /** Nobody could tell whether the file has changed what is too large to compare, or was never read. */
-  endFile(used: Iterable<RunningContext>): void {
+  /**
+   * Nobody could tell whether the file has changed what is too large to compare, what was never read, or a mock
+   * function that is not reset.
+   */
+  endFile(used: Iterable<RunningContext>, isReset: (mock: object) => boolean): void {
     this.#mayMeetFile = true
     this.#readLazyBeans()
     this.#msBeforeBuilds = 0
+    const { check } = this
+    const withMocks = check.holdersOf(check.mockFunctions.filter((mock) => !isReset(mock)))
     for (const context of used) {
-      for (const subject of [context, ...(this.contexts.get(context)?.beans ?? [])])
-        if (this.check.isTooLarge(subject))
-          this.check.markChanged(subject, { path: '', isOwn: true })
+      for (const subject of [context, ...(this.contexts.get(context)?.beans ?? [])]) {
+        const doubt = check.isTooLarge(subject) ? { path: '', isOwn: true } : withMocks.get(subject)
+        if (doubt) check.markChanged(subject, doubt)
+      }
     }
   }
 

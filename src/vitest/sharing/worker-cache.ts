@@ -125,7 +125,10 @@ export class WorkerCache implements Part, Contexts {
   /** The running file has given up all that it held. */
   releaseFile(): void {
     this.startMocks.endFile()
-    this.watched?.endFile(this.#used)
+    this.watched?.endFile(
+      this.#used,
+      (mock) => this.startMocks.restores(mock) || lifeCycle.viCalls.follows(mock),
+    )
     this.#usedLately = [...this.#usedLately.slice(-1), this.#used]
     this.#used = new Set()
   }

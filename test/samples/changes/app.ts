@@ -61,3 +61,21 @@ export class Clients {
     this.pool.end()
   }
 }
+
+export function wrapped() {
+  const prices = new Map()
+  let settle
+  const late = { promise: new Promise((resolve) => (settle = resolve)), settle }
+  const refuse = () => {
+    throw new Error('The check has run a trap.')
+  }
+  return {
+    state: new Proxy({ count: 0 }, { ownKeys: refuse, getPrototypeOf: refuse }),
+    lookUp: new Proxy(
+      {},
+      { get: (_, key) => prices.get(key), set: (_, key, price) => !!prices.set(key, price) },
+    ),
+    ready: Promise.resolve([]),
+    late,
+  }
+}

@@ -1,3 +1,4 @@
+import { vi } from 'vitest'
 import { defineContext, dynamic, log, moduleOf } from '../../support/kit'
 import * as app from './app'
 import { database } from './database'
@@ -20,11 +21,16 @@ const beans = {
   tax: () => ({ rate: 21 }),
   mode: () => app.flags.mode(),
   late: () => ({ url: process.env.LATE_URL ?? app.flags.mode() }),
+  wrapped: app.wrapped,
+  sender: () => ({ send: vi.fn(() => 'sent') }),
   list: () => ({ items: [] }),
 }
 
 const built = (name: string, make: () => unknown) =>
   dynamic(name, () => (log(`build ${name}`), make()))
+
+// It is built again for each file, so its builds are not logged.
+const sdk = dynamic('sdk', () => ({ a: { b: { send: vi.fn(() => 'sent') } } }))
 
 const ofOneStart = () => {
   const outer = { items: [] }
@@ -39,8 +45,8 @@ const ofOneStart = () => {
 export const shop = defineContext({
   name: 'shop',
   parent: database,
-  modules: [...Object.entries(beans).map(([name, make]) => built(name, make)), ofOneStart],
-  lazy: (id) => id === 'late',
+  modules: [...Object.entries(beans).map(([name, make]) => built(name, make)), sdk, ofOneStart],
+  lazy: (id) => id === 'late' || id === 'sdk',
   shared: ['prices', logging],
   hooks: [
     {

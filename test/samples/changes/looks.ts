@@ -7,6 +7,7 @@ const get = (id: string): any => ContextHolder.get(id)
 /** Logs all that a file could have left for this one, and changes none of it. */
 export async function looks() {
   const { cache, store } = get('clients')
+  const { state, lookUp, ready } = get('wrapped')
   const seen = {
     beans: [
       get('users').rows,
@@ -19,6 +20,8 @@ export async function looks() {
     events: [get('bus').listenerCount('sale'), get('listener').heard],
     ofPackages: [cache.size, store.read(), app.cache.size],
     started: [get('seeded').items, get('limits'), get('outer'), get('mode'), get('late')],
+    wrapped: [state.count, lookUp.tea, await ready],
+    mocks: [get('sender').send(), get('sdk').a.b.send()],
     others: [get('list').items.length, get('rows').all, Object.isFrozen(get('tax'))],
     variables: [[...app.formats], app.peekId(), app.note(), app.tally(), app.flags.mode()],
     classes: [app.Legacy.tax, app.Legacy.count(), new app.Legacy().greet()],
