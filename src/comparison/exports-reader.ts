@@ -13,8 +13,10 @@ import { maySetProperty, projectCodeWith } from './project-code.js'
 
 /** Enough for `axios.defaults.headers.common`. */
 const MAX_DEPTH = 5
-/** What lies further from a package's exports than this many objects is not read. */
-const MAX_OBJECTS = 5000
+/** So many values are read of one module, the nearest to its exports first. Faker has ten times as many. */
+const MAX_VALUES = 10_000
+/** A longer list is a table of data, and no setting. */
+const MAX_ITEMS = 100
 
 const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'arguments', 'caller'])
 /** The getters that compilers write for exports. Any other might load a module, or print a warning. */
@@ -22,18 +24,19 @@ const PLAIN_GETTER = /^(function ?\w*\(\) ?\{\s*return [\w$.[\]]+;?\s*\}|\(\) ?=
 
 /** The exports of one module of a package. */
 export class Exports {
-  /** How many more objects behind them may be read. */
-  #left = MAX_OBJECTS
+  #valuesLeft = MAX_VALUES
 
   constructor(readonly namespace: object) {}
 
   static is(object: object): object is Exports {
-    return #left in object
+    return #valuesLeft in object
   }
 
-  /** Counts one more object, if there is room for it. */
-  admit(): boolean {
-    return this.#left-- > 0
+  /** Counts one more object behind them, if there is room for it. */
+  admit(object: object): boolean {
+    if (this.#valuesLeft <= 0) return false
+    this.#valuesLeft -= Reflect.ownKeys(object).length
+    return true
   }
 }
 
@@ -61,7 +64,7 @@ export class ExportsReader implements Reader {
     const { exports, depth } = place
     for (const value of depth < MAX_DEPTH ? contents.values : []) {
       if (!isObject(value) || this.#places.has(value)) continue
-      if (isAccessor(value) || !isPackagesState(value) || !exports.admit()) continue
+      if (isAccessor(value) || !isPackagesState(value) || !exports.admit(value)) continue
       this.#places.set(value, { exports, depth: depth + 1 })
     }
     return contents
@@ -71,7 +74,7 @@ export class ExportsReader implements Reader {
 function isPackagesState(value: object): boolean {
   if (whyNoState(value) || ArrayBuffer.isView(value) || ownValue(value, 'fd') !== undefined)
     return false
-  if (typeof value !== 'function') return !Array.isArray(value) || value.length < MAX_OBJECTS
+  if (typeof value !== 'function') return !Array.isArray(value) || value.length <= MAX_ITEMS
   const source = sourceOf(value)
   // Of the methods and the helpers, only the identity matters.
   const isBare = !Object.hasOwn(value, 'prototype') && Object.keys(value).length === 0

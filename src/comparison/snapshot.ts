@@ -104,21 +104,13 @@ export class Snapshot<Root> implements Past {
     })
     if (readings.size === 0) return new Map()
 
+    this.#leaveOutResources(readings)
     const changes = new Map<object, Way>()
-    const resources = [...readings.keys()].flatMap(
-      (each) => this.#reader.newResourceAround?.(each) ?? [],
-    )
     for (const [object, now] of readings) {
       const before = this.contentsOf(object) as Contents
-      const steps =
-        now &&
-        !resources.includes(object) &&
-        differenceIn(object, [before, now], this, this.#reader)
+      const steps = now && differenceIn(object, [before, now], this, this.#reader)
       if (steps) changes.set(object, { steps })
     }
-    // A change inside a resource then leads to no root.
-    for (const each of resources)
-      if (this.has(each)) readings.set(each, this.#reader.read([each])[0])
     for (const [object, now] of readings) {
       const node = this.#nodes.get(object) as Node<Root>
       node.contents = now
@@ -152,6 +144,23 @@ export class Snapshot<Root> implements Past {
       hash.update(JSON.stringify([keys.map(String), texts, whole]))
     }
     return hash.digest('base64')
+  }
+
+  /** What has changed may turn out to be inside a resource. Those readings are dropped, with the resource's insides. */
+  #leaveOutResources(readings: Map<object, Contents | undefined>): void {
+    const resources = [...readings.keys()].flatMap(
+      (each) => this.#reader.newResourceAround?.(each) ?? [],
+    )
+    if (resources.length === 0) return
+    for (const resource of resources) {
+      const node = this.#nodes.get(resource)
+      readings.delete(resource)
+      if (!node) continue
+      node.contents = this.#reader.read([resource])[0]
+      this.#follow(node.contents?.values ?? [], node.root)
+    }
+    this.#prune()
+    for (const object of readings.keys()) if (!this.has(object)) readings.delete(object)
   }
 
   /** Level by level, so that the inspector is asked for many objects at once. */
