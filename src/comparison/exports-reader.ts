@@ -77,7 +77,7 @@ function isPackagesState(value: object): boolean {
   if (typeof value !== 'function') return !Array.isArray(value) || value.length <= MAX_ITEMS
   const source = sourceOf(value)
   // Of the methods and the helpers, only the identity matters.
-  const isBare = !Object.hasOwn(value, 'prototype') && Object.keys(value).length === 0
+  const isBare = Reflect.ownKeys(value).every((key) => OF_EVERY_FUNCTION.has(key))
   return !isBare && !source.endsWith('{ [native code] }') && !projectCodeWith(source)
 }
 

@@ -114,6 +114,8 @@ import { beforeEach, expect, test, test as base } from 'vitest'
 import { defineConfig } from 'vitest/config'
 declare class Mailer { send(text: string): Promise<void> }
 declare class Basket {}
+declare class PriceCache {}
+declare const logging: object
 declare class LegacyLedger {}
 declare const shop: ContextDefinition, database: ContextDefinition, app: TestApplication, context: ApplicationContext
 declare const container: Container, createContainer: () => Container, mailerOfAnotherContext: Mailer

@@ -5,7 +5,7 @@ import { chromium, type Browser } from 'playwright-core'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { renderHtml } from '../../src/plugin/report/html'
 import { POSTGRES, projectOn } from '../support/databases'
-import { config, fileOn, filesOf, Project } from '../support/project'
+import { config, fileOn, filesOf, packageOf, Project } from '../support/project'
 
 const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, 'chromium'))
 const executablePath = (process.env.CHROMIUM ? [process.env.CHROMIUM] : onPath).find((path) =>
@@ -95,7 +95,7 @@ describe.skipIf(!executablePath)('the HTML report', () => {
   })
 
   test('says how files were shared, which were rechecked, and that a parent was reused', async () => {
-    const spoiling = `expect(performance.getEntriesByName('ran')).toEqual([]); performance.mark('ran')`
+    const spoiling = `expect((await import('counter')).next()).toBe(1)`
     const other = new Project({
       'vitest.config.js': config({
         plugin: `{ report: { html: 'report.html' } }`,
@@ -105,6 +105,7 @@ describe.skipIf(!executablePath)('the HTML report', () => {
       'contexts.ts': `export const a = define('shop', { parent: define('database') })`,
       ...filesOf(4, (index) => fileOn('a', index % 3 ? '' : spoiling)),
       'plain.test.ts': `test('x', () => {})`,
+      ...packageOf('counter', { 'index.js': 'let last = 0; export const next = () => ++last' }),
     })
     await other.pass()
     const { page } = await open(join(other.root, 'report.html'))

@@ -14,7 +14,7 @@ test('`detectSharedState` is quiet for the insides of Fastify, Express, a pool a
       test('uses them', async () => {
         for (const server of [await app.getAsync('fastify'), app.get('shop').fastify]) await server.get('/', async () => 'ok').inject('/')
         app.get('express').get('/', () => {})
-        await app.get('pool').end()
+        await app.get('pool').query('select 1').catch(() => {})
         await app.get('database').exec('create table orders (id integer)')
       })
       test('sells', () => void app.get('shop').sold++)`,

@@ -31,7 +31,7 @@ test.skipIf(!POSTGRES.server || !REDIS.server).for([
     // A recheck or a notice would add a line, and a restart of the stores a start.
     expect(output.trimEnd()).toMatch(
       new RegExp(
-        `6 passed[^]*\ncontext-harness: 3 contexts, ${3 + workers} starts, .*\n {2}3 files ran on ${workers} workers?$`,
+        `6 passed[^]*\ncontext-harness: 3 contexts, ${workers === 1 ? 3 : 6} starts, .*\n {2}3 files ran on ${workers} workers?$`,
       ),
     )
     expect(output.match(/context-harness:|Warning|Error/g)).toEqual(['context-harness:'])

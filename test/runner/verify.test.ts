@@ -93,14 +93,14 @@ test('one culprit among 64 files takes a binary search', async () => {
 
 test('state that no option mends gets `isolate`, in a project of a monorepo', async () => {
   const uses = (body: string) =>
-    `import { app } from './app'; testContext(app); test('x', () => { ${body} })`
+    `import dns from 'node:dns'; import { app } from './app'; testContext(app); test('x', () => { ${body} })`
   const project = new Project({
     'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
       export default { plugins: [contextHarness({ report: { json: 'report.json' } })],
         test: { maxWorkers: 1, projects: [{ test: { name: 'api', pool: 'threads' } }] } }`,
-    'app.ts': `export const app = defineContext({ name: 'app', modules: [dynamic('seen', () => new Proxy([], {}))] })`,
-    'c[1].test.ts': uses(`ContextHolder.get('seen').push(1)`),
-    'd.test.ts': uses(`expect(ContextHolder.get('seen')).toEqual([])`),
+    'app.ts': `export const app = defineContext({ name: 'app' })`,
+    'c[1].test.ts': uses(`dns.setDefaultResultOrder('ipv4first')`),
+    'd.test.ts': uses(`expect(dns.getDefaultResultOrder()).toBe('verbatim')`),
   })
   const { code, stdout, output } = await verify(project)
   expect(code, output).toBe(1)
