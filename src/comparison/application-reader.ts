@@ -1,5 +1,5 @@
 import { types } from 'node:util'
-import { readHidden, variablesIn, type Hidden, type Wanted } from '../support/inspector.js'
+import { isWeak, readHidden, variablesIn, type Hidden, type Wanted } from '../support/inspector.js'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { WeakBag } from '../support/weak-bag.js'
 import { authorshipOf, hasPackageFunctions } from './authors.js'
@@ -121,8 +121,7 @@ export class ApplicationReader implements Reader {
       return this.#planForPrototype(object, sourceOf(type))
 
     const { author, names, hasPrivateFields } = authorshipOf(Reflect.getPrototypeOf(object))
-    const isWeak = types.isWeakMap(object) || types.isWeakSet(object)
-    const hidden = hasPrivateFields || isWeak ? NO_VARIABLES : undefined
+    const hidden = hasPrivateFields || isWeak(object) ? NO_VARIABLES : undefined
     if (noState) return author === 'both' ? { isPackages: false, accepts: isIn(names) } : null
     if (author !== 'none') return { isPackages: author !== 'project', hidden }
     return { isPackages: !Array.isArray(object) && hasPackageFunctions(object), hidden }
@@ -217,11 +216,11 @@ export class ApplicationReader implements Reader {
         })
     }
     for (const [index, found] of readHidden(wanted).entries()) {
-      const { plan } = wanted[index] as (typeof wanted)[number]
+      const { plan, object } = wanted[index] as (typeof wanted)[number]
       const { code, isPackages } = plan
       const isFirst = !plan.found
       plan.found = found
-      if (found.slots.size > 0 && isSettled(found)) plan.hidden = undefined
+      if (code === undefined && isFixed(object, found)) plan.hidden = undefined
       if (!isFirst || code === undefined) continue
       // A package's helper functions would lead through the whole package.
       for (const [name, value] of found.named)
@@ -259,6 +258,12 @@ export class ApplicationReader implements Reader {
     else if (!source && !Array.isArray(object)) addEntries(object, contents)
     return contents
   }
+}
+
+/** Whether the inspector would find the same in an object at any later time. */
+function isFixed(object: object, found: Hidden): boolean {
+  if (found.slots.size > 0) return isSettled(found)
+  return !isWeak(object) && !authorshipOf(Reflect.getPrototypeOf(object)).changesPrivateFields
 }
 
 const isIn = (names: ReadonlySet<string>) => (key: PropertyKey) => names.has(String(key))

@@ -11,14 +11,26 @@ export interface Authorship {
   /** Every name in the source of the project's classes. */
   readonly names: ReadonlySet<string>
   readonly hasPrivateFields: boolean
+  /** False if only constructors assign those fields, so that the slow inspector is asked once. */
+  readonly changesPrivateFields: boolean
 }
 
 /** With this many functions of a package's, a plain object is taken for that package's, as Fastify is. */
 const MIN_PACKAGE_FUNCTIONS = 3
 
-const PLAIN: Authorship = { author: 'none', names: new Set(), hasPrivateFields: false }
+const PLAIN: Authorship = {
+  author: 'none',
+  names: new Set(),
+  hasPrivateFields: false,
+  changesPrivateFields: false,
+}
 const OF_PACKAGE: Authorship = { ...PLAIN, author: 'package' }
 const NEUTRAL = /^function (Object|Array|(Weak)?(Map|Set))\(\) \{ \[native code\] \}$/
+
+/** A constructor with no block and no function in it. */
+const PLAIN_CONSTRUCTOR = /\bconstructor\([^()>]*\)\s*\{((?!=>)[^{}])*\}/
+/** A `#private` field that is not plainly read, as it is before a call, a member or the end of a statement. */
+const MAY_ASSIGN = /(\+\+|--)\s*[\w$.]+\.#|\.#[\w$]+(?![\w$]|\s*([(.[;)]|\?\.))/
 
 const authorships = new WeakMap<object, Authorship>()
 
@@ -33,12 +45,16 @@ function study(prototype: object): Authorship {
   if (typeof type !== 'function') return hasPackageFunctions(prototype) ? OF_PACKAGE : base
   const source = sourceOf(type)
   if (NEUTRAL.test(source)) return PLAIN
-  const hasPrivateFields = base.hasPrivateFields || /\.#/.test(source)
-  if (!projectCodeWith(source)) return { ...OF_PACKAGE, hasPrivateFields }
+  const fields = {
+    hasPrivateFields: base.hasPrivateFields || source.includes('.#'),
+    changesPrivateFields:
+      base.changesPrivateFields || MAY_ASSIGN.test(source.replace(PLAIN_CONSTRUCTOR, '')),
+  }
+  if (!projectCodeWith(source)) return { ...OF_PACKAGE, ...fields }
   return {
     author: base.author === 'package' || base.author === 'both' ? 'both' : 'project',
     names: new Set([...base.names, ...(source.match(/[\p{ID_Continue}$]+/gu) ?? [])]),
-    hasPrivateFields,
+    ...fields,
   }
 }
 

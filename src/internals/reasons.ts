@@ -36,7 +36,7 @@ const WORDS = {
     "it leaves a library's patch on %s",
     'Have the library take its patch back, in `afterAll`.',
   ],
-  'chai-plugin': ['a plugin of Chai has set %s', 'Call `chai.use` in a setup file.'],
+  'chai-plugin': ['a plugin of Chai has set the assertion %s', 'Call `chai.use` in a setup file.'],
   'stuck-change': ['it changes %s in a way that cannot be undone', LEAVE_SHARED],
   'stuck-spy': ['it spies on %s in a way that cannot be undone', LEAVE_SHARED],
   'fixed-package': [

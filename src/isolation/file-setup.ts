@@ -22,7 +22,7 @@ export class FileSetup {
   readonly #journal: Journal
   readonly #reloader: Reloader
   #variables = new Map<unknown, unknown>()
-  #chaiMembers: ReadonlyMap<string, unknown> | undefined
+  #chaiMembers: ReadonlyMap<unknown, string> | undefined
 
   constructor(journal: Journal, reloader: Reloader) {
     this.#journal = journal
@@ -37,7 +37,7 @@ export class FileSetup {
   /** A member that a plugin of Chai has set since the setup files ran. Chai would not install that plugin again. */
   get lateChaiMember(): string | undefined {
     const atSetup = this.#chaiMembers
-    return atSetup && [...chaiMembers()].find(([name, value]) => atSetup.get(name) !== value)?.[0]
+    return atSetup && [...chaiMembers()].find(([member]) => !atSetup.has(member))?.[1]
   }
 
   /** The body of a setup file or of the test file is about to run. */

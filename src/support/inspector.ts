@@ -151,7 +151,7 @@ function inspect(
 const isLocal = ({ description }: Scope): boolean =>
   !/^(Global|With|Script|Module)/.test(description)
 
-function isWeak(object: object): boolean {
+export function isWeak(object: object): boolean {
   const { types } = builtin('node:util')
   return types.isWeakMap(object) || types.isWeakSet(object)
 }

@@ -19,6 +19,10 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   nothing: ['', ''],
   'a field': [`get('users').rows.push('kim')`, 'users report'],
   'a private field': [`get('users').secret('kept')`, 'users report'],
+  'a private field, by a pattern': [`get('privates')[0].set([1])`, 'privates'],
+  'a private field, by an increment': [`get('privates')[1].add()`, 'privates'],
+  "a private field, by a constructor's closure": [`get('privates')[2].put(1)`, 'privates'],
+  'what a fixed private field holds': [`get('privates')[3].add(1)`, 'privates'],
   'a closure': [`get('counter').add(1)`, 'counter'],
   'a frozen bean': [`Object.freeze(get('tax'))`, 'tax'],
   'a listener': [`get('bus').on('sale', () => {})`, 'bus listener'],
@@ -190,5 +194,5 @@ test('a plugin of Chai ends the worker, unless a setup file installs it for all 
     'common',
   ])
   expect(output).toContain('3 files ran on 2 workers')
-  expect(output).toContain('a plugin of Chai has set expect(…).mine')
+  expect(output).toContain('a plugin of Chai has set the assertion mine')
 })

@@ -14,16 +14,16 @@ const registry = (): Registry => ROOTS.registry() as Registry
 /** Vitest's own list, which `expect.addEqualityTesters` adds to. */
 export const equalityTesters = (): unknown[] => registry().customEqualityTesters
 
-/** The members of Chai that its plugins add or overwrite, without the matchers of `expect.extend`. */
-export function chaiMembers(): Map<string, unknown> {
-  const members = new Map<string, unknown>()
-  const holders = { 'expect(…)': chai.Assertion.prototype, assert: chai.assert }
-  for (const [name, holder] of Object.entries(holders)) {
+/** The functions that a plugin of Chai would add or overwrite, with their names. Those of `expect.extend` are left out. */
+export function chaiMembers(): Map<unknown, string> {
+  const members = new Map<unknown, string>()
+  const { matchers } = registry()
+  for (const holder of [chai.Assertion.prototype, chai.assert]) {
     for (const key of Object.getOwnPropertyNames(holder)) {
+      if (Object.hasOwn(matchers, key)) continue
       const property: { get?: unknown; value?: unknown } | undefined =
         Reflect.getOwnPropertyDescriptor(holder, key)
-      if (!Object.hasOwn(registry().matchers, key))
-        members.set(`${name}.${key}`, property?.get ?? property?.value)
+      members.set(property?.get ?? property?.value, key)
     }
   }
   return members

@@ -79,3 +79,46 @@ export function wrapped() {
     late,
   }
 }
+
+export const privates = () => [
+  new (class {
+    #value = 0
+    read() {
+      return this.#value
+    }
+    set(list) {
+      ;[this.#value] = list
+    }
+  })(),
+  new (class {
+    #value = 0
+    read() {
+      return this.#value
+    }
+    add() {
+      ++this.#value
+    }
+  })(),
+  new (class {
+    #value = 0
+    put
+    constructor() {
+      this.put = (next) => (this.#value = next)
+    }
+    read() {
+      return this.#value
+    }
+  })(),
+  new (class {
+    #value
+    constructor() {
+      this.#value = []
+    }
+    read() {
+      return this.#value.length
+    }
+    add(item) {
+      this.#value.push(item)
+    }
+  })(),
+]

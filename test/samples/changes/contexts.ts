@@ -22,6 +22,7 @@ const beans = {
   mode: () => app.flags.mode(),
   late: () => ({ url: process.env.LATE_URL ?? app.flags.mode() }),
   wrapped: app.wrapped,
+  privates: app.privates,
   sender: () => ({ send: vi.fn(() => 'sent') }),
   list: () => ({ items: [] }),
 }

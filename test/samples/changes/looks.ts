@@ -20,6 +20,7 @@ export async function looks() {
     events: [get('bus').listenerCount('sale'), get('listener').heard],
     ofPackages: [cache.size, store.read(), app.cache.size],
     started: [get('seeded').items, get('limits'), get('outer'), get('mode'), get('late')],
+    privates: get('privates').map((each) => each.read()),
     wrapped: [state.count, lookUp.tea, await ready],
     mocks: [get('sender').send(), get('sdk').a.b.send()],
     others: [get('list').items.length, get('rows').all, Object.isFrozen(get('tax'))],
