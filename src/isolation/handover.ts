@@ -180,6 +180,8 @@ export class Handover {
     vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllGlobals().unstubAllEnvs()
     // `restoreAllMocks` does not check its work, and on some proxies it has no effect.
     takeOff(stubs)
+    // A spy brings back what it had replaced, which may have been the file's own.
+    if (stubs.length > 0) journal.baseline.collect()
     const spy = stubs.find((stub) => stub.target && isStuck(stub))
     this.#mocks.endFile()
     forgetTestName()

@@ -53,6 +53,11 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
 
 const OF_MODULES: typeof OF_BEANS = {
   'a spy in a test': [`vi.spyOn(code.flags, 'mode').mockReturnValue('spy')`, ''],
+  'a spy on an assigned method, which the file then restores': [
+    `const { text } = Response.prototype; Response.prototype.text = async () => 1
+    vi.spyOn(Response.prototype, 'text'); Response.prototype.text = text`,
+    '',
+  ],
   'a shared module': [`(await import('./logging')).lines.push(1)`, ''],
   'the classes of globals': [
     `Response.prototype.text = async () => 1; Headers.extra = Reflect.extra = process._extra = 1`,

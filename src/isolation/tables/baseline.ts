@@ -143,22 +143,22 @@ export class Baseline {
     }
   }
 
-  /** Returns every table to the baseline. Returns the names of the places that would not go back. */
+  /** Returns every table to the baseline, and gives the places that would not go back. Call `collect` first. */
   putBack(): string[] {
-    let differences = this.#differences(false)
+    let differences = this.#differences()
     // Putting back `process.env` itself uncovers the variables of the real one, hence a second round.
     for (let round = 0; round < 2 && differences.length > 0; round++) {
       for (const [table, key] of differences) this.#set(table, key, this.#of(table).base.get(key))
-      differences = this.#differences(true)
+      differences = this.#differences()
     }
     return differences.map(([table, key]) => table.nameOf(key))
   }
 
-  /** In each table, the added keys come first. A second look skips the tables that nothing has written to. */
-  #differences(isSecondLook: boolean): [Table, unknown][] {
+  /** In each table, the added keys come first. A quiet table that was found untouched is not compared again. */
+  #differences(): [Table, unknown][] {
     const found: [Table, unknown][] = []
     for (const [table, snapshots] of this.#tables) {
-      if (!isSecondLook || !table.isQuiet || snapshots.written.size > 0)
+      if (!table.isQuiet || snapshots.mayDiffer || snapshots.written.size > 0)
         this.#compare(table, [], true)
       if (!snapshots.mayDiffer) continue
       const { base, seen } = snapshots
