@@ -60,7 +60,7 @@ const OF_MODULES: typeof OF_BEANS = {
   ],
   'a shared module': [`(await import('./logging')).lines.push(1)`, ''],
   'the classes of globals': [
-    `Response.prototype.text = async () => 1; Headers.extra = Reflect.extra = process._extra = 1`,
+    `Response.prototype.text = async () => 1; Headers.extra = Reflect.extra = 1`,
     '',
   ],
   "a module's set": [`code.formats.add('pdf')`, RESTART],

@@ -17,9 +17,8 @@ const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY', 'columns', 'rows', 's
 const EVENTS = ['uncaughtException', 'unhandledRejection', 'warning', 'beforeExit']
 const SIGNALS = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR2']
 
-/** Node's own state in `process`, such as `_events`. */
-const PRIVATE = new Set(Object.getOwnPropertyNames(process).filter((key) => key[0] === '_'))
-const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || PRIVATE.has(key)
+/** The private state of Node and of packages, such as `_events`. */
+const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0] === '_'
 
 /** The members of a global class and of its prototype, or of a namespace such as `Math`. */
 function tablesOfGlobal(name: string, value: unknown): Table[] {

@@ -28,7 +28,6 @@ export async function looks() {
     classes: [app.Legacy.tax, app.Legacy.count(), new app.Legacy().greet()],
     exports: [settings.defaults, app.locale(), 'extra' in Cache.prototype],
     globals: [await new Response('text').text(), 'extra' in Reflect, 'extra' in Headers],
-    ofProcess: '_extra' in process,
   }
   log(`sees ${JSON.stringify(seen)}`)
 }
