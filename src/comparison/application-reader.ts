@@ -12,6 +12,7 @@ import {
   readProperties,
 } from './contents.js'
 import type { Contents, Reader } from './contents.js'
+import { createClosureSearch } from './closures.js'
 import { whyNoState } from './no-state.js'
 import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
 import { Variables } from './variables.js'
@@ -177,10 +178,13 @@ export class ApplicationReader implements Reader {
   /** Also notes that the objects on the way are parts of `owner`. It stops at the project's objects. */
   #reachesResource(owner: object, hasChanged = false): boolean {
     const seen = new Set([owner])
+    // The package `postgres` keeps its sockets in closures, which are too slow to search without cause.
+    const inClosures = hasChanged ? createClosureSearch() : () => []
     this.#owners.set(owner, owner)
     for (let level = [owner]; level.length > 0 && seen.size < MAX_SEARCHED;) {
       if (level.some(isResource)) return true
       const values = this.read(level).flatMap((contents) => contents?.values.filter(isObject) ?? [])
+      values.push(...inClosures(level))
       level = []
       for (const value of values) {
         if (seen.has(value) || isProjects(value)) continue

@@ -22,17 +22,11 @@ export function readBehind({ slots }: Hidden): Contents {
   contents.keys.push('', '')
   if (!isObject(target) || !isObject(handler))
     contents.values.push(slots.get('[[PromiseResult]]'), undefined)
-  else if (hasProjectsTraps(handler)) contents.values.push(target, handler)
-  // A package's proxy for an object of its own, such as Prisma's client, is that package's private state.
-  else contents.values.push(isPackages(target) ? undefined : target, undefined)
+  else contents.values.push(target, hasProjectsTraps(handler) ? handler : undefined)
   return contents
 }
 
-const isPackages = (object: object): boolean =>
-  !types.isProxy(object) &&
-  typeof object !== 'function' &&
-  authorshipOf(Reflect.getPrototypeOf(object)).author === 'package'
-
+/** The traps of a package's proxy lead only to that package's private state. */
 function hasProjectsTraps(handler: object): boolean {
   if (types.isProxy(handler)) return false
   if (authorshipOf(Reflect.getPrototypeOf(handler)).author === 'project') return true

@@ -7,14 +7,15 @@ import { execute, filesOf, type Project } from '../support/project'
 
 /**
  * `add` saves a note in a transaction and gives its id, and `all` gives the texts. Each file has the client at
- * the top of a module, and another in a warm context. Every other test has the copy replaced.
+ * the top of a module, and another in a warm context. Every other test has the copy replaced. A `library` fills
+ * its exported registries for each client, which would have it evaluated anew.
  */
 async function projectWith(client: string) {
   const project = await projectOn(POSTGRES, {
     'client.ts': client,
     'warm.ts': client,
     'contexts.ts': `import * as warm from './warm'
-      export const shop = define('shop', { modules: [constant('warm', warm)], hooks: [{ onContextClose: () => warm.close() }] })`,
+      export const shop = define('shop', { modules: [constant('warm', warm)], shared: 'library' in warm ? [warm.library] : [], hooks: [{ onContextClose: () => warm.close() }] })`,
     ...filesOf(
       2,
       () => `import * as own from './client'
@@ -81,6 +82,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
         export const all = () => db('notes').pluck('text')
         export const close = () => db.destroy()`,
       TypeORM: `import { DataSource, EntitySchema } from 'typeorm'
+        export * as library from 'typeorm'
         const Note = new EntitySchema({ name: 'notes', columns: { id: { type: Number, primary: true, generated: true }, text: { type: String } } })
         const db = await new DataSource({ type: 'postgres', url: process.env.DATABASE_URL, entities: [Note] }).initialize()
         export const add = async (text) => (await db.manager.save(Note, { text })).id
@@ -93,6 +95,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
         export const all = async () => (await Note.findAll()).map((note) => note.text)
         export const close = () => db.close()`,
       MikroORM: `import { EntitySchema, MikroORM } from '@mikro-orm/postgresql'
+        export * as library from '@mikro-orm/postgresql'
         const Note = new EntitySchema({ name: 'Note', tableName: 'notes', properties: { id: { type: 'number', primary: true }, text: { type: 'string' } } })
         const orm = await MikroORM.init({ clientUrl: process.env.DATABASE_URL, entities: [Note], allowGlobalContext: true })
         export const forgetAfterEach = () => afterEach(() => orm.em.clear())
@@ -129,10 +132,10 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
         2,
         () => `import { boss, done, shop } from './contexts'
         testContext(shop)
+        afterEach(() => void (done.length = 0))
         test('leaves a job behind', () => boss.send('mail', { name: 'left' }, { startAfter: 1 }))
         test('has the copy replaced', () => pool.query('alter table notes add extra int'))
         test('gets its own', async () => {
-          done.length = 0
           await boss.send('mail', { name: 'own' }, { startAfter: 2 })
           await vi.waitUntil(() => done.length > 0, 20_000)
           await sees('own')

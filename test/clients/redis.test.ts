@@ -32,9 +32,9 @@ describe.skipIf(!REDIS.server)('isolateDatabase', () => {
           4,
           (index) => `import { done, queue, shop } from './contexts'
         testContext(shop)
+        afterEach(() => void (done.length = 0))
         test('leaves a job behind', () => queue.add('left', {}, { delay: 500 }))
         test.for([1, 2])('gets its own %i', async (number) => {
-          done.length = 0
           await queue.add('${index} ' + number, {}, { delay: 600 })
           await vi.waitUntil(() => done.length > 0, 20_000)
           expect(done).toEqual([['1', '${index} ' + number]])
