@@ -65,6 +65,36 @@ test('is the first', () => {
     },
     40,
   )
+  // On one worker, sharing stops after the fourth file at the soonest. Slow tests make a second run dearest.
+  for (const [files, ms] of [
+    [4, 1000],
+    [40, 0],
+    [40, 200],
+  ]) {
+    const text = `import 'inversify'
+import { expect, test } from 'vitest'
+test('fails', async () => {
+  await new Promise((done) => setTimeout(done, ${ms}))
+  expect(1).toBe(2)
+})`
+    const test = { maxWorkers: files === 4 ? 1 : 2, cache: false }
+    const failing = (name, plugin) => ({
+      fails: project(
+        name,
+        { plugin, test },
+        testFiles(files, () => text),
+      ),
+    })
+    console.log(`\n${files} files that truly fail after ${ms} ms:`)
+    await compare(
+      {
+        "Vitest's defaults": failing(`failing-${files}-${ms}`, false),
+        'The plugin': failing(`failing-plugin-${files}-${ms}`, { reload }),
+      },
+      files,
+      3,
+    )
+  }
 }
 
 /** 4 files on 5 modules, which import nothing but Inversify. */

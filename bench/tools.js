@@ -54,8 +54,8 @@ function memoryOf(pid) {
   }
 }
 
-/** Runs Node to its end, and measures the whole process. A failure is thrown, never timed. */
-export function runNode(cwd, args) {
+/** Runs Node to its end, and measures the whole process. Any other exit code is thrown, never timed. */
+export function runNode(cwd, args, expectedCode = 0) {
   const began = performance.now()
   // Extra certificates slow each start of Node, which would count against the set-ups with most workers.
   const env = { ...process.env, NO_COLOR: '1', NODE_EXTRA_CA_CERTS: undefined }
@@ -67,7 +67,7 @@ export function runNode(cwd, args) {
   return new Promise((resolve, reject) => {
     child.on('close', (code) => {
       clearInterval(sampler)
-      if (code !== 0) reject(new Error(`${cwd} failed:\n${output}`))
+      if (code !== expectedCode) reject(new Error(`${cwd} failed:\n${output}`))
       else
         resolve({ seconds: (performance.now() - began) / 1000, megabytes: peak / 2 ** 20, output })
     })
@@ -87,6 +87,14 @@ export async function rerunVitest(cwd, expectedTests, ...args) {
   return result
 }
 
+/** A run in which every test must fail. */
+async function failVitest(cwd, expectedTests) {
+  const result = await runNode(cwd, [VITEST, 'run', '--reporter=dot'], 1)
+  if (!result.output.includes(`Tests  ${expectedTests} failed (${expectedTests})`))
+    throw new Error(`${cwd} did not fail ${expectedTests} tests:\n${result.output}`)
+  return result
+}
+
 export function spread(values) {
   const sorted = values.toSorted((a, b) => a - b)
   const middle = (sorted.length - 1) / 2
@@ -103,13 +111,14 @@ export function printTable(headings, rows) {
 }
 
 /**
- * Times projects in turn, and prints each over the first. A project is its folder, or `{ again: folder }`
- * for runs after the first. `tests` is how many must pass, or that number for each title.
+ * Times projects in turn, and prints each over the first. A project is its folder, `{ again: folder }`
+ * for runs after the first, or `{ fails: folder }`. `tests` is how many must pass, or that number for each title.
  */
 export async function compare(projects, tests, rounds = ROUNDS) {
   const times = new Map(Object.keys(projects).map((title) => [title, []]))
   const run = (title) => {
     const [each, count] = [projects[title], tests[title] ?? tests]
+    if (each.fails) return failVitest(each.fails, count)
     return each.again ? rerunVitest(each.again, count) : runVitest(each, count)
   }
   for (const title of times.keys()) if (projects[title].again) await run(title)

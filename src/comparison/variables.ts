@@ -1,5 +1,5 @@
 import { nameInSource, type ModuleBody } from '../internals/worker/module-runner.js'
-import { variablesAround } from '../support/inspector.js'
+import { scopesOf } from '../support/inspector.js'
 import { getOrCreate } from '../support/maps.js'
 
 /** By a module's code. The inspector is slow, and each evaluation has the same names. */
@@ -18,7 +18,9 @@ export class Variables {
 
   constructor({ code, exports, evaluate }: ModuleBody) {
     const names = getOrCreate(namesByCode, code, () =>
-      variablesAround(evaluate).filter((name) => nameInSource(name) && !isUnused(name, code)),
+      [...new Set(scopesOf([evaluate]).flatMap(Object.keys))].filter(
+        (name) => nameInSource(name) && !isUnused(name, code),
+      ),
     )
     this.code = code
     this.exports = exports

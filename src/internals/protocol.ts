@@ -33,13 +33,15 @@ export interface Instructions {
   readonly finished?: readonly string[]
 }
 
-/** What the plugin tells a worker between two runs in watch mode. */
+/** What the plugin tells a worker between two runs in watch mode, or during a recheck. */
 export interface Edits {
   /** The files and the ids of the modules whose code has changed. */
   readonly paths: readonly string[]
   readonly urls: readonly string[]
   /** Set as a run ends, when there are no edits yet. */
   readonly isEndOfRun?: boolean
+  /** Has all kept modules dropped, and so all contexts closed. */
+  readonly dropsAll?: true
 }
 
 /** Some insides of Vitest are missing, so the worker cannot be shared. */

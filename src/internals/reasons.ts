@@ -17,6 +17,10 @@ const WORDS = {
     'it sets process.env as it loads',
     'Set the variable in a setup file or a hook.',
   ],
+  'writes-snapshots': [
+    'it is about to write a snapshot',
+    'It shares a worker again once its snapshots are there.',
+  ],
   'failed-when-shared': [
     'it has failed on a used worker in an earlier run',
     'It shares a worker again after an edit of it, or of what it imports.',

@@ -8,6 +8,9 @@ import { real } from '../support/real-time.js'
 
 const HOUR = 3_600_000
 
+/** Workers share nothing but the disk, and leave each other marks here. */
+export const marksFolder = (): string => join(tmpdir(), `context-harness-${userInfo().uid}`)
+
 const noticed = new Set<string>()
 
 /** Gives a notice, unless a worker of this run has given it. */
@@ -17,10 +20,10 @@ export function noticeInRun(what: string, fix: string): void {
   if (isFirstInRun(createHash('sha256').update(what).digest('hex').slice(0, 12))) notice(what, fix)
 }
 
-/** Whether no worker of this run has asked about a subject yet. Workers share nothing but the disk. */
+/** Whether no worker of this run has asked about a subject yet. */
 export function isFirstInRun(subject: string): boolean {
   try {
-    const directory = join(tmpdir(), `context-harness-${userInfo().uid}`)
+    const directory = marksFolder()
     mkdirSync(directory, { recursive: true })
     for (const name of readdirSync(directory)) {
       const mark = join(directory, name)

@@ -82,7 +82,7 @@ export class Handover {
   /** The end of a file. Whatever cannot be shown to be as good as new is dropped, or else ends the worker. */
   async endFile(contexts: Contexts): Promise<Omit<FileEnded, 'type'>> {
     const { check, reloader } = this
-    const packages = instructions()?.inspects ? reloader.packages.reloadable() : undefined
+    const packages = reloader.candidates()
 
     // 1. See what the file has done.
     this.#journal.owners.phase = 'tests'
@@ -125,10 +125,10 @@ export class Handover {
   ): Promise<Omit<EditsApplied, 'type' | 'hasSpawned'>> {
     const edited = new Set(edits.paths)
     // Any kept module or context may have read what the setup files had stubbed.
-    const isSetupEdited = edits.paths.some((path) => this.setup.files.has(path))
+    const dropsAll = edits.dropsAll ?? edits.paths.some((path) => this.setup.files.has(path))
     const survivors = this.reloader.settle(
       contexts.definitions(),
-      ({ name }) => isSetupEdited || edited.has(name.id) || edited.has(name.file),
+      ({ name }) => dropsAll || edited.has(name.id) || edited.has(name.file),
     )
     const closed: Closed = await contexts.closeDropped(survivors.obstacleTo)
     const leftRunning = this.reloader.endRun(survivors, edits)

@@ -9,6 +9,7 @@ import { aroundCollectedSuite } from '../internals/worker/hooks.js'
 import { onEdits, tellPlugin } from '../internals/worker/messages.js'
 import { probeWorker } from '../internals/worker/patch.js'
 import {
+  forgetEnvironmentTime,
   instructions,
   isInWorker,
   onWorkerEnd,
@@ -23,7 +24,7 @@ import type { Handover, Reads } from './handover.js'
 import { Journal } from './journal/journal.js'
 import { WORKER } from './journal/owners.js'
 import { ViCalls } from './journal/vi-calls.js'
-import { reportLateErrors } from './late-errors.js'
+import { markBusy, reportLateErrors } from './late-errors.js'
 import { NO_CONTEXTS, PARTS, type Contexts, type Part } from './parts.js'
 import { Resources } from './resources/resources.js'
 import { variables } from './tables/variables.js'
@@ -83,7 +84,10 @@ class LifeCycle {
     this.#parts = new Map(
       PARTS.flatMap((each) => (parts.has(each) ? [[each, parts.get(each) as Part]] : [])),
     )
-    if (this.#parts.size === 1 && isInWorker()) onWorkerEnd(() => this.#endWorker())
+    if (this.#parts.size === 1 && isInWorker()) {
+      const unmark = instructions()?.managed ? undefined : markBusy()
+      onWorkerEnd(() => (unmark?.(), this.#endWorker()))
+    }
     return part
   }
 
@@ -95,12 +99,12 @@ class LifeCycle {
       const { allTables, Handover, Reads } = await import('./handover.js')
       const { journal } = this
       // It patches Node's modules, so it comes before the baseline is taken.
-      const reads = outlivesRun && new Reads(journal.owners)
+      const reads = outlivesRun ? new Reads(journal.owners) : undefined
       journal.putBackFromNow(
         await allTables(workerConfig().root, (late) => journal.baseline.add(late)),
       )
       const handover = (this.#handover = new Handover(this))
-      if (reads) onEdits((edits) => this.#endRun(handover, reads, edits))
+      onEdits((edits) => this.#endRun(handover, reads, edits))
     }
     closeFixturesOnce()
     // Vitest writes to `process.env` between two files, and a file may have left a frozen copy there.
@@ -109,6 +113,7 @@ class LifeCycle {
     this.#reportCoverage = watchFiles({
       beginFile: () => {
         process.env = filesEnv
+        forgetEnvironmentTime()
         beginFile()
       },
       endFile: async () => {
@@ -213,13 +218,15 @@ class LifeCycle {
     return [...this.#parts.values()].map((part) => part.retireReason).find(Boolean)
   }
 
-  async #endRun(handover: Handover, reads: Reads, edits: Edits): Promise<EditsApplied> {
+  async #endRun(handover: Handover, reads: Reads | undefined, edits: Edits): Promise<EditsApplied> {
     for (const part of this.#parts.values()) await part.endRun?.()
     const ended = await handover.endRun(this.contexts, edits)
-    if (edits.isEndOfRun) reads.endRun()
+    if (edits.isEndOfRun) reads?.endRun()
     const retireReason =
-      ended.retireReason ?? this.#reasonOfParts() ?? (edits.isEndOfRun ? undefined : reads.edited())
-    return { type: 'edits-applied', ...ended, retireReason, hasSpawned: reads.hasSpawned }
+      ended.retireReason ??
+      this.#reasonOfParts() ??
+      (edits.isEndOfRun ? undefined : reads?.edited())
+    return { type: 'edits-applied', ...ended, retireReason, hasSpawned: reads?.hasSpawned ?? false }
   }
 
   /** The cache ends first, so contexts close while their databases are still followed. */

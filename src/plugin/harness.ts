@@ -17,12 +17,12 @@ import { checkReloadedPackages } from './reloaded-packages.js'
 import { DatabaseCopies } from './run/database-copies.js'
 import { drainOf } from './run/drain.js'
 import { IdleWorkers } from './run/idle-workers.js'
-import { Rechecks } from './run/rechecks.js'
-import { replayed } from './run/replay.js'
+import { RecheckCosts } from './run/recheck-costs.js'
+import { filesToReplay, inOrder } from './run/replay.js'
 import { ContextReporter } from './run/reporter.js'
 import { Retirements } from './run/retirements.js'
 import { StartCosts } from './run/start-costs.js'
-import type { Run } from './run/worker-loop.js'
+import type { Run } from './run/run.js'
 
 /** What a project's configs ask for, less what has had to be turned off. */
 interface Settings {
@@ -37,15 +37,15 @@ interface Settings {
   isolateAll?: Reason
 }
 
-/** How `verify` has one run differ from what the configs ask for. */
+/** How a replay, or `verify`, has one run differ from what the configs ask for. Neither rechecks. */
 export interface Steering {
-  /** Picks the files to run. */
-  choose(specs: readonly TestSpecification[]): TestSpecification[]
-  /** Whether they are to run in that order, on one worker. */
-  readonly isInOrder: boolean
+  /** The files to run, in this order and on one worker. Without these, all run as usual. */
+  readonly files: readonly string[] | undefined
   /** More options for the plugin. Without these, Vitest runs the files itself. */
   readonly options: ContextHarnessOptions | undefined
-  readonly instructions: Partial<Instructions>
+  readonly instructions?: Partial<Instructions>
+  /** For `verify`, which gets no summary and no report: leaves out the files that it cannot compare. */
+  filter?(specs: readonly TestSpecification[]): TestSpecification[]
 }
 
 /** By config, since Vitest keeps its instance and makes a new config when it restarts. */
@@ -62,7 +62,6 @@ export class Harness {
   readonly #copies: DatabaseCopies
   #idleWorkers: IdleWorkers | undefined
   #steering: Steering | undefined
-  #hasRun = false
   /** Each notice says why files cannot share workers. */
   readonly #noticed = new Set<string>()
   /** What `shard` planned, for the `sort` that follows it. */
@@ -138,15 +137,20 @@ export class Harness {
   }
 
   /** A root config's plugin arrives with the global setup, so this waits until the files are sorted. */
-  #obey({ options }: Steering): void {
+  #obey(steering: Steering, sorted: TestSpecification[]): TestSpecification[] {
+    const { options, files } = steering
     const served = [...this.#projects.keys()]
     const { root } = this.#vitest.config
     if (options) {
       const whom = served.length > 0 ? served : [{ prefix: '' }]
       for (const each of whom) this.serve(each, { ...options, recheck: false }, root)
     } else for (const project of served) this.#leaveToVitest(project)
-    this.reporter.outputs.summary = false
-    this.reporter.outputs.files.clear()
+    if (steering.filter) {
+      this.reporter.outputs.summary = false
+      this.reporter.outputs.files.clear()
+    }
+    const specs = steering.filter?.(sorted) ?? sorted
+    return files ? inOrder(files, specs, root) : specs
   }
 
   /** Makes a sequencer plan the run as it sorts it. Returns the way to undo that. */
@@ -207,22 +211,19 @@ export class Harness {
 
   async #route(sorted: TestSpecification[], hasOwnOrder: boolean): Promise<TestSpecification[]> {
     const runBegan = Date.now()
-    const steering = this.#steering
-    const { root, watch } = this.#vitest.config
-    const replay = replayed(root, sorted)
-    const specs = steering?.choose(sorted) ?? replay ?? sorted
-    const isInOrder = steering?.isInOrder ?? replay !== undefined
-    if (steering) this.#obey(steering)
+    const replay = filesToReplay()
+    const steering = this.#steering ?? (replay && { files: replay, options: {} })
+    const { watch } = this.#vitest.config
+    const specs = steering ? this.#obey(steering, sorted) : sorted
+    const isInOrder = steering?.files !== undefined
     if (steering && !steering.options) return specs
-    const isRerun = this.#hasRun && watch
-    this.#hasRun = true
     const planned = this.#planned ?? (await this.#plan(specs))
     this.#planned = undefined
     const order = hasOwnOrder || isInOrder ? 'as-given' : 'by-context'
     const files = specs.flatMap((spec) => planned.get(spec) ?? [])
     for (const own of groupBy(files, ({ spec }) => spec.project.name).values()) {
       const { project } = (own[0] as PlannedFile).spec
-      const run = this.#runOf(project, runBegan, !replay && !isRerun)
+      const run = this.#runOf(project, runBegan)
       const maxSlots = isInOrder ? 1 : (run.idleWorkers?.maxSlotsFor(project, own) ?? Infinity)
       const recalled = own.map((file) => run.rechecks?.recall(file) ?? file)
       // A worker may be warm already in watch mode, and one that waits keeps its place from other projects.
@@ -240,10 +241,10 @@ export class Harness {
     return specs
   }
 
-  #runOf(project: TestProject, began: number, mayRecheck: boolean): Run {
+  #runOf(project: TestProject, began: number): Run {
     const settings = this.#projects.get(project) as Settings
     const transforms = new TransformsAhead(project)
-    this.reporter.afterRun(() => this.reporter.transforms.push(transforms.stop()))
+    this.reporter.afterRun(() => this.reporter.countTransforms(transforms.stop()))
     return {
       project,
       began,
@@ -252,7 +253,7 @@ export class Harness {
         reloadPackages: settings.reloadPackages.length > 0 ? settings.reloadPackages : undefined,
         ...this.#steering?.instructions,
       },
-      rechecks: mayRecheck && settings.recheck ? new Rechecks() : undefined,
+      rechecks: settings.recheck ? new RecheckCosts() : undefined,
       retirements: new Retirements(),
       copies: this.#copies,
       isolateAll: () => settings.isolateAll,

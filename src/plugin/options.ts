@@ -31,8 +31,8 @@ export interface ContextHarnessOptions {
    */
   readonly reloadPackages?: readonly string[]
   /**
-   * Whether a file that fails on a used worker runs again on a new one, whose result stands. The default
-   * is true.
+   * Whether a file that fails on a used worker runs again on a new one. That result stands if sharing is shown to
+   * be the cause. The default is true.
    *
    * @example
    * contextHarness({ recheck: false })

@@ -111,12 +111,14 @@ export function messageOf(error: unknown): string {
 }
 
 /** Whether an error from a worker, or one that it wraps, has one of these names. */
-export function isNamed(error: unknown, names: readonly string[], depth = 0): boolean {
-  if (typeof error !== 'object' || !error || depth > 5) return false
-  const { name, cause, errors } = error as { name: string; cause?: unknown; errors?: unknown }
-  return (
-    names.includes(name) || [cause, errors].flat().some((each) => isNamed(each, names, depth + 1))
-  )
+export const isNamed = (error: unknown, names: readonly string[]): boolean =>
+  causesOf(error).some((each) => names.includes(Reflect.get(each, 'name') as string))
+
+/** An error and those behind it, the innermost last. */
+export function causesOf(error: unknown, depth = 0): object[] {
+  if (typeof error !== 'object' || !error || depth > 5) return []
+  const { cause, errors } = error as { cause?: unknown; errors?: unknown }
+  return [error, ...[cause, errors].flat().flatMap((each) => causesOf(each, depth + 1))]
 }
 
 /** Throws the only error as it is, or several as one. */

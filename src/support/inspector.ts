@@ -131,9 +131,7 @@ function inspect(
       }
       for (const { name, value } of internalProperties) {
         if (value && name === '[[Scopes]]')
-          take(value, (list) =>
-            onScopes(index, Array.from(list as ArrayLike<Scope>).filter(isLocal)),
-          )
+          take(value, (list) => onScopes(index, Array.from(list as ArrayLike<Scope>)))
         else if (value && name === '[[Entries]]' && isWeak(object))
           take(value, (list) => entries.push(...Array.from(list as object[]).map(Object.values)))
         else if (value && SLOT.test(name)) take(value, (held) => slots.set(name, held))
@@ -173,7 +171,8 @@ export function readHidden(wanted: readonly Wanted[]): Hidden[] {
     wanted.map(({ object }) => object),
     (index, scopes) => {
       const { names, scopes: whose } = wanted[index] as Wanted
-      const own = whose === 'all' ? scopes : withoutModule(scopes, whose)
+      const local = scopes.filter(isLocal)
+      const own = whose === 'all' ? local : withoutModule(local, whose)
       const found = [...names].flatMap((name): [string, unknown][] => {
         const scope = own.find(({ object }) => Object.hasOwn(object, name))
         return scope ? [[name, scope.object[name]]] : []
@@ -186,9 +185,12 @@ export function readHidden(wanted: readonly Wanted[]): Hidden[] {
   return all
 }
 
-/** The names of all the variables in the scopes around a function. */
-export function variablesAround(code: object): string[] {
-  let names: string[] = []
-  inspect([code], (_, scopes) => (names = scopes.flatMap(({ object }) => Object.keys(object))))
-  return [...new Set(names)]
+/** The variables in each scope around these functions, up to that of their file. */
+export function scopesOf(functions: readonly object[]): Scope['object'][] {
+  const all: Scope['object'][] = []
+  inspect(functions, (_, scopes) => {
+    for (const scope of scopes)
+      if (isLocal(scope) || scope.description === 'Module') all.push(scope.object)
+  })
+  return all
 }

@@ -241,7 +241,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     expect(count((await project.pass()).output, 'concurrent tests take turns')).toBe(1)
   })
 
-  test('isolated files, shards and a recheck each reuse one copy', async () => {
+  test('isolated files and shards reuse one copy, and a recheck takes a second', async () => {
     const file = `test('writes', async () => { log(copy); await write('test'); await sees('test') })`
     const isolated = await on(
       filesOf(4, () => file),
@@ -263,7 +263,7 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
     )
     const second = await rechecked.vitest(['run'], { env: { CONTEXT_HARNESS_KEEP_DATA: '1' } })
     expect(second.code, second.output).toBe(0)
-    expect(second.log).toEqual(Array(3).fill(second.log[0]))
+    expect(new Set(second.log).size).toBe(2)
     expect(await rechecked.copies()).toEqual([])
   })
 

@@ -1,5 +1,6 @@
 // Each way in which the harness saves time, with the result that it must not change.
 import { describe, expect, test } from 'vitest'
+import { version } from 'vitest/node'
 import { config, count, fileOn, filesOf, packageOf, passing, Project } from '../support/project'
 
 const reloading = (more = {}) => ({
@@ -265,10 +266,14 @@ describe('modules are transformed before a worker asks for them', () => {
       'a.test.ts': `${modules.map((name) => `import './${name}'`).join('\n')}\ntest('x', () => {})`,
     })
     const { output } = await project.pass()
-    const [, option] = /Set Vitest's `([\w.]+)`.* to transform 1\d\d modules/.exec(output) ?? [
-      output,
-    ]
-    expect(option, output).toMatch(/fsModuleCache$/)
+    // Vitest 5 gives that advice itself.
+    if (!version.startsWith('4.')) return expect(output).not.toContain('To save')
+    const option = 'experimental.fsModuleCache'
+    const [, waited] =
+      /Set Vitest's `experimental.fsModuleCache`.* waited ([\d.]+) s .* 1\d\d modules/.exec(
+        output,
+      ) ?? []
+    expect(Number(waited), output).toBeCloseTo(Number(/\(transform ([\d.]+)s/.exec(output)[1]), 0)
     const cached = [`--${option}`, `--${option}Path=${project.root}/.modules`]
     await project.pass(...cached)
     const again = await project.pass(...cached)

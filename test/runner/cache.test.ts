@@ -485,9 +485,21 @@ describe('when things go wrong', () => {
     },
   )
 
-  test('such a close is printed with two workers and no plugin, with the way to have it fail the run', async () => {
-    const { output } = await new Project(brokenClose).run('--maxWorkers=2')
-    expect(output).toMatch(/Pool.onContextClose failed: still busy[^]*exit code.*plugin/)
+  test('so it does with two processes and no plugin, after the global teardown, or with no signal while a file still runs', async () => {
+    const teardown = {
+      'vitest.config.js': config({ test: `maxWorkers: 2, globalSetup: './teardown.js'` }),
+      'teardown.js': `export default () => () => console.log('torn down')`,
+    }
+    const slow = { 'f001.test.ts': `test('waits', () => sleep(4000), 20_000)` }
+    const [late, early] = await Promise.all(
+      [{}, slow].map((more) => new Project({ ...brokenClose, ...teardown, ...more }).run()),
+    )
+    expect(late.code, late.output).not.toBe(0)
+    expect(late.output).toMatch(
+      /Pool.onContextClose failed: still busy[^]*ended by a signal.*plugin/,
+    )
+    expect(late.output).toContain('torn down')
+    expect([early.code, early.output.includes('by a signal')], early.output).toEqual([1, false])
   })
 
   test('misuse is refused at the call that has it', async () => {

@@ -1,4 +1,5 @@
-// A file that fails on a used worker runs again on a new one, and Vitest sees only the result that stands.
+// A failure on a used worker is excused only if sharing is shown to be its cause. Vitest sees only the attempt that stands.
+import { readdirSync } from 'node:fs'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { config, count, filesOf, packageOf, Project } from '../support/project'
@@ -24,8 +25,13 @@ const suite = (bodies: string[], test = '', more = {}) =>
 const COUNTS = `test('counts', () => { log('ran'); console.log('got ' + 'it'); expect(next()).toBe(1) })`
 const PASSES = `test('passes', async ({ annotate }) => { await annotate('noted'); console.log('said ' + 'once') })`
 const BROKEN = `test('broken', () => { log('broken'); expect(1).toBe(2) })`
+/** Counts the runs of a file on the disk, from 1. */
+const RUNS = `import { appendFileSync, statSync } from 'node:fs'
+  const runs = (appendFileSync(import.meta.filename + '.runs', 'x'), statSync(import.meta.filename + '.runs').size)`
+/** How often a quick file runs on the used worker again depends on the clock, so those runs are folded. */
+const folded = (log: string[]) => log.filter((line, index) => line !== log[index - 1])
 const rechecksOf = (project: Project) =>
-  JSON.parse(project.read('report.json')).rechecks.map(({ file, passed }) => `${file} ${passed}`)
+  JSON.parse(project.read('report.json')).rechecks.map(({ file, excused }) => `${file} ${excused}`)
 
 test.for(['forks', 'threads'])(
   'every reporter sees each file once, with the result that stands (%s)',
@@ -40,7 +46,7 @@ test.for(['forks', 'threads'])(
     )
     const { output, log } = await project.fail()
 
-    expect(log).toEqual(['ran', 'ran', 'ran', 'broken', 'broken'])
+    expect([count(log, 'ran') >= 5, count(log, 'broken')]).toEqual([true, 2])
     const turn = (...events: string[]) => ['Queued', 'Collected', 'Start', ...events, 'End']
     expect(output.match(/(?<=^own ).*/gm)).toEqual([
       ...turn('counts passed'),
@@ -60,7 +66,7 @@ test.for(['forks', 'threads'])(
     ).toEqual([4, 1, 2])
     expect(rechecksOf(project)).toEqual(['f001.test.ts true', 'f003.test.ts false'])
     expect(output).toMatch(
-      /f001.test.ts failed on a worker that had run f000.test.ts\n.*passed on a new worker.*\n.*Replay: /,
+      /f001.test.ts failed on a worker that had run f000.test.ts\n.*passed on a new worker.*AssertionError: expected 2 to be 1.*\n.*Replay: /,
     )
     expect(output).not.toContain('f003.test.ts failed on a worker')
 
@@ -83,7 +89,7 @@ test('shards recheck their own files, and the merged report has each once', asyn
   ])
 })
 
-test('a failure to load, an unhandled error, spent retries and a dead worker are rechecked, and none bails', async () => {
+test('a failure to load, an unhandled error and spent retries are rechecked, and none bails', async () => {
   const project = suite([
     COUNTS,
     `if (next() > 1) throw new Error('twice'); test('loads', () => {})`,
@@ -97,14 +103,48 @@ test('a failure to load, an unhandled error, spent retries and a dead worker are
     'f002.test.ts true',
     'f003.test.ts true',
   ])
+})
 
-  const dying = suite([
-    COUNTS,
-    `test('dies', () => void (next() > 1 && process.kill(process.pid, 'SIGKILL')))`,
+test('no other failure is excused, and each shows its first attempt, once', async () => {
+  const project = suite([
+    PASSES,
+    `${RUNS}; test('fails on a clean checkout', () => expect(runs, 'attempt').toBeGreaterThan(1))`,
+    `${RUNS}; test('alternates', () => expect(runs % 2).toBe(0))`,
+    `${RUNS}; test('fails in another way later', () => { if (runs > 1) throw new Error('a later attempt'); throw new Error('the real error') })`,
+    `${RUNS}; const used = next() > 1
+      test('fails once', () => expect(runs).toBeGreaterThan(1)); test('is a victim', () => expect(used).toBe(false))`,
+    `${RUNS}; test('dies once', () => void (runs === 1 && process.kill(process.pid, 'SIGKILL')))`,
   ])
-  expect((await dying.pass()).output).toMatch(
-    /A worker died while it ran f001[^]*Tests +2 passed|Tests +2 passed[^]*A worker died/,
-  )
+  project.write({ 'f000.test.ts': `import { next } from 'counter'; next(); ${PASSES}` })
+  const { output } = await project.fail()
+  expect(rechecksOf(project)).toEqual([1, 2, 3, 4].map((index) => `f00${index}.test.ts false`))
+  expect(output).toMatch(/Tests +5 failed \| 1 passed/)
+  const shown = ['attempt: expected 1 to be', 'Error: the real error', 'Error: a later attempt']
+  expect(shown.map((text) => count(output, text))).toEqual([1, 1, 0])
+  expect(output).toContain('f001.test.ts passed when it ran again, so it is flaky or depends on')
+  expect(output).toMatch(/A worker died while it ran f005[^]*It had run other files/)
+  expect(output).not.toContain('failed on a worker')
+  const runs = [1, 2, 3, 4, 5].map((index) => project.read(`f00${index}.test.ts.runs`).length)
+  expect(runs).toEqual([3, 4, 2, 3, 1])
+})
+
+test('failures with one error are named once, with their package, before any tip', async () => {
+  const registers = `import { register } from 'metrics'; register('orders'); test('x', () => {})`
+  const metrics = packageOf('metrics', {
+    'index.js': `const names = []; export function register(name) { if (names.push(name) > 1) throw new Error(name + ' is there ' + names.length + ' times') }`,
+  })
+  const { output } = await suite(Array(3).fill(registers), '', metrics).pass()
+  expect(count(output, 'orders is there')).toBe(1)
+  expect(output).toMatch(/1 more file had that error.\n.*reloadPackages: \['metrics'\]/)
+})
+
+test('a module that defines a property on a package’s class needs no recheck', async () => {
+  const project = suite(Array(4).fill(`import './extend'; test('x', () => {})`), '', {
+    ...packageOf('errors', { 'index.js': 'export class Invalid extends Error {}' }),
+    'extend.ts': `import { Invalid } from 'errors'; Object.defineProperty(Invalid.prototype, 'status', { get: () => 400 })`,
+  })
+  expect((await project.pass()).output).toContain('4 files ran on 1 worker\n')
+  expect(rechecksOf(project)).toEqual([])
 })
 
 test('a true failure still bails', async () => {
@@ -112,17 +152,42 @@ test('a true failure still bails', async () => {
   expect(log).toEqual(['broken', 'broken'])
 })
 
-test('a snapshot is written only by a new worker, and that blames nobody', async () => {
-  const project = suite([
-    COUNTS,
-    `test('file', () => expect(next()).toMatchSnapshot())`,
-    `test('inline', () => expect(next()).toMatchInlineSnapshot('7'))`,
-  ])
-  const { output } = await project.pass('--update')
+test('a file that passes runs once, and on a new worker if its text shows that it will write a snapshot', async () => {
+  const once = (body: string) =>
+    `${RUNS}; test('x', async ({ annotate }) => { expect(runs).toBe(1); ${body} })`
+  const project = suite(
+    [
+      COUNTS,
+      once('expect(next()).toMatchSnapshot()'),
+      once('expect(next()).toMatchInlineSnapshot()'),
+      once(`await expect(String(next())).toMatchFileSnapshot('next.txt')`),
+      once(`(await import('./helper')).matches('unforeseen')`),
+      once(
+        `const fs = await import('node:fs'); fs.writeFileSync('note.txt', 'kept'); await annotate('note', { path: 'note.txt' }); fs.rmSync('note.txt')`,
+      ),
+    ],
+    `attachmentsDir: 'attached'`,
+    { 'helper.ts': 'export const matches = (value) => expect(value).toMatchSnapshot()' },
+  )
+  const { output, code } = await project.vitest(['run', '--update=new'])
+  expect(code, output).toBe(0)
   expect(project.read('__snapshots__/f001.test.ts.snap')).toContain('= `1`')
   expect(project.read('f002.test.ts')).toContain('toMatchInlineSnapshot(`1`)')
-  expect(output).toMatch(/1 written\s+1 updated/)
+  expect(project.read('next.txt')).toBe('1')
+  expect(project.read('__snapshots__/f004.test.ts.snap')).toContain('unforeseen')
+  expect(project.read(`attached/${readdirSync(`${project.root}/attached`)[0]}`)).toBe('kept')
+  expect(output).toContain('6 files ran on 4 workers, with 3 isolated')
   expect(rechecksOf(project)).toEqual([])
+})
+
+test('`--update` writes snapshots on new workers, and a shared worker counts its environment once', async () => {
+  const project = suite(
+    [COUNTS, `test('inline', () => expect(next()).toMatchInlineSnapshot('7'))`, PASSES],
+    `environment: 'jsdom', reporters: [{ onTestModuleEnd: (file) => console.log('environment ' + (file.diagnostic().environmentSetupDuration > 0)) }]`,
+  )
+  const { output } = await project.pass('--update')
+  expect(project.read('f001.test.ts')).toContain('toMatchInlineSnapshot(`1`)')
+  expect(output.match(/(?<=^environment ).*/gm)).toEqual(['true', 'true', 'false'])
 })
 
 test.for(['v8', 'istanbul'])('coverage has nothing of a dropped attempt (%s)', async (provider) => {
@@ -140,11 +205,31 @@ test.for(['v8', 'istanbul'])('coverage has nothing of a dropped attempt (%s)', a
   expect(Object.values(calls)).toEqual([0, 1])
 })
 
-test('the old worker has closed its contexts before the new one starts them, and the new one goes on', async () => {
-  const on = (body: string) => `import { a } from './contexts'; testContext(a); ${body}`
-  const contexts = { 'contexts.ts': `export const a = define('a')` }
-  const { log } = await suite([COUNTS, COUNTS, PASSES].map(on), '', contexts).pass()
-  expect(log.join()).toBe('start a,ran,ran,close a,start a,ran,close a')
+describe('the used worker’s contexts', () => {
+  const on = (body: string) => `import { a } from './contexts'; const app = testContext(a); ${body}`
+
+  test('stay open for the proof, since they may be the cause, and the new worker goes on', async () => {
+    const contexts = {
+      'contexts.ts': `export const a = define('a', { modules: [dynamic('rows', () => [])], shared: ['rows'] })`,
+    }
+    const fills = `test('fills', () => { log('ran'); expect(app.get('rows').push(1)).toBe(1) })`
+    const { log } = await suite([fills, fills, PASSES].map(on), '', contexts).pass()
+    expect(folded(log).join()).toBe('start a,ran,start a,ran,close a')
+    expect([count(log, 'close a'), count(log, 'ran') >= 5]).toEqual([2, true])
+  })
+
+  test('close first if they hold a port that the new worker needs', async () => {
+    const listens = `new Promise((done, fail) => { const server = createServer().on('error', fail).listen('socket', () => done(server)) })`
+    const imports = `import { createServer } from 'node:net'`
+    const contexts = {
+      'contexts.ts': `${imports}; export const a = define('a', { modules: [dynamic('server', async () => {
+        const server = await ${listens}; return { onContextClose: () => new Promise((done) => server.close(done)) } })] })`,
+    }
+    const wantsPort = `${imports}; test('listens', async () => { const server = await ${listens}; await new Promise((done) => server.close(done)) })`
+    const project = suite([on(COUNTS), on(COUNTS), on(PASSES), wantsPort], '', contexts)
+    await project.pass()
+    expect(rechecksOf(project)).toEqual(['f001.test.ts true', 'f003.test.ts true'])
+  })
 })
 
 test('the harness’s own finding stands, and a replay rechecks nothing', async () => {
@@ -161,12 +246,12 @@ test('the harness’s own finding stands, and a replay rechecks nothing', async 
 
 test('a file that passed its recheck is isolated in later runs, until it or an import changes', async () => {
   const project = suite([COUNTS, COUNTS])
-  expect((await project.pass()).log).toHaveLength(3)
+  expect((await project.pass()).log.length).toBeGreaterThan(2)
   const { log, output } = await project.pass()
   expect(log).toHaveLength(2)
   expect(output).toContain('f001.test.ts, because it has failed on a used worker in an earlier run')
   project.writeAsGiven({ 'kit.ts': `${project.read('kit.ts')}\n` })
-  expect((await project.pass()).log).toHaveLength(3)
+  expect((await project.pass()).log.length).toBeGreaterThan(2)
 })
 
 test('when rechecks keep costing more than sharing saves, the rest is isolated', async () => {
@@ -177,18 +262,53 @@ test('when rechecks keep costing more than sharing saves, the rest is isolated',
   expect(output).toContain('had cost more than sharing saved')
 })
 
-test('a rerun in watch mode shows a failure at once, and says that the worker was a used one', async () => {
+test('a rerun in watch mode is rechecked too, and a true failure is not blamed on the worker', async () => {
   const file = { 'a.test.ts': `import { next } from 'counter'\n${COUNTS}` }
-  const settings = config({ plugin: `{ recheck: true, reload: 'every-file' }` })
+  const settings = config({
+    plugin: `{ recheck: true, reload: 'every-file' }`,
+    test: 'cache: false',
+  })
   const watch = new Watching({ ...COUNTER, ...file, 'vitest.config.js': settings })
   await watch.run()
-  expect(await watch.press('vitest.rerunFiles()')).toEqual({
+  expect((await watch.press('vitest.rerunFiles()')).states).toEqual(['a.test.ts passed'])
+  const blame = 'a.test.ts failed on a worker that had run files in an earlier run'
+  await expect.poll(() => count(watch.output, blame)).toBe(1)
+  expect(await watch.edit({ 'a.test.ts': BROKEN })).toEqual({
     states: ['a.test.ts failed'],
-    log: ['ran'],
+    log: ['broken', 'broken'],
   })
-  expect(watch.output).toContain(
-    'a.test.ts failed on a worker that had run files in an earlier run',
+  await expect.poll(() => count(watch.output, 'context-harness: 1 file ran')).toBe(3)
+  expect(count(watch.output, blame)).toBe(1)
+})
+
+test('of flaky files, files that depend on their earlier run and victims, only the victims are excused', async () => {
+  // A flaky file's draws are its results in turn. They are few, so it never fails again twice in a row.
+  const draws = fc.array(fc.boolean(), { minLength: 3, maxLength: 3 })
+  const kinds = fc.oneof(
+    draws.map((all) => ({
+      body: `expect(${JSON.stringify(all)}[runs - 1] ?? true).toBe(true)`,
+      passes: all[0],
+    })),
+    fc.constantFrom(
+      { body: 'expect(runs).toBeGreaterThan(1)', passes: false },
+      { body: 'expect(runs).toBe(1)', passes: true },
+    ),
+    fc.constant({ body: 'expect(count).toBe(1)', passes: true }),
   )
+  const samples = fc.sample(fc.array(kinds, { minLength: 9, maxLength: 9 }), {
+    seed: 5,
+    numRuns: 2,
+  })
+  const projects = samples.map((files) =>
+    suite(files.map(({ body }) => `${RUNS}; const count = next(); test('x', () => ${body})`)),
+  )
+  const outputs = await Promise.all(projects.map((each) => each.run('--reporter=tap-flat')))
+  for (const [index, { stdout }] of outputs.entries()) {
+    const passed = stdout.match(/^(not )?ok/gm).map((word) => word === 'ok')
+    expect(passed).toEqual(samples[index].map(({ passes }) => passes))
+  }
+  const verdicts = projects.flatMap(rechecksOf).map((line) => line.split(' ')[1])
+  expect(new Set(verdicts)).toEqual(new Set(['true', 'false']))
 })
 
 test('with package state and any order, each file has the result that plain Vitest gives it', async () => {

@@ -1,6 +1,6 @@
 // `context-harness verify` compares shared runs with plain Vitest's, and finds the cause of each difference.
 import { createHash } from 'node:crypto'
-import { readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
@@ -78,6 +78,45 @@ test('a test that passes only because of another file is found, and a flaky one 
   )
   expect(stdout).toContain('1 file differs')
   expect(stdout).toContain("contextHarness({ reload: 'every-file', reloadPackages: ['flags'] })")
+})
+
+test('a test that fails only the first time is no flaky one, and each fails the check', async () => {
+  const counts = (condition: string) => `import { appendFileSync, statSync } from 'node:fs'
+    const path = import.meta.filename + '.runs'
+    test('x', () => { appendFileSync(path, 'x'); const runs = statSync(path).size; expect(${condition}).toBe(true) })`
+  const passes = `${NOTHING}\n`
+  const [once, flaky] = await Promise.all(
+    ['runs > 1', 'runs % 4 !== 1'].map((condition) => verify(suite([passes + counts(condition)]))),
+  )
+  expect([once.code, flaky.code], once.output).toEqual([1, 1])
+  expect(once.stdout).toMatch(/Failed only the first time.*\n {2}f000.test.ts > x/)
+  expect(flaky.stdout).toMatch(/Flaky in plain Vitest.*\n {2}f000.test.ts > x/)
+  expect(once.stdout).toContain('No file shared a worker with another')
+  const numbers = once.output.match(/^Run \d+/gm)
+  expect(numbers).toEqual([...new Set(numbers)])
+})
+
+test('the remedy names the package that holds the state, though a setup file loads it and others would hide it', async () => {
+  const project = new Project({
+    ...packageOf('a-server', { 'index.js': 'export const serve = () => {}' }),
+    ...packageOf('routing', {
+      'index.js':
+        'let container; export const use = (next) => (container = next), current = () => container',
+    }),
+    'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
+      export default { plugins: [contextHarness()], test: { maxWorkers: 1, pool: 'threads', setupFiles: ['./setup.ts'] } }`,
+    'setup.ts': `//\nimport 'routing'`,
+    'app.ts': `import 'a-server'; import { use } from 'routing'
+      export const app = defineContext({ hooks: [{ onContextStart: () => void use('app') }] })`,
+    ...filesOf(
+      2,
+      (
+        index,
+      ) => `import { current, use } from 'routing'; import { app } from './app'; testContext(app)
+        test('x', () => { ${index ? `expect(current()).toBe('app')` : `use('other')`} })`,
+    ),
+  })
+  expect((await verify(project)).stdout).toContain(`contextHarness: reloadPackages: ['routing']`)
 })
 
 test('one culprit among 64 files takes a binary search', async () => {
@@ -173,24 +212,37 @@ describe('as a command', () => {
     expect([code, output]).toEqual([2, expect.stringContaining(message)])
   })
 
-  test('Ctrl+C ends it, and its Vitest too', async () => {
-    const project = suite(
-      [
-        `import { writeFileSync } from 'node:fs'
-        test('waits', () => { writeFileSync('pid', String(process.pid)); return new Promise(() => {}) }, 60_000)`,
-      ],
-      { pid: '' },
-    )
-    let child
-    const ended = execute(process.execPath, [COMMAND, 'verify'], project.root, {
-      spawned: (each) => (child = each),
-    })
-    await expect.poll(() => project.read('pid'), { timeout: 60_000 }).not.toBe('')
-    child.kill('SIGINT')
-    expect(await ended).toMatchObject({
-      code: 130,
-      output: expect.stringContaining('stopped, with no result'),
-    })
-    expect(() => process.kill(Number(project.read('pid')), 0)).toThrow('ESRCH')
-  })
+  test.for([
+    ['SIGINT', 130],
+    ['SIGTERM', 143],
+  ] as const)(
+    '%s ends it, with a busy worker and what that has started',
+    async ([signal, code]) => {
+      const project = suite(
+        [
+          `import { spawn } from 'node:child_process'; import { writeFileSync } from 'node:fs'
+        const { pid } = spawn(process.execPath, ['-e', 'setTimeout(() => {}, 60_000)'])
+        writeFileSync('pids', JSON.stringify([process.pid, pid]))
+        for (const end = Date.now() + 60_000; Date.now() < end; );`,
+        ],
+        { pids: '', 'vitest.config.js': 'export default {}' },
+      )
+      let child
+      const ended = execute(process.execPath, [COMMAND, 'verify'], project.root, {
+        spawned: (each) => (child = each),
+      })
+      await expect.poll(() => project.read('pids'), { timeout: 60_000 }).not.toBe('')
+      child.kill(signal)
+      expect(await ended).toMatchObject({
+        code,
+        output: expect.stringContaining('stopped, with no result'),
+      })
+      // A process that nobody has reaped is still listed, with no command.
+      const isRunning = (pid: number) =>
+        existsSync(`/proc/${pid}`) && readFileSync(`/proc/${pid}/cmdline`, 'utf8') !== ''
+      await expect
+        .poll(() => JSON.parse(project.read('pids')).filter(isRunning), { timeout: 10_000 })
+        .toEqual([])
+    },
+  )
 })

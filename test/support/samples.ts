@@ -40,7 +40,10 @@ export async function samplesIn(group: string) {
     const order = isBackwards ? sample.order.toReversed() : sample.order
     for (const environment of sample.environments ?? [undefined]) {
       const title = `${name}: ${sample.title}${environment ? ` (${environment})` : ''}`
-      samples.push([title, { ...sample, folder, order, environment }])
+      samples.push([
+        title,
+        { ...sample, ...(isBackwards && sample.backwards), folder, order, environment },
+      ])
     }
   }
   return samples

@@ -1,10 +1,17 @@
 import type { RunnerTask, RunnerTaskResult, RunnerTaskResultPack, RunnerTestFile } from 'vitest'
+import { Attachments } from './attachments.js'
 
 /** A worker's call to the main process. It has an id if it waits for an answer. */
 export interface Call {
   readonly m?: string
   readonly i?: string
   readonly a?: readonly unknown[]
+}
+
+/** An error as a worker has sent it, with the id of its test, suite or file. An unhandled one has the id ''. */
+export interface Failure {
+  readonly task: string
+  readonly error: { readonly name?: string; readonly message?: string; readonly stack?: string }
 }
 
 /** The calls by which a file's results reach the reporters, `--bail`, coverage and the snapshots. */
@@ -22,35 +29,40 @@ const RESULTS = new Set([
   'snapshotSaved',
 ])
 
-interface SavedSnapshots {
-  readonly added: number
-  readonly updated: number
-  readonly unchecked: number
-  readonly unmatched: number
-  readonly fileDeleted: boolean
-}
-
 /**
- * One run of a file. A `provisional` one holds its results back, so that Vitest need never hear of them,
- * and writes no snapshot. A `repeat` takes the place of one that was dropped.
+ * Vitest hears of an `only` attempt as it happens. The others hold their results back, until it is known
+ * which one stands. A `repeat` runs on a new worker after the `first` has failed on a used one. A
+ * `confirmation` runs on that used worker again, never stands, and writes no snapshot.
  */
+export type AttemptKind = 'only' | 'first' | 'repeat' | 'confirmation'
+
+/** One run of a file. */
 export class Attempt {
   readonly held: Call[] = []
-  /** Whether it has changed a snapshot or found one to differ, or has attached a file to a test. */
-  touchesFiles = false
+  readonly attachments: Attachments
   readonly #tests = new Set<string>()
   readonly #results = new Map<string, RunnerTaskResult | undefined>()
   readonly #unhandled: unknown[] = []
 
-  constructor(readonly kind: 'plain' | 'provisional' | 'repeat') {}
+  constructor(
+    readonly kind: AttemptKind,
+    root: string,
+  ) {
+    this.attachments = new Attachments(root)
+  }
 
-  /** What has gone wrong, with one item at least for each failure. */
-  get errors(): unknown[] {
-    const failed = [...this.#results.values()].filter((result) => result?.state === 'fail')
-    return [
-      ...failed.flatMap((result): unknown[] => result?.errors ?? [result]),
-      ...this.#unhandled,
-    ]
+  /** What has gone wrong. An `only` attempt does not know. */
+  get failures(): Failure[] {
+    const failure = (task: string, error: unknown): Failure => ({
+      task,
+      error: Object(error) as object,
+    })
+    const failed = [...this.#results].filter(([, result]) => result?.state === 'fail')
+    // A suite fails with its tests, and has errors only if it has failed itself.
+    const ofTasks = failed.flatMap(([id, result]) =>
+      (result?.errors ?? (this.#tests.has(id) ? [{}] : [])).map((error) => failure(id, error)),
+    )
+    return [...ofTasks, ...this.#unhandled.map((error) => failure('', error))]
   }
 
   get progress(): { completed: number; total: number } {
@@ -62,25 +74,21 @@ export class Attempt {
   /** Keeps a call from Vitest and returns the answer to it, or else returns nothing. */
   take(call: Call): { readonly answer: unknown } | undefined {
     const { m: method = '', a: args = [] } = call
-    if (this.kind === 'plain') return undefined
-    // Vitest has heard this from the first attempt.
-    if (method === 'onQueued') return this.kind === 'repeat' ? { answer: undefined } : undefined
+    if (this.kind === 'only') return undefined
+    // Vitest hears this once, from the first attempt.
+    if (method === 'onQueued') return this.kind === 'first' ? undefined : { answer: undefined }
     if (!RESULTS.has(method)) return undefined
+    const isArtifact = method === 'onTaskArtifactRecord'
     this.#note(method, args)
-    if (this.kind === 'repeat') return undefined
-    this.held.push(call)
-    return { answer: method === 'onTaskArtifactRecord' ? args[1] : undefined }
+    this.held.push(isArtifact ? { ...call, a: [args[0], this.attachments.save(args[1])] } : call)
+    return { answer: isArtifact ? args[1] : undefined }
   }
 
-  #note(method: string, [first, second]: readonly unknown[]): void {
+  #note(method: string, [first]: readonly unknown[]): void {
     if (method === 'onCollected') for (const file of first as RunnerTestFile[]) this.#collect(file)
     else if (method === 'onTaskUpdate')
       for (const [id, result] of first as RunnerTaskResultPack[]) this.#results.set(id, result)
     else if (method === 'onUnhandledError') this.#unhandled.push(first)
-    else if (method === 'snapshotSaved') {
-      const { added, updated, unchecked, unmatched, fileDeleted } = first as SavedSnapshots
-      this.touchesFiles ||= fileDeleted || added + updated + unchecked + unmatched > 0
-    } else if (method === 'onTaskArtifactRecord') this.touchesFiles ||= attachesFile(second)
   }
 
   #collect(task: RunnerTask): void {
@@ -88,16 +96,4 @@ export class Attempt {
     if (task.type === 'test') this.#tests.add(task.id)
     else for (const child of task.tasks) this.#collect(child)
   }
-}
-
-/** Vitest copies such a file as it hears of it, and the test may have removed it by the end. */
-function attachesFile(artifact: unknown): boolean {
-  type Attachment = { readonly path?: string } | undefined
-  const { annotation, attachments = [] } = artifact as {
-    readonly annotation?: { readonly attachment?: Attachment }
-    readonly attachments?: readonly Attachment[]
-  }
-  return [annotation?.attachment, ...attachments].some(
-    (each) => each?.path && !/^https?:/.test(each.path),
-  )
 }

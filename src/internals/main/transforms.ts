@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs'
-import type { TestProject } from 'vitest/node'
+import type { TestProject, Vitest } from 'vitest/node'
 import { getOrCreate } from '../../support/maps.js'
 import { outsideUrlOf } from './vite.js'
 
@@ -20,12 +20,16 @@ const PROJECT_CODE = /^\/(?!@id\/|(.*\/)?node_modules\/)[^?]*\.([cm]?[jt]sx?|vue
 const cachesModules = ({ config }: TestProject): boolean =>
   [config, config.experimental].some((each) => Reflect.get(each, 'fsModuleCache') === true)
 
+/** The `transform` time that Vitest 4 prints. Vitest 5 has no such total, and advises its cache itself. */
+export const transformTimeOf = ({ state }: Vitest): number =>
+  (Reflect.get(state, 'transformTime') as number | undefined) ?? 0
+
 /**
  * A worker asks for one module at a time, so it and Vite take turns to wait. This has Vite transform the
  * files that are to run, and all that they import statically, before a worker asks.
  */
 export class TransformsAhead {
-  readonly #spent = { modules: 0, ms: 0 }
+  #modules = 0
   readonly #project: TestProject
   /** The next is the last, which gives the order of a worker's own requests. */
   readonly #wanted: Request[] = []
@@ -69,11 +73,10 @@ export class TransformsAhead {
     void this.#work()
   }
 
-  /** Returns how many modules were transformed and in what time, and the option that would cache them. */
-  stop(): { modules: number; ms: number; option: string } {
+  /** Returns how many modules were transformed. */
+  stop(): number {
     this.#isStopped = true
-    const isExperimental = this.#project.vitest.version.startsWith('4.')
-    return { ...this.#spent, option: `${isExperimental ? 'experimental.' : ''}fsModuleCache` }
+    return this.#modules
   }
 
   async #work(): Promise<void> {
@@ -90,12 +93,10 @@ export class TransformsAhead {
     const begun = getOrCreate(this.#begun, environment, () => new Set<string>())
     if (!PROJECT_CODE.test(url) || begun.has(url)) return
     begun.add(url)
-    const began = performance.now()
     const { file: path } = await environment.moduleGraph.ensureEntryFromUrl(url)
     if (path && !this.#early.has(url)) this.#early.set(url, { path, version: versionOf(path) })
     const { deps = [] } = (await environment.transformRequest(url)) ?? {}
-    this.#spent.modules++
-    this.#spent.ms += performance.now() - began
+    this.#modules++
     for (const each of deps.toReversed()) this.#wanted.push([environment, each])
   }
 }

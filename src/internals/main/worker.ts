@@ -41,7 +41,7 @@ export interface Host {
 
 /** Hears the messages that cannot wait for the end of a file. */
 export interface FileListener {
-  contextReady(cpuMs: number | undefined): void
+  contextReady(this: void, cpuMs: number | undefined): void
   copyTaken(url: string): void
   fetching(url: string, viteEnvironment: string): void
 }
@@ -117,7 +117,7 @@ export class Worker {
     await this.#started
     const host = this.#host as Host
     const { context } = host.request
-    const isProvisional = attempt.kind === 'provisional'
+    const isConfirmation = attempt.kind === 'confirmation'
     const file = {
       filepath: spec.moduleId,
       fileTags: tags,
@@ -135,8 +135,8 @@ export class Worker {
       // A worker that has outlived a run has been told of all edits already.
       invalidates: [],
       // The name filter and the mode for snapshots may have changed since its start.
-      ...((host !== this.#firstHost || isProvisional) && {
-        config: this.#configOf(host, isProvisional),
+      ...((host !== this.#firstHost || isConfirmation) && {
+        config: this.#configOf(host, isConfirmation),
       }),
     }
     this.#attempt = attempt
@@ -206,14 +206,13 @@ export class Worker {
     if (error) throw error
   }
 
-  #configOf({ start: { context } }: Host, isProvisional = false): object {
+  #configOf({ start: { context } }: Host, writesNothing = false): object {
     const { isolated, setupFiles } = this.#first
     // The plugin's setup file must finish before the others load, and 'parallel' promises no order.
     const sequence = { ...context.config.sequence, ...(!isolated && { setupFiles: 'list' }) }
-    // A snapshot that would be written then fails its test, which leaves the writing to a new worker.
     const snapshotOptions = {
       ...context.config.snapshotOptions,
-      ...(isProvisional && { updateSnapshot: 'none' }),
+      ...(writesNothing && { updateSnapshot: 'none' }),
     }
     return {
       ...context.config,

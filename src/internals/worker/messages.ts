@@ -11,7 +11,7 @@ export function tellPlugin(message: Message): void {
   else send?.({ [CHANNEL]: message })
 }
 
-/** Answers the plugin between two runs in watch mode, when Vitest knows nothing of this worker. */
+/** Answers the plugin between two files, or between two runs in watch mode, when Vitest knows nothing of this worker. */
 export function onEdits(apply: (edits: Edits) => Promise<EditsApplied>): void {
   const failed = (error: unknown): EditsApplied => ({
     type: 'edits-applied',

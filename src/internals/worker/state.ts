@@ -9,6 +9,7 @@ interface WorkerState {
     readonly root: string
     readonly mode?: string
     readonly isolate: boolean
+    readonly watch: boolean
     readonly coverage: { readonly enabled: boolean; readonly provider?: string }
     readonly maxWorkers?: number
     readonly maxConcurrency: number
@@ -25,7 +26,11 @@ interface WorkerState {
   readonly filepath?: string
   readonly dependencies?: Set<string>
   readonly providedContext: Record<string, unknown>
-  readonly rpc: { onCancel(reason: string): unknown }
+  readonly durations: { environment: number }
+  readonly rpc: {
+    onCancel(reason: string): unknown
+    onUnhandledError(error: object, type: string): unknown
+  }
   onCleanup(listener: () => unknown): void
 }
 
@@ -76,6 +81,15 @@ export const onWorkerEnd = (listener: () => unknown): void => state().onCleanup(
 
 /** Has Vitest run no further test, as `--bail` does. */
 export const cancelRun = (): void => void state().rpc.onCancel('test-failure')
+
+/** Fails the run, if it has not ended yet. A worker that is stopping gets no answer. */
+export function reportUnhandled(message: string): void {
+  const error = { name: 'ContextCloseError', message }
+  Promise.resolve(state().rpc.onUnhandledError(error, 'Teardown Error')).catch(() => {})
+}
+
+/** Vitest would count the time of setting up this worker's environment for each of its files. */
+export const forgetEnvironmentTime = (): void => void (state().durations.environment = 0)
 
 export const currentTest = (): RunnerTestCase | undefined => TestRunner.getCurrentTest()
 

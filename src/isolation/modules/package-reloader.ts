@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate, groupBy } from '../../support/maps.js'
 import { reason, type Reason } from '../../internals/reasons.js'
 import type { ModuleRecord } from '../journal/module-record.js'
 import type { Modules } from './modules.js'
@@ -75,15 +75,20 @@ export class PackageReloader {
     return this.#obstacle
   }
 
-  /** The names of the loaded packages that could be named, each before those that it holds. */
-  reloadable(): string[] {
+  /** The names of the loaded packages that could be named: the `likeliest` first, and each before those that it holds. */
+  reloadable(likeliest: ReadonlySet<string>): string[] {
     const [holders, obstacles] = [this.#holders(), this.#node.obstacles()]
-    return [...this.#loaded()]
-      .filter((folder) => folder.includes('/node_modules/'))
-      .map((folder) => ({ folder, dropped: this.#withHolders(holders, [folder]) }))
+    const installed = [...this.#loaded()].filter((folder) => folder.includes('/node_modules/'))
+    // A name stands for every installed copy.
+    return [...groupBy(installed, nameOfPackage)]
+      .map(([name, folders]) => ({
+        name,
+        rank: Number(!folders.some((folder) => likeliest.has(folder))),
+        dropped: this.#withHolders(holders, folders),
+      }))
       .filter(({ dropped }) => !this.#obstacleAmong(dropped, obstacles))
-      .sort((a, b) => a.dropped.size - b.dropped.size)
-      .map(({ folder }) => nameOfPackage(folder))
+      .sort((a, b) => a.rank - b.rank || a.dropped.size - b.dropped.size)
+      .map(({ name }) => name)
   }
 
   #isNamedFolder(folder: string): boolean {

@@ -18,6 +18,7 @@ import { ContainerChanges } from './containers.js'
 import { ModuleState } from './module-state.js'
 import { Modules } from './modules.js'
 import { PackageReloader } from './package-reloader.js'
+import { PackageVariables } from './package-variables.js'
 import { watchRequire } from './require.js'
 import { Reuse } from './reuse.js'
 import { lossOf, needsOf, survivorsOf, type Survivors } from './survivors.js'
@@ -35,6 +36,7 @@ export class Reloader {
   readonly #resources: Resources
   readonly #state: ModuleState
   readonly #containers: ContainerChanges
+  readonly #packageVariables = instructions()?.inspects ? new PackageVariables() : undefined
   readonly #noteEdits = bypassCaches()
   /** By source line, the evaluation or the file that first made a definition there. */
   readonly #firstMakers = new Map<string, WeakRef<object>>()
@@ -71,8 +73,19 @@ export class Reloader {
     const isKeepable = this.reuse.beforeImport(request)
     return this.modules.import(request, proceed, isKeepable, (module, load) => {
       this.reuse.beforeLoad(module)
-      return this.#state.aroundLoad(module, request, () => this.#containers.lookIn(module, load()))
+      const loading = this.#state.aroundLoad(module, request, () =>
+        this.#containers.lookIn(module, load()),
+      )
+      const variables = module.name.isPackage && !request.isBuiltin && this.#packageVariables
+      return variables
+        ? loading.then((exports) => (variables.add(module.name.file, exports), exports))
+        : loading
     })
+  }
+
+  /** Only for `verify`: the packages that `reloadPackages` could name, in the order in which to try them. */
+  candidates(): string[] | undefined {
+    return this.#packageVariables && this.packages.reloadable(this.#packageVariables.changed())
   }
 
   needsOf(definition: Definition): Set<ModuleRecord> | undefined {

@@ -8,6 +8,7 @@ import { reason, type Reason } from '../../internals/reasons.js'
 import { slashed } from '../../support/source.js'
 import { guess, type Guess } from './guess.js'
 import { importedBy, isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
+import { writesSnapshots } from './snapshots.js'
 
 /** How one test file should be run. */
 export interface PlannedFile extends FileToRun {
@@ -61,8 +62,11 @@ export async function planProject(
     const paths = [nameOf(file), slashed(relative(project.config.root, file.path)), file.path]
     if (paths.some((path) => matchesGlob(path))) return reason('glob')
     if (!usesContext && !sharesAll) return reason('no-context')
+    if (!project.config.isolate) return undefined
     // A package that loads later would keep what it has read, for every later file.
-    return file.scan?.setsVariable && project.config.isolate ? reason('sets-variable') : undefined
+    if (file.scan?.setsVariable) return reason('sets-variable')
+    // A snapshot must not record what an earlier file has left in a package.
+    return writesSnapshots(project, file) ? reason('writes-snapshots') : undefined
   }
 
   function keepableFor(file: Module, guesses: readonly Guess[], isTraced: boolean): string[] {

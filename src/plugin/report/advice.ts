@@ -46,17 +46,15 @@ function reloadAdvice(all: readonly Loaded[]): Advice[] {
 export interface Transforms {
   readonly modules: number
   readonly ms: number
-  /** The name of the option in this version of Vitest. */
-  readonly option: string
 }
 
 /** The cache is not turned on for the user, since its keys leave out the tsconfig and how imports resolve. */
-function cacheAdvice({ modules, ms, option }: Transforms, runMs: number): Advice[] {
+function cacheAdvice({ modules, ms }: Transforms, runMs: number): Advice[] {
   if (modules < MIN_CACHED_MODULES || ms < RELOAD_GAIN.ms || ms < runMs * RELOAD_GAIN.share)
     return []
   const text =
-    `Set Vitest's \`${option}\`, and clear it with \`vitest --clearCache\` after an edit of the tsconfig. ` +
-    `Vite took ${duration(ms)} to transform ${counted(modules, 'module')}.`
+    "Set Vitest's `experimental.fsModuleCache`, and clear it with `vitest --clearCache` after an edit of the tsconfig. " +
+    `Workers waited ${duration(ms)} for Vite to transform ${counted(modules, 'module')}.`
   // The workers go on meanwhile. In the benchmarks the cache saves about half of that time.
   return [{ text, estimatedMs: Math.round(ms / 2) }]
 }
@@ -66,7 +64,7 @@ export function adviceFor(
   contexts: readonly ContextReport[],
   starts: readonly Start[],
   files: readonly Loaded[],
-  transforms: readonly Transforms[],
+  transforms: Transforms,
 ): Advice[] {
   const repeats = [...groupBy(starts, ({ reason }) => reason).values()].flatMap((alike) => {
     const costliest = alike.reduce((most, start) => (start.ms > most.ms ? start : most))
@@ -97,7 +95,7 @@ export function adviceFor(
     },
   )
   const runMs = files.reduce((ms, { facts }) => Math.max(ms, facts.ended - facts.runBegan), 0)
-  const caches = transforms.flatMap((each) => cacheAdvice(each, runMs))
+  const caches = cacheAdvice(transforms, runMs)
   return [...reloadAdvice(files), ...repeats, ...merges, ...caches].sort(
     (a, b) => b.estimatedMs - a.estimatedMs,
   )

@@ -2,7 +2,14 @@ import { groupBy } from '../../support/maps.js'
 import { FACTS } from '../../vitest/recording/facts.js'
 import type { Fact, FileFacts, KeptFact, StartFact } from '../../vitest/recording/facts.js'
 import { adviceFor, type Transforms } from './advice.js'
-import type { ContextReport, Report, SharedFailure, Start, WorkerReport } from './report.js'
+import type {
+  ContextReport,
+  Recheck,
+  Report,
+  SharedFailure,
+  Start,
+  WorkerReport,
+} from './report.js'
 import { changesIn } from './changes.js'
 import { sharedStateIn } from './shared-state.js'
 
@@ -24,7 +31,7 @@ const round = (ms: number): number => Math.round(ms * 10) / 10
 
 export function buildReport(
   recorded: readonly RecordedFile[],
-  transforms: readonly Transforms[] = [],
+  transforms: Transforms = { modules: 0, ms: 0 },
 ): Report {
   const files = recorded.toSorted((a, b) => a.facts.began - b.facts.began)
   const byWorker = [...groupBy(files, ({ facts }) => facts.worker).values()]
@@ -85,15 +92,17 @@ export function buildReport(
   }))
   for (const context of list)
     context.files.splice(0, Infinity, ...new Set(context.files.toSorted()))
-  const rechecked = files.flatMap(({ file, project, facts: { recheck } }) =>
-    recheck ? { file, project, ...recheck } : [],
-  )
+  const rechecked = files.flatMap(({ file, project, facts: { recheck } }) => {
+    if (!recheck) return []
+    const { passed, before, excused = passed, error = null, package: name = null } = recheck
+    return { before, recheck: { file, project, passed, excused, error, package: name } }
+  })
+  const rechecks = rechecked.map(({ recheck }) => recheck)
   const sharedFailures = [
-    ...rechecked.flatMap(({ passed, ...failure }) => (passed ? failure : [])),
-    ...files.flatMap(({ file, project, failed, facts }) =>
-      failed && facts.followsEarlierRun ? { file, project, before: [] } : [],
+    ...rechecked.flatMap(({ before, recheck: { file, project, excused } }) =>
+      excused ? { file, project, before } : [],
     ),
-    ...workers.flatMap(sharedFailuresOf),
+    ...workers.flatMap((worker) => uncheckedFailuresOf(worker, rechecks)),
   ]
   return {
     version: 1,
@@ -101,7 +110,7 @@ export function buildReport(
     starts,
     workers,
     sharedFailures,
-    rechecks: rechecked.map(({ file, project, passed }) => ({ file, project, passed })),
+    rechecks,
     advice: adviceFor(list, starts, files, transforms),
     changes: changesIn(events),
     ...sharedStateIn(files.map(({ facts }) => facts)),
@@ -196,10 +205,17 @@ function noteUses(
 /** Each list is as long as a worker's run, so a worker on which all fails would make very many. */
 const MAX_FAILURES_PER_WORKER = 10
 
-function sharedFailuresOf({ files, project }: WorkerReport): SharedFailure[] {
+/** The files that have failed on a used worker, and of which no recheck has told whether sharing is the cause. */
+function uncheckedFailuresOf(
+  { files, project }: WorkerReport,
+  rechecks: readonly Recheck[],
+): SharedFailure[] {
+  const rechecked = new Set(
+    rechecks.filter((each) => each.project === project).map(({ file }) => file),
+  )
   const names = files.map(({ file }) => file)
   return [...files.entries()]
-    .filter(([index, { failed }]) => failed && index > 0)
+    .filter(([index, { file, failed }]) => failed && index > 0 && !rechecked.has(file))
     .slice(0, MAX_FAILURES_PER_WORKER)
     .map(([index, { file }]) => ({ file, project, before: names.slice(0, index) }))
 }

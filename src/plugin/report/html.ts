@@ -120,10 +120,14 @@ function sharing(report: Report): Markup {
     )
     return all.length > 1 ? markup`<details><summary>${text}</summary>${list(all)}</details>` : text
   })
-  const rechecks = report.rechecks.map(
-    ({ file, passed }) =>
-      markup`<b>Rechecked:</b> ${file} failed on a used worker, and ${passed ? 'passed on a new one' : markup`<span class="bad">failed on a new one too</span>`}.`,
-  )
+  const rechecks = report.rechecks.map(({ file, passed, excused }) => {
+    const bad = passed
+      ? 'passed when it ran again, so its failure stands'
+      : 'failed on a new one too'
+    const outcome =
+      passed && excused ? 'passed on a new one' : markup`<span class="bad">${bad}</span>`
+    return markup`<b>Rechecked:</b> ${file} failed on a used worker, and ${outcome}.`
+  })
   return markup`<p>${describeSharing(report)[0]}.</p>${list([...isolated, ...rechecks])}`
 }
 

@@ -94,6 +94,12 @@ export interface Recheck {
   readonly file: string
   readonly project: string
   readonly passed: boolean
+  /** Whether sharing was shown to be the cause. If not, the first failure stands. */
+  readonly excused: boolean
+  /** The first line of the first error. Null in a shard of an older release. */
+  readonly error: string | null
+  /** The package in which that error was thrown, if it was in one. */
+  readonly package: string | null
 }
 
 export interface FileChange {

@@ -1,9 +1,10 @@
 import { labelOf } from '../../core/definition/definition.js'
 import { printable } from '../../support/errors.js'
+import { groupBy } from '../../support/maps.js'
 import { placeOf } from '../../vitest/recording/facts.js'
 import { describeChange } from './changes.js'
 import { counted, describeLeaks, duration, remediesFor, totalsOf } from './report.js'
-import type { Report, SharedChange, SharedFailure } from './report.js'
+import type { Recheck, Report, SharedChange, SharedFailure } from './report.js'
 import { describeSharing } from './sharing.js'
 
 const MAX_LISTED = 3
@@ -15,7 +16,7 @@ export function renderSummary(
   report: Report,
   replayOf: (failure: SharedFailure) => string,
 ): string {
-  const { contexts, advice, sharedFailures } = report
+  const { contexts, advice } = report
   if (report.workers.length === 0) return ''
   const { starts, hits, failures, startMs } = totalsOf(report)
   const failed = failures > 0 ? `, ${counted(failures, 'failed start')}` : ''
@@ -27,10 +28,7 @@ export function renderSummary(
     `context-harness: ${contexts.length > 0 ? ofContexts : count}`,
     ...(contexts.length > 0 ? [`  ${count}`] : []),
     ...reason.map((line) => `    ${line}`),
-    ...report.changes.slice(0, 1).map((change) => `  ${describeChange(change)}`),
-    ...advice
-      .slice(0, 1)
-      .map(({ text, estimatedMs }) => `  To save an estimated ${duration(estimatedMs)}: ${text}`),
+    ...failureLines(report, replayOf),
     ...listed(
       contexts.filter(({ leaks }) => leaks.length > 0),
       'leaking context',
@@ -39,30 +37,64 @@ export function renderSummary(
       ],
     ),
     ...sharedStateLines(report),
-    ...listed(sharedFailures, 'failure', (failure) => {
-      const { file, project, before } = failure
-      const isRechecked = report.rechecks.some(
-        (each) => each.file === file && each.project === project,
-      )
-      const earlier =
-        before.length > MAX_FILES_BEFORE
-          ? `${before.length - MAX_FILES_BEFORE} other files, then `
-          : ''
-      return [
-        `  ${file} failed on a worker that had run ${earlier}${before.slice(-MAX_FILES_BEFORE).join(', ') || 'files in an earlier run'}`,
-        ...(isRechecked
-          ? [
-              '    It passed on a new worker, and that result stands. It fails after other files, or by chance.',
-            ]
-          : []),
-        `    Replay: ${replayOf(failure)}`,
-      ]
-    }),
-    ...(sharedFailures.length > 0
-      ? ['  To find the cause and a remedy: npx context-harness verify']
-      : []),
+    ...report.changes.slice(0, 1).map((change) => `  ${describeChange(change)}`),
+    ...advice
+      .slice(0, 1)
+      .map(({ text, estimatedMs }) => `  To save an estimated ${duration(estimatedMs)}: ${text}`),
   ]
   return `${lines.map(printable).join('\n')}\n`
+}
+
+/** The failures that sharing has caused or may have, with those of one error as one, and then the flaky files. */
+function failureLines(
+  { sharedFailures, rechecks }: Report,
+  replayOf: (failure: SharedFailure) => string,
+): string[] {
+  const all = sharedFailures.map((failure) => ({
+    failure,
+    recheck: rechecks.find(
+      ({ file, project }) => file === failure.file && project === failure.project,
+    ),
+  }))
+  const alike = groupBy(
+    all,
+    ({ failure, recheck }) =>
+      recheck?.error?.replaceAll(/\d+/g, '') ?? `${failure.project} ${failure.file}`,
+  )
+  const flaky = rechecks.filter(({ passed, excused }) => passed && !excused)
+  return [
+    ...listed([...alike.values()], 'failure', ([first, ...others]) =>
+      first
+        ? sharedFailureLines(first.failure, first.recheck, others.length, replayOf(first.failure))
+        : [],
+    ),
+    ...(all.length > 0 ? ['  To find the cause and a remedy: npx context-harness verify'] : []),
+    ...listed(flaky, 'such file', ({ file }) => [
+      `  ${file} passed when it ran again, so it is flaky or depends on its own earlier run. Its failure stands.`,
+    ]),
+  ]
+}
+
+function sharedFailureLines(
+  { file, before }: SharedFailure,
+  recheck: Recheck | undefined,
+  more: number,
+  replay: string,
+): string[] {
+  const hidden = before.length - MAX_FILES_BEFORE
+  const earlier =
+    (hidden > 0 ? `${hidden} other files, then ` : '') + before.slice(-MAX_FILES_BEFORE).join(', ')
+  const what = recheck?.passed ? 'It passed' : 'That test passed'
+  const error = recheck?.error ? ` The error was: ${recheck.error}` : ''
+  return [
+    `  ${file} failed on a worker that had run ${earlier || 'files in an earlier run'}`,
+    recheck &&
+      `    ${what} on a new worker, and that result stands, since sharing is the cause.${error}`,
+    `    Replay: ${replay}`,
+    more > 0 && `    ${counted(more, 'more file')} had that error.`,
+    recheck?.package &&
+      `    It was thrown in a package. To give each file a new copy: reloadPackages: ['${recheck.package}']`,
+  ].filter((line): line is string => Boolean(line))
 }
 
 function sharedStateLines({ sharedState, sharedBeans, skippedBeans }: Report): string[] {

@@ -3,7 +3,8 @@ import { ContextError } from '../../support/errors.js'
 import { groupBy } from '../../support/maps.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
 import { Schedule, type Policy } from './schedule.js'
-import { WorkerLoop, type Run } from './worker-loop.js'
+import type { Run } from './run.js'
+import { WorkerLoop } from './worker-loop.js'
 
 /** Makes the function by which each of Vitest's workers takes its share of a project's files. */
 export function drainOf(run: Run, files: readonly PlannedFile[], policy: Policy): Drain {

@@ -1,32 +1,16 @@
-import type { Attempt } from '../../internals/main/attempt.js'
 import { reason, type Reason } from '../../internals/reasons.js'
-import { isNamed } from '../../support/errors.js'
+import type { RecheckFact } from '../../vitest/recording/facts.js'
 import type { PlannedFile } from '../plan/plan.js'
-import { factsOf } from '../report/build-report.js'
 import { Note } from './notes.js'
 import type { Timing } from './schedule.js'
 
 /** Fewer rechecks than this say nothing of the rest of a suite. */
 const MIN_RECHECKS = 3
 
-/** The harness's own findings, which a new worker would only hide. */
-const FINDINGS = [
-  'StaleBeanError',
-  'ContextCloseError',
-  'DatabaseSetupError',
-  'LostCheckpointError',
-  'OriginalChangedError',
-]
-
-/** Whether what a file has done on a used worker can be its result. */
-export function canStand({ errors, touchesFiles }: Attempt): boolean {
-  return (errors.length === 0 && !touchesFiles) || errors.some((error) => isNamed(error, FINDINGS))
-}
-
 /** One project's rechecks in one run: what they have cost, and which files have needed one before. */
-export class Rechecks {
+export class RecheckCosts {
   #count = 0
-  #passed = 0
+  #excused = 0
   #lostMs = 0
   #savedMs = 0
   /** What the last new worker took beyond its file's tests. */
@@ -35,7 +19,7 @@ export class Rechecks {
   /** Why no further file is to meet a used worker, if none is. */
   get reasonToStop(): Reason | undefined {
     // Files that fail anywhere say little of sharing, and must not cost a slow context its sharing at once.
-    const margin = this.#passed >= MIN_RECHECKS ? 0 : this.#startMs
+    const margin = this.#excused >= MIN_RECHECKS ? 0 : this.#startMs
     const isLosing = this.#count >= MIN_RECHECKS && this.#lostMs > this.#savedMs + margin
     return isLosing ? reason('rechecks-cost-more') : undefined
   }
@@ -52,19 +36,14 @@ export class Rechecks {
     else this.#startMs = totalMs - testMs
   }
 
-  /** A file has run again, in place of an attempt that came after the files `before` and took `lostMs`. */
-  noteRepeat(file: PlannedFile, repeat: Attempt, before: readonly string[], lostMs: number): void {
-    const { spec } = file
+  /** A file has been rechecked. It took `onNew` on the new worker, and `lostMs` besides. */
+  noteRecheck(file: PlannedFile, { excused }: RecheckFact, onNew: Timing, lostMs: number): void {
+    this.noteResult(onNew, false)
     this.#count++
     this.#lostMs += lostMs
-    const facts = factsOf(spec.testModule)
-    const passed =
-      repeat.errors.length === 0 && /^(passed|skipped)$/.test(spec.testModule?.state() ?? '')
-    if (passed) this.#passed++
-    // A snapshot that was waiting to be written is no sign of a fault.
-    if (!facts || (passed && repeat.touchesFiles)) return
-    facts.recheck = { passed, before }
-    if (passed) noteOn(file).write()
+    if (!excused) return
+    this.#excused++
+    noteOn(file).write()
   }
 }
 

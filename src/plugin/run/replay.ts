@@ -1,26 +1,44 @@
 import { createHash } from 'node:crypto'
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join, relative, resolve } from 'node:path'
-import type { TestSpecification, Vitest } from 'vitest/node'
+import type { TestModule, TestSpecification, Vitest } from 'vitest/node'
 import { REPLAY } from '../../internals/protocol.js'
 import { ContextError, messageOf } from '../../support/errors.js'
+import { groupBy } from '../../support/maps.js'
 import { slashed } from '../../support/source.js'
 import type { SharedFailure } from '../report/report.js'
 
 /** Where the plugin keeps what it writes for later runs, from the root. */
 export const CACHE_FOLDER = 'node_modules/.cache/context-harness'
 
-/** The files that a replay names, in its order. Undefined if this run is no replay. */
-export function replayed(
-  root: string,
+/** A file's path from the root, after its project's name if it has one. */
+export const labelOf = ({ project, moduleId }: TestModule | TestSpecification): string =>
+  (project.name && `[${project.name}] `) + slashed(relative(project.vitest.config.root, moduleId))
+
+const refusal = (what: string): ContextError =>
+  new ContextError(
+    `${REPLAY} ${what}. Point it at a text file with one test file on each line, or unset it.`,
+  )
+
+/** The files with these labels or paths, in that order. A path stands for its file in each project. */
+export function inOrder(
+  names: readonly string[],
   specs: readonly TestSpecification[],
-): TestSpecification[] | undefined {
+  root: string,
+): TestSpecification[] {
+  const byLabel = groupBy(specs, labelOf)
+  const byPath = groupBy(specs, ({ moduleId }) => slashed(moduleId))
+  return names.flatMap((name) => {
+    const matches = byPath.get(slashed(resolve(root, name))) ?? byLabel.get(name)
+    if (!matches) throw refusal(`names ${JSON.stringify(name)}, which is not in this run`)
+    return matches
+  })
+}
+
+/** The files that a replay names. Undefined if this run is no replay. */
+export function filesToReplay(): string[] | undefined {
   const list = process.env[REPLAY]
   if (!list) return undefined
-  const refusal = (what: string): ContextError =>
-    new ContextError(
-      `${REPLAY} ${what}. Point it at a text file with one test file on each line, or unset it.`,
-    )
   let text: string
   try {
     const bytes = readFileSync(list)
@@ -36,13 +54,7 @@ export function replayed(
       .filter(Boolean),
   )
   if (names.size === 0) throw refusal('names no file')
-  return [...names].flatMap((name) => {
-    const path = slashed(resolve(root, name))
-    const matches = specs.filter((spec) => slashed(spec.moduleId) === path)
-    if (matches.length === 0)
-      throw refusal(`names ${JSON.stringify(name)}, which is not in this run`)
-    return matches
-  })
+  return [...names]
 }
 
 /** Saves the order that led to a failure, and returns the command that runs it again. */

@@ -1,9 +1,9 @@
 import { mkdir, writeFile } from 'node:fs/promises'
 import { dirname, relative } from 'node:path'
 import type { Reporter, TestModule, Vitest } from 'vitest/node'
+import { transformTimeOf } from '../../internals/main/transforms.js'
 import { messageOf, printable } from '../../support/errors.js'
 import { slashed } from '../../support/source.js'
-import type { Transforms } from '../report/advice.js'
 import { buildReport, factsOf } from '../report/build-report.js'
 import { renderHtml } from '../report/html.js'
 import type { Report } from '../report/report.js'
@@ -22,10 +22,10 @@ const MACHINE_READ = /^(json|junit|tap|tap-flat)$/
 /** Prints the summary and writes the reports, once for all projects. */
 export class ContextReporter implements Reporter {
   readonly outputs: Outputs = { summary: true, files: new Map() }
-  /** Of the run that is going on, for each project. */
-  readonly transforms: Transforms[] = []
   readonly #vitest: Vitest
   readonly #cleanups: (() => void)[] = []
+  /** How many modules have been transformed in this run, with no cache. */
+  #transformed = 0
 
   constructor(vitest: Vitest) {
     this.#vitest = vitest
@@ -36,6 +36,10 @@ export class ContextReporter implements Reporter {
     this.#cleanups.push(cleanup)
   }
 
+  countTransforms(modules: number): void {
+    this.#transformed += modules
+  }
+
   async onTestRunEnd(modules: readonly TestModule[]): Promise<void> {
     for (const cleanup of this.#cleanups.splice(0)) cleanup()
     const { config, logger } = this.#vitest
@@ -44,13 +48,13 @@ export class ContextReporter implements Reporter {
         const facts = factsOf(module)
         const file = slashed(relative(config.root, module.moduleId))
         const failed = module.state() === 'failed'
-        const { environmentSetupDuration, prepareDuration, setupDuration, collectDuration } =
-          module.diagnostic()
-        const loadMs = environmentSetupDuration + prepareDuration + setupDuration + collectDuration
+        const { environmentSetupDuration, setupDuration, collectDuration } = module.diagnostic()
+        const loadMs = environmentSetupDuration + setupDuration + collectDuration
         return facts ? [{ file, project: module.project.name, failed, loadMs, facts }] : []
       }),
-      this.transforms.splice(0),
+      { modules: this.#transformed, ms: transformTimeOf(this.#vitest) },
     )
+    this.#transformed = 0
     for (const [path, format] of this.outputs.files) await this.#write(report, path, format)
     if (!this.outputs.summary) return
     const summary = renderSummary(report, (failure) => {

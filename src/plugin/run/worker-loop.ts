@@ -1,41 +1,16 @@
-import type { TestProject } from 'vitest/node'
-import { Attempt } from '../../internals/main/attempt.js'
+import type { AttemptKind } from '../../internals/main/attempt.js'
 import { maxWorkersOf } from '../../internals/main/pool-ids.js'
-import { showProgress } from '../../internals/main/progress.js'
-import type { TransformsAhead } from '../../internals/main/transforms.js'
-import { cancelFile, isCancelling, reportError } from '../../internals/main/vitest.js'
+import { cancelFile, isCancelling } from '../../internals/main/vitest.js'
 import { Worker, type Host } from '../../internals/main/worker.js'
-import type { FileEnded, Instructions, MissingInternals } from '../../internals/protocol.js'
-import { reason, type Reason } from '../../internals/reasons.js'
-import { ContextError, isNamed, lines, messageOf } from '../../support/errors.js'
-import type { Fact, FileFacts } from '../../vitest/recording/facts.js'
+import { isNamed } from '../../support/errors.js'
+import type { Fact, RecheckFact } from '../../vitest/recording/facts.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
 import { factsOf } from '../report/build-report.js'
 import { counted } from '../report/report.js'
-import type { DatabaseCopies } from './database-copies.js'
-import { reportFailures, type IdleWorkers, type WarmWorker } from './idle-workers.js'
-import { canStand, type Rechecks } from './rechecks.js'
-import type { Retirements } from './retirements.js'
+import { needsRecheck, recheck } from './recheck.js'
+import type { Run } from './run.js'
 import type { Schedule, Timing, WorkerSlot } from './schedule.js'
-
-/** One project's part in one run. */
-export interface Run {
-  readonly project: TestProject
-  readonly began: number
-  /** What every worker is told, besides the facts of its file. */
-  readonly instructions: Partial<Instructions>
-  /** Why every file must be isolated from now on, if it must. */
-  isolateAll(this: void): Reason | undefined
-  /** A worker has found that it cannot be shared. */
-  turnOff(missing: MissingInternals): void
-  /** Set if a file that fails on a used worker is to run again on a new one. */
-  readonly rechecks: Rechecks | undefined
-  readonly retirements: Retirements
-  readonly copies: DatabaseCopies
-  readonly transforms: TransformsAhead
-  /** Where workers go after the run, if they are to outlive it. */
-  readonly idleWorkers: IdleWorkers | undefined
-}
+import { Seat, type Outcome } from './seat.js'
 
 const busy = new Set<WorkerLoop>()
 
@@ -48,22 +23,15 @@ function warnOfBusyWorkers(): void {
   )
 }
 
-const factsOfRun = ({ spec }: PlannedFile): FileFacts | undefined => factsOf(spec.testModule)
-
 /** Whether a file has failed in a way in which every other file of its project would. */
 const stopsProject = ({ spec }: PlannedFile): boolean =>
   spec.testModule?.errors().some((error) => isNamed(error, ['DatabaseSetupError'])) ?? false
 
-function timingOf(file: PlannedFile, totalMs: number): Timing {
-  const starts = factsOfRun(file)?.events.filter((fact) => fact.type === 'start') ?? []
-  const duration = file.spec.testModule?.diagnostic().duration ?? 0
-  return {
-    totalMs,
-    testMs: Math.max(
-      starts.reduce((ms, start) => ms - start.ms, duration),
-      0,
-    ),
-  }
+function timingOf({ spec }: PlannedFile, totalMs: number): Timing {
+  const starts = factsOf(spec.testModule)?.events.filter((fact) => fact.type === 'start') ?? []
+  const duration = spec.testModule?.diagnostic().duration ?? 0
+  const testMs = starts.reduce((ms, start) => ms - start.ms, duration)
+  return { totalMs, testMs: Math.max(testMs, 0) }
 }
 
 /**
@@ -75,7 +43,7 @@ export class WorkerLoop {
   readonly #schedule: Schedule
   readonly #host: Host
   readonly #slot: WorkerSlot = { finishedTold: 0 }
-  readonly #warm = new Map<string, WarmWorker & { readonly ran: PlannedFile[] }>()
+  readonly #warm = new Map<string, Seat>()
 
   constructor(run: Run, schedule: Schedule, host: Host) {
     this.#run = run
@@ -102,6 +70,93 @@ export class WorkerLoop {
     }
   }
 
+  async #runPlanned(planned: PlannedFile): Promise<void> {
+    const file = this.#adapted(planned)
+    // A file that the plan had on a shared worker may want the port of that worker's context.
+    if (planned.isolated) await this.#makeWayFor(file)
+    else if (file.isolated) await this.#releaseWarmWorkers()
+    const seat = await this.#seatFor(file)
+    const timing = await this.#runFile(file, seat)
+    this.#schedule.done(this.#slot, planned, timing)
+    if (!this.#warm.has(environmentOf(file)) && !file.isolated) this.#slot.isWarm = false
+  }
+
+  /** Runs a file until one attempt stands, and gives that to Vitest. */
+  async #runFile(file: PlannedFile, seat: Seat): Promise<Timing> {
+    const { rechecks, project } = this.#run
+    const { isUsed } = seat
+    const isProvisional = rechecks && isUsed && this.#host.request.type === 'run'
+    const isCancelled = (): boolean => isCancelling(project.vitest)
+    const first = await this.#attempt(file, seat, isProvisional ? 'first' : 'only')
+    if (!isProvisional || !needsRecheck(first) || isCancelled()) {
+      const timing = await this.#letStand(file, first, undefined)
+      rechecks?.noteResult(timing, isUsed)
+      return timing
+    }
+    const began = performance.now()
+    const { stands, dropped, fact } = await recheck(first, {
+      newSeat: () => this.#newSeat(file),
+      attempt: (each, kind) => this.#attempt(file, each, kind),
+      isCancelled,
+    })
+    const totalMs = first.ms + performance.now() - began
+    dropped.attempt.attachments.remove()
+    await dropped.seat.end()
+    const timing = await this.#letStand(file, stands, fact)
+    const repeat = stands === first ? dropped : stands
+    rechecks.noteRecheck(file, fact, { ...timing, totalMs: repeat.ms }, totalMs - repeat.ms)
+    return timing
+  }
+
+  #attempt(file: PlannedFile, seat: Seat, kind: AttemptKind): Promise<Outcome> {
+    const slot = this.#slot
+    const began = performance.now()
+    // A recheck's attempts tell the schedule nothing, and close no context that the file has needed.
+    const isPlanned = !file.isolated && (kind === 'only' || kind === 'first')
+    const finished = isPlanned ? this.#schedule.finishedSince(slot) : []
+    return seat.attempt(file, kind, {
+      instructions: { isCold: isPlanned && !slot.isWarm, finished },
+      contextReady: (cpuMs) => this.#schedule.ready(slot, performance.now() - began, cpuMs),
+    })
+  }
+
+  /** Gives an attempt's results to Vitest. Its worker then waits for the next file, or ends. */
+  async #letStand(
+    file: PlannedFile,
+    { seat, attempt, ms, ended, death }: Outcome,
+    rechecked: RecheckFact | undefined,
+  ): Promise<Timing> {
+    const { retireReason } = seat
+    await seat.worker.release(attempt)
+    attempt.attachments.remove()
+    const advice = 'It had run other files. If this one passes alone, list it in `isolate`.'
+    if (death)
+      seat.reportDeath(`while it ran ${file.name}`, death.cause, seat.isUsed ? advice : undefined)
+    const facts = factsOf(file.spec.testModule)
+    if (facts) {
+      facts.events.push(...((ended?.events ?? []) as Fact[]))
+      facts.packages = ended?.packages
+      facts.recheck = rechecked
+      facts.isolated = retireReason?.text ?? facts.isolated
+      facts.isolatedKind = retireReason?.kind ?? facts.isolatedKind
+    }
+    const timing = timingOf(file, ms)
+    if (!file.isolated) this.#keep(file, seat)
+    if (file.isolated || !seat.canGoOn) await seat.end(file)
+    return timing
+  }
+
+  #keep(file: PlannedFile, seat: Seat): void {
+    const environment = environmentOf(file)
+    this.#run.retirements.note(seat.retireReason)
+    // A new worker has been told of no finished context.
+    if (!seat.canGoOn || !seat.isUsed) this.#slot.finishedTold = 0
+    seat.families.add(file.family)
+    seat.ran.push(file)
+    if (seat.canGoOn) this.#warm.set(environment, seat)
+    else this.#warm.delete(environment)
+  }
+
   /** Warm contexts may hold a port that an isolated file had to itself before the plugin. */
   async #makeWayFor({ family }: PlannedFile): Promise<void> {
     if (this.#schedule.hasSharedFiles) return
@@ -119,157 +174,24 @@ export class WorkerLoop {
     }
   }
 
-  async #workerFor(file: PlannedFile): Promise<WarmWorker> {
-    const warm = file.isolated
-      ? undefined
-      : (this.#warm.get(environmentOf(file)) ??
-        (await this.#run.idleWorkers?.take(this.#host, file)))
-    return warm ?? { worker: new Worker(this.#host, file), families: new Set() }
+  async #seatFor(file: PlannedFile): Promise<Seat> {
+    if (file.isolated) return this.#newSeat(file)
+    const warm = this.#warm.get(environmentOf(file))
+    const idle = warm ? undefined : await this.#run.idleWorkers?.take(this.#host, file)
+    return warm ?? (idle ? new Seat(this.#run, idle) : this.#newSeat(file))
   }
 
-  async #runPlanned(planned: PlannedFile): Promise<void> {
-    const { rechecks, project } = this.#run
-    const file = this.#adapted(planned)
-    // A file that the plan had on a shared worker may want the port of that worker's context.
-    if (planned.isolated) await this.#makeWayFor(file)
-    else if (file.isolated) await this.#releaseWarmWorkers()
-    const before = this.#warm.get(environmentOf(file))?.ran.map(({ name }) => name)
-    const isProvisional = rechecks && before && !file.isolated && this.#host.request.type === 'run'
-    const first = await this.#runFile(file, new Attempt(isProvisional ? 'provisional' : 'plain'))
-    let { timing } = first
-    if (first.stands) rechecks?.noteResult(timing, Boolean(before))
-    else if (isCancelling(project.vitest)) cancelFile(file.spec)
-    else {
-      const repeat = new Attempt('repeat')
-      timing = (await this.#runFile(file, repeat)).timing
-      rechecks?.noteResult(timing, false)
-      rechecks?.noteRepeat(file, repeat, before ?? [], first.timing.totalMs)
-    }
-    this.#schedule.done(this.#slot, planned, timing)
-    if (!this.#warm.has(environmentOf(file)) && !file.isolated) this.#slot.isWarm = false
-  }
-
-  /** If the attempt does not stand, Vitest has heard nothing of it, and its worker has ended. */
-  async #runFile(
-    file: PlannedFile,
-    attempt: Attempt,
-  ): Promise<{ timing: Timing; stands: boolean }> {
-    const began = performance.now()
-    const ran = (!file.isolated && this.#warm.get(environmentOf(file))?.ran) || []
-    const { worker, families } = await this.#workerFor(file)
-    const isKept = ran.length === 0 && families.size > 0
-    const isProvisional = attempt.kind === 'provisional'
-    const stopShowing = isProvisional
-      ? showProgress(this.#run.project.vitest, file.spec.taskId, file.name, attempt)
-      : undefined
-    const outcome = await this.#runOn(worker, file, attempt, began).catch((death: unknown) => ({
-      death,
-    }))
-    stopShowing?.()
-    const hasDied = 'death' in outcome
-    const stands = !isProvisional || (!hasDied && canStand(attempt))
-    if (stands) await worker.release(attempt)
-    if (hasDied) this.#reportDeath(`while it ran ${file.name}`, outcome.death, !stands)
-    const timing = timingOf(file, performance.now() - began)
-
-    const { retireReason, ended } = hasDied ? {} : outcome
-    if (stands && !file.isolated) this.#run.retirements.note(retireReason)
-    if (stands) this.#completeFacts(file, isKept, retireReason, ended)
-    reportFailures(this.#run.project, ended?.failures ?? [])
-    if (stands && !hasDied && !retireReason && !file.isolated) {
-      families.add(file.family)
-      ran.push(file)
-      this.#warm.set(environmentOf(file), { worker, families, ran })
-      return { timing, stands }
-    }
-    if (!file.isolated) {
-      this.#warm.delete(environmentOf(file))
-      Object.assign(this.#slot, { isWarm: false, finishedTold: 0 })
-    }
-    await this.#end(stands ? file : (ran.at(-1) ?? file), worker, () => worker.stop())
-    return { timing, stands }
-  }
-
-  /** Resolves to why the worker can run no other file, if it cannot. */
-  async #runOn(
-    worker: Worker,
-    file: PlannedFile,
-    attempt: Attempt,
-    began: number,
-  ): Promise<{ retireReason?: Reason | undefined; ended?: FileEnded | undefined }> {
-    const { isolated } = file
-    const instructions = {
-      ...this.#run.instructions,
-      managed: true,
-      isCold: !isolated && !this.#slot.isWarm,
-      isProvisional: attempt.kind === 'provisional',
-      keepable: isolated ? undefined : file.keepable(),
-      outlivesRun: Boolean(!isolated && this.#run.idleWorkers),
-      runBegan: this.#run.began,
-      isolated,
-      finished: isolated ? [] : this.#schedule.finishedSince(this.#slot),
-      ...file.needs,
-    }
-    const { ended, missing } = await worker.run(file, instructions, attempt, {
-      contextReady: (cpuMs) => this.#schedule.ready(this.#slot, performance.now() - began, cpuMs),
-      fetching: (url, environment) => this.#run.transforms.asked(url, environment),
-      copyTaken: (url) => this.#run.copies.add(url, this.#run.project, this.#run.began),
-    })
-    if (missing) this.#run.turnOff(missing)
-    if (isolated || missing) return { retireReason: isolated ? undefined : this.#run.isolateAll() }
-    // A worker that says nothing has a test runner of the user's, in which nothing was put back.
-    return { ended, retireReason: ended ? ended.retireReason : reason('own-runner') }
-  }
-
-  /** Adds what the worker could tell only after Vitest had taken the file's facts. */
-  #completeFacts(
-    file: PlannedFile,
-    isOnKeptWorker: boolean,
-    retireReason: Reason | undefined,
-    ended: FileEnded | undefined,
-  ): void {
-    const facts = factsOfRun(file)
-    if (!facts) return
-    if (isOnKeptWorker) facts.followsEarlierRun = true
-    if (ended?.packages) facts.packages = ended.packages
-    facts.events.push(...((ended?.events ?? []) as Fact[]))
-    if (!retireReason) return
-    facts.isolated = retireReason.text
-    facts.isolatedKind = retireReason.kind
+  #newSeat(file: PlannedFile): Seat {
+    return new Seat(this.#run, { worker: new Worker(this.#host, file), families: new Set() })
   }
 
   async #releaseWarmWorkers(): Promise<void> {
     const { project, idleWorkers, began } = this.#run
-    const all = [...this.#warm.values()]
+    const seats = [...this.#warm.values()]
     this.#warm.clear()
-    for (const warm of all) {
-      const { worker, ran } = warm
-      const last = ran.at(-1) as PlannedFile
-      await this.#end(last, worker, () =>
-        idleWorkers ? idleWorkers.add(project, warm, last, began) : worker.stop(),
-      )
+    for (const seat of seats) {
+      const last = seat.ran.at(-1) as PlannedFile
+      await seat.end(last, idleWorkers && (() => idleWorkers.add(project, seat, last, began)))
     }
-  }
-
-  /** Adds what happens as a worker ends to the facts of its last file. */
-  async #end(last: PlannedFile, worker: Worker, end: () => Promise<unknown[]>): Promise<void> {
-    try {
-      const events = await end()
-      factsOfRun(last)?.events.push(...(events as Fact[]))
-    } catch (cause) {
-      await worker.kill()
-      this.#reportDeath(`while it closed its contexts, after ${last.name}`, cause)
-    }
-  }
-
-  #reportDeath(when: string, cause: unknown, isRechecked = false): void {
-    const { vitest } = this.#run.project
-    if (isCancelling(vitest)) return
-    const message = lines(
-      `A worker died ${when}: ${messageOf(cause)}`,
-      'Its contexts ran no close hooks, so check for what they keep outside the process. Later files get a new worker.',
-    )
-    if (isRechecked) vitest.logger.warn(`context-harness: ${message}`)
-    else reportError(vitest, new ContextError(message, { cause }), 'Unhandled Error')
   }
 }

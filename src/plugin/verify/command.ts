@@ -20,7 +20,7 @@ Examples:
 
 Exit codes:
   0  No test differs.
-  1  Some tests differ.
+  1  Some tests differ, or failed in plain Vitest and then passed.
   2  The suite could not be run.`
 
 /** Vitest's options that would write files, or keep the runs from being compared. */
@@ -49,7 +49,7 @@ async function main([command, ...args]: string[], signal: AbortSignal): Promise<
   }
   const findings = await verify(new Trials(args, signal))
   process.stdout.write(renderVerdict(findings))
-  return findings.cases.length > 0 ? 1 : 0
+  return findings.cases.length > 0 || findings.reference.hasFailedOnce ? 1 : 0
 }
 
 const stopping = new AbortController()

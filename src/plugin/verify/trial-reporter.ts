@@ -6,6 +6,7 @@ import { slashed } from '../../support/source.js'
 import type { Harness } from '../harness.js'
 import { joinLate } from '../plugin.js'
 import { factsOf } from '../report/build-report.js'
+import { labelOf } from '../run/replay.js'
 import { globOf, OUTSIDE_TESTS, TRIAL_FOLDER } from './trial.js'
 import type { FileResult, TestResult, Trial, TrialResult } from './trial.js'
 
@@ -16,9 +17,6 @@ interface Failure {
 
 const pathOf = (project: TestProject, moduleId: string): string =>
   slashed(relative(project.vitest.config.root, moduleId))
-
-const labelOf = ({ project, moduleId }: TestModule | TestSpecification): string =>
-  (project.name && `[${project.name}] `) + pathOf(project, moduleId)
 
 const firstLine = (errors: readonly Failure[] = []): string | undefined =>
   errors[0] && String(errors[0].message).split('\n')[0]
@@ -43,8 +41,8 @@ export default class TrialReporter implements Reporter {
     }
     this.#harness = joinLate(vitest).harness
     this.#harness.steer({
-      choose: (specs) => this.#choose(specs),
-      isInOrder: files !== undefined,
+      filter: (specs) => this.#filter(specs),
+      files,
       options: remedies && { ...remedies, isolate: remedies.isolate.map(globOf) },
       instructions: { inspects },
     })
@@ -75,13 +73,11 @@ export default class TrialReporter implements Reporter {
     writeFileSync(join(this.#folder, 'result.json'), JSON.stringify(result))
   }
 
-  #choose(specs: readonly TestSpecification[]): TestSpecification[] {
+  #filter(specs: readonly TestSpecification[]): TestSpecification[] {
     // Type checks and browsers have no workers to share.
     const own = specs.filter(({ pool }) => pool !== 'typescript' && pool !== 'browser')
-    const byLabel = new Map(own.map((spec) => [labelOf(spec), spec]))
-    const chosen = this.#trial.files?.flatMap((label) => byLabel.get(label) ?? []) ?? own
-    this.#total = chosen.length
-    return chosen
+    this.#total = this.#trial.files?.length ?? own.length
+    return own
   }
 }
 

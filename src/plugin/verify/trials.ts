@@ -8,6 +8,7 @@ import { stripVTControlCharacters } from 'node:util'
 import { OWN_FILES } from '../../internals/own-files.js'
 import { REPLAY } from '../../internals/protocol.js'
 import { ContextError, printable } from '../../support/errors.js'
+import { orNothing } from '../../support/values.js'
 import { duration } from '../report/report.js'
 import { TRIAL_FOLDER, type Trial, type TrialResult } from './trial.js'
 
@@ -16,8 +17,9 @@ export interface TimedResult extends TrialResult {
 }
 
 const MAX_OUTPUT = 4000
-/** How often progress is shown. Outside a terminal each time takes a line. */
-const PROGRESS_MS = process.stderr.isTTY ? 200 : 10_000
+const PROGRESS_MS = 200
+/** Windows has no process groups, and ends a process's children with it. */
+const HAS_GROUPS = process.platform !== 'win32'
 
 function findVitest(): { program: string; version: string } {
   try {
@@ -81,13 +83,23 @@ export class Trials {
   /** Resolves to the end of Vitest's output, once it has exited. */
   async #spawn(folder: string): Promise<string> {
     const env = { ...process.env, [TRIAL_FOLDER]: folder, [REPLAY]: undefined }
-    const child = spawn(process.execPath, this.#args, { env, stdio: ['ignore', 'pipe', 'pipe'] })
+    const child = spawn(process.execPath, this.#args, {
+      env,
+      stdio: ['ignore', 'pipe', 'pipe'],
+      detached: HAS_GROUPS,
+    })
     let output = ''
     for (const stream of [child.stdout, child.stderr])
       stream
         .setEncoding('utf8')
         .on('data', (text: string) => (output = (output + text).slice(-MAX_OUTPUT)))
-    const stop = (): void => void child.kill()
+    // A signal to Vitest alone would leave its busy workers running, and whatever those have started.
+    const signalAll = (signal: NodeJS.Signals): void =>
+      void orNothing(() => process.kill((HAS_GROUPS ? -1 : 1) * (child.pid as number), signal))
+    const stop = (): void => {
+      child.once('exit', () => HAS_GROUPS && signalAll('SIGKILL'))
+      signalAll('SIGTERM')
+    }
     this.#signal.addEventListener('abort', stop)
     // A server that a test has left running may hold the pipes open for ever.
     child.on('exit', () =>
@@ -100,7 +112,7 @@ export class Trials {
 
 function show(line: string, isFinal: boolean): void {
   const { stderr } = process
-  if (!stderr.isTTY) stderr.write(`${line}\n`)
-  else
+  if (stderr.isTTY)
     stderr.write(`\r\u001b[2K${isFinal ? `${line}\n` : line.slice(0, (stderr.columns || 80) - 1)}`)
+  else if (isFinal) stderr.write(`${line}\n`)
 }

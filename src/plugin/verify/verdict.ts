@@ -1,8 +1,9 @@
 import { printable } from '../../support/errors.js'
+import { groupBy } from '../../support/maps.js'
 import { counted, duration } from '../report/report.js'
 import { describeIsolated } from '../report/sharing.js'
 import type { Case } from './case.js'
-import type { Difference } from './reference.js'
+import type { Difference, Unsteady } from './reference.js'
 import { globOf, OUTSIDE_TESTS, type TestResult } from './trial.js'
 import type { Findings } from './verify.js'
 
@@ -49,11 +50,24 @@ function differenceLines({ plain, shared }: Difference): string[] {
   ]
 }
 
+function headingOf({ failedFirst, isOnlyFirst }: Unsteady): string {
+  if (!isOnlyFirst) return 'Flaky in plain Vitest, and so not compared:'
+  return failedFirst
+    ? 'Failed only the first time, as it will on each clean checkout, and so not compared:'
+    : 'Passed only the first time, and so not compared:'
+}
+
 function flakyLines({ reference }: Findings): string[] {
-  const tests = [...reference.flaky].flatMap(([file, names]) =>
-    [...names.values()].map((name) => `  ${file} > ${name}`),
+  const tests = [...reference.unsteady].flatMap(([file, own]) =>
+    [...own.values()].map((test) => ({
+      heading: headingOf(test),
+      line: `  ${file} > ${test.name}`,
+    })),
   )
-  return tests.length > 0 ? ['Flaky in plain Vitest, and so not compared:', ...tests] : []
+  return [...groupBy(tests, ({ heading }) => heading)].flatMap(([heading, alike]) => [
+    heading,
+    ...alike.map(({ line }) => line),
+  ])
 }
 
 function totalLines({ reference, cases, runs }: Findings): string[] {
@@ -77,7 +91,7 @@ function totalLines({ reference, cases, runs }: Findings): string[] {
       : `${counted(cases.length, 'file')} ${cases.length === 1 ? 'differs' : 'differ'}, among ${compared}.`,
     ...(hasShared || cases.length > 0
       ? []
-      : ['No file shared a worker with another, so that proves little.']),
+      : ['No file shared a worker with another, so sharing has not been checked.']),
     ...(failing.length > 0
       ? [`${counted(failing.length, 'file')} failed in plain Vitest, such as ${failing[0]?.path}.`]
       : []),

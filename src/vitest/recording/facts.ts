@@ -19,16 +19,27 @@ export interface FileFacts {
   readonly began: number
   ended: number
   readonly events: Fact[]
-  /** Set if the file had failed on a used worker, after the files `before` it, and has run again. */
-  recheck?: { readonly passed: boolean; readonly before: readonly string[] }
-  /** Set for the first file on a worker that an earlier run in watch mode has left. */
-  followsEarlierRun?: boolean
+  /** Set if the file had failed on a used worker, and has run again. */
+  recheck?: RecheckFact | undefined
   /** Only for `verify`: the packages that its worker had loaded, and could reload. */
-  packages?: readonly string[]
+  packages?: readonly string[] | undefined
   /** The time that checkpoints and rewinds of databases took. Older releases did not record it. */
   rewindMs?: number
   /** Only with `detectSharedState`. */
   state?: StateFacts
+}
+
+/** Older releases recorded only the first two, and excused each file that had passed. */
+export interface RecheckFact {
+  /** Whether it has passed on the new worker. */
+  readonly passed: boolean
+  /** The files that the used worker had run. */
+  readonly before: readonly string[]
+  /** Whether sharing was shown to be the cause, so that the new worker's result stands. */
+  readonly excused?: boolean
+  /** The first line of the first error, and the package that had thrown it. */
+  readonly error?: string
+  readonly package?: string | undefined
 }
 
 export interface StateFacts {
