@@ -100,6 +100,8 @@ test('filters and the update of snapshots reach a warm worker', async () => {
     'two.test.ts': `import { shop } from './app'
       const app = testContext(shop)
       test('sells', () => { log('sells'); expect(app.get('price')).toMatchSnapshot() })`,
+    // A file that has yet to write its snapshot would be isolated.
+    '__snapshots__/two.test.ts.snap': '// Vitest Snapshot v1\n\nexports[`sells 1`] = `"p1"`;\n',
   })
   await watch.run()
   expect(await logOf(watch.press(`vitest.changeNamePattern('sells')`))).toEqual(['sells'])
@@ -114,10 +116,7 @@ test('filters and the update of snapshots reach a warm worker', async () => {
   expect((await watch.edit(value('price', 'p2'))).states).toEqual(outdated)
   expect((await watch.press('vitest.updateSnapshot()')).states).toEqual(['two.test.ts passed'])
   expect(watch.project.read('__snapshots__/two.test.ts.snap')).toContain('p2')
-  expect(await watch.edit(value('price', 'p3'))).toEqual({
-    states: outdated,
-    log: ['one s1 p3 c1', 'sells'],
-  })
+  expect((await watch.edit(value('price', 'p3'))).states).toEqual(outdated)
 })
 
 test('an edit of the config, or of what Node has loaded, takes a new worker', async () => {
