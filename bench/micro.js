@@ -136,7 +136,7 @@ export async function micro() {
         'beanCall',
         'objectCall',
       ),
-      row('A call with `detectStaleBeans` over one without', 'ns', 'guardedCall', 'plainCall'),
+      row('A call on a bean in use over one on a plain object', 'ns', 'guardedCall', 'plainCall'),
       row(
         '10,000 empty tests with a context over no harness',
         's',

@@ -21,6 +21,7 @@ const PUBLISHED = [
   '@eclipse-glsp-examples/workflow-server@2.8.0',
   'inversify-express-utils@6.5.0',
   'express@4.21.2',
+  'supertest@7',
 ]
 
 /** What test/clients needs. */

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { defineContext } from 'context-harness'
-import { setupContexts, testContext } from 'context-harness/vitest'
+import { testContext } from 'context-harness/vitest'
 import { ContainerModule } from 'inversify'
 import { test } from 'vitest'
 
@@ -11,7 +11,6 @@ class Counter {
   }
 }
 
-setupContexts({ detectStaleBeans: true })
 const module = new ContainerModule(({ bind }) => void bind(Counter).toSelf().inSingletonScope())
 const app = testContext(defineContext({ modules: [module] }))
 

@@ -19,6 +19,7 @@ import {
 import { watchFiles } from '../internals/worker/test-runner.js'
 import { notice, runAll, throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
+import { turnOffTimeLimits } from '../support/real-time.js'
 import { Background } from './background.js'
 import type { Handover, Reads } from './handover.js'
 import { Journal } from './journal/journal.js'
@@ -85,6 +86,8 @@ class LifeCycle {
       PARTS.flatMap((each) => (parts.has(each) ? [[each, parts.get(each) as Part]] : [])),
     )
     if (this.#parts.size === 1 && isInWorker()) {
+      const { testTimeout, hookTimeout } = workerConfig()
+      if ([testTimeout, hookTimeout].some((ms) => ms <= 0 || ms === Infinity)) turnOffTimeLimits()
       const unmark = instructions()?.managed ? undefined : markBusy()
       onWorkerEnd(() => (unmark?.(), this.#endWorker()))
     }

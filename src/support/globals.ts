@@ -32,10 +32,12 @@ type GlobalName =
   /** What the patches of Inversify's classes know, since the first copy's patches serve all copies. */
   | 'v6-containers'
   | 'v7-containers'
-  /** The builds that watch `Function.prototype.bind`, so that the last to end puts it back. */
+  /** The builds that are watched, so that the last to end takes the patches off. */
   | 'binds'
   /** The real timers, which a copy that loads under fake ones could not get. */
   | 'timers'
+  /** Whether the test runner's own time limits are off, which the copy that it has loaded tells the others. */
+  | 'time-limits'
   /** A Vitest worker's life cycle and its parts, since the plugin and the tests may each load a copy. */
   | 'worker'
   /** The displaced beans that are paused, so that each gets each hook once. */
@@ -50,7 +52,7 @@ type GlobalName =
   | 'plugin'
 
 /** Goes up when a shared value changes its shape, since older copies could not work with it. */
-const VERSION = 4
+const VERSION = 5
 
 const keyFor = (version: number, name: string): symbol =>
   Symbol.for(`context-harness.v${version}.${name}`)

@@ -10,7 +10,7 @@ export interface Hidden {
   readonly named: Map<string, unknown>
   /** Each key of a `WeakMap` with its value, or each member of a `WeakSet`. */
   readonly entries: unknown[][]
-  /** The language's own slots of a proxy or a promise, such as `[[Target]]`. */
+  /** The language's own slots of a proxy, a promise or a bound function, such as `[[Target]]`. */
   readonly slots: Map<string, unknown>
 }
 
@@ -31,7 +31,7 @@ interface Scope {
   readonly object: Readonly<Record<string, unknown>>
 }
 
-const SLOT = /^\[\[(Target|Handler|Promise\w+)\]\]$/
+const SLOT = /^\[\[(Target\w*|Handler|Promise\w+|BoundThis)\]\]$/
 const GROUP = 'context-harness'
 const KEY = 'context-harness.inspected'
 /** One call takes only so many arguments. */

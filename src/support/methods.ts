@@ -71,6 +71,10 @@ export function unwrapped(method: unknown): unknown {
   return inner ? unwrapped(inner) : method
 }
 
+/** The object whose interceptors a wrapper calls. */
+export const targetOf = (wrapper: unknown): object | undefined =>
+  patched.wrappers.get(wrapper as object)
+
 /** Whether a call of this function goes through the interceptors of that object. */
 export function isRouted(method: unknown, object: object): boolean {
   return patched.wrappers.get(method as object) === object
@@ -83,32 +87,20 @@ export function isRouted(method: unknown, object: object): boolean {
 export function interceptMethods(
   object: object,
   interceptor: Interceptor,
-  accepts: (method: AnyMethod, isOwn: boolean) => boolean = () => true,
+  accepts: (method: AnyMethod, key: PropertyKey) => boolean = () => true,
 ): () => void {
   const patch = patchOf(object)
   patch.interceptors = [...patch.interceptors, interceptor]
   for (const [key, { value }] of propertiesOf(object)) {
     // A test's own `vi.spyOn` may lie on top of a wrapper.
     if (!isMethod(value) || isRouted(value, object) || patch.keys.has(key)) continue
-    if (accepts(value, Object.hasOwn(object, key)) && wrapField(object, key, object, key))
-      patch.keys.add(key)
+    if (accepts(value, key) && wrapMethod(object, key)) patch.keys.add(key)
   }
   const release = retain(patch)
   return () => {
     patch.interceptors = patch.interceptors.filter((other) => other !== interceptor)
     release()
   }
-}
-
-/** Routes a method of `target` that `holder` keeps in a field. Returns the way to stop, if it could. */
-export function routeField(
-  holder: object,
-  field: string,
-  target: object,
-  key: string,
-): (() => void) | undefined {
-  const isDone = isRouted(ownValue(holder, field), target) || wrapField(holder, field, target, key)
-  return isDone ? retain(patchOf(target)) : undefined
 }
 
 /** A proxy of `method`, whose calls go through whatever interceptors `target` has for `key` by then. */
@@ -132,16 +124,16 @@ export function markRouted(method: AnyMethod, target: object): AnyMethod {
   return method
 }
 
-function wrapField(holder: object, field: PropertyKey, target: object, key: PropertyKey): boolean {
-  const own = Object.getOwnPropertyDescriptor(holder, field)
-  const current = currentMethod(holder, field, own)
-  const value = routed(current(), target, key, current)
-  if (!Reflect.defineProperty(holder, field, { ...(own ?? HIDDEN), value })) return false
-  patchOf(target).undos.push(() => {
+function wrapMethod(object: object, key: PropertyKey): boolean {
+  const own = Object.getOwnPropertyDescriptor(object, key)
+  const current = currentMethod(object, key, own)
+  const value = routed(current(), object, key, current)
+  if (!Reflect.defineProperty(object, key, { ...(own ?? HIDDEN), value })) return false
+  patchOf(object).undos.push(() => {
     // The application may have replaced the method since, and that is not ours to undo.
-    if (ownValue(holder, field) !== value) return
-    if (own) Reflect.defineProperty(holder, field, own)
-    else Reflect.deleteProperty(holder, field)
+    if (ownValue(object, key) !== value) return
+    if (own) Reflect.defineProperty(object, key, own)
+    else Reflect.deleteProperty(object, key)
   })
   return true
 }

@@ -1,5 +1,5 @@
 import { ContextError } from './errors.js'
-import { processGlobal } from './globals.js'
+import { nodeProcess, processGlobal } from './globals.js'
 import { isThenable } from './values.js'
 
 /** How long a context may take, in milliseconds. */
@@ -27,6 +27,18 @@ const { setTimeout, clearTimeout, performance } = processGlobal('timers', () => 
 /** Real milliseconds, whatever a test has done to the clock. */
 export const now = performance.now.bind(performance)
 
+const limits = processGlobal('time-limits', () => ({ areOff: false }))
+
+export const turnOffTimeLimits = (): void => void (limits.areOff = true)
+
+/** False while somebody may be sitting at a breakpoint. */
+export function timeLimitsApply(): boolean {
+  if (limits.areOff) return false
+  return (
+    !nodeProcess?.features?.inspector || !nodeProcess.getBuiltinModule?.('node:inspector').url()
+  )
+}
+
 /** Waits for `work`, or rejects after `ms` real milliseconds. */
 export async function withDeadline<T>(
   work: T | PromiseLike<T>,
@@ -37,7 +49,7 @@ export async function withDeadline<T>(
   let timer: ReturnType<typeof setTimeout> | undefined
   const late = new Promise<never>((_, reject) => {
     const message = `It timed out after ${ms} ms.${option ? ` Make it finish, or raise \`${option}\`.` : ''}`
-    timer = setTimeout(() => reject(new TimeoutError(message)), ms)
+    timer = setTimeout(() => timeLimitsApply() && reject(new TimeoutError(message)), ms)
   })
   try {
     return await Promise.race([work as PromiseLike<T>, late])

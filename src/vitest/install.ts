@@ -1,6 +1,13 @@
 import { onTestFinished, type RunnerTask, type RunnerTestSuite, type TestContext } from 'vitest'
 import { currentScope, runInScope } from '../core/state/scope.js'
-import { countHooks, prependHook, skipHooks, suitesIn } from '../internals/worker/hooks.js'
+import {
+  betweenHooks,
+  countHooks,
+  countSetupHooks,
+  prependHook,
+  skipHooks,
+  suitesIn,
+} from '../internals/worker/hooks.js'
 import { currentTest } from '../internals/worker/state.js'
 import { ancestorsOf, lifeCycle } from '../isolation/life-cycle.js'
 import { runAll } from '../support/errors.js'
@@ -93,12 +100,17 @@ async function aroundSuite(
   await always(
     async () => {
       if (declaration) dirtyWarmContext(run, declaration, label)
-      if (isWanted || isForHooks) {
-        // Each test gets the failure as its own. A failing hook would have them skipped instead.
-        await frame
-          .prepareAhead(hasBeforeAll(suite))
-          .catch(() => isWanted && skipHooks(suite, endFile))
-      }
+      const ofSetup = isFile && (isWanted || isForHooks) ? countSetupHooks(suite.file) : 0
+      // Each test gets a failure as its own. A failing hook would have them skipped instead.
+      const start = (): Promise<boolean> =>
+        frame.prepareAhead(countBeforeAll(suite) > ofSetup).then(
+          () => true,
+          () => !isWanted,
+        )
+      if (ofSetup > 0) {
+        frame.awaitSetup()
+        betweenHooks(suite, ofSetup, start)
+      } else if ((isWanted || isForHooks) && !(await start())) skipHooks(suite, endFile)
       await runInScope(frame.scope, runSuite)
     },
     async () => {
@@ -113,8 +125,8 @@ function dirtyWarmContext(run: FileRun, { definition, dirties }: Declaration, la
     run.peek(definition)?.markDirty(`by dirties: '${dirties}' in ${label}`)
 }
 
-function hasBeforeAll(suite: RunnerTestSuite): boolean {
-  return [suite, ...suitesIn(suite)].some((each) => countHooks(each, 'beforeAll') > 0)
+function countBeforeAll(suite: RunnerTestSuite): number {
+  return [suite, ...suitesIn(suite)].reduce((sum, each) => sum + countHooks(each, 'beforeAll'), 0)
 }
 
 /** An inner suite may have taken the outer one's container, which its last hooks still need. */

@@ -1,6 +1,6 @@
 import type { Container } from 'inversify'
 import { announce } from '../core/beans/hooks.js'
-import type { CacheStats } from '../core/cache/context-cache.js'
+import type { CacheStats } from '../core/cache/request.js'
 import { handleOf, type ApplicationContext } from '../core/context/application-context.js'
 import { closeContext } from '../core/context/close.js'
 import type { ContextDefinition } from '../core/context/define-context.js'
@@ -43,6 +43,7 @@ export async function cachedContext(definition: ContextDefinition): Promise<Appl
     return handleOf(own)
   }
   const lease = await run.acquire(wanted, { visitor: run })
+  run.lend(lease.context)
   const release = (): void => lease.release()
   if (frame instanceof TestFrame && !frame.ended) frame.onEnd(release)
   else run.cleanups.push(release)

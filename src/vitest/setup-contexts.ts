@@ -53,10 +53,10 @@ export interface SetupOptions {
    */
   readonly closeTimeout?: number
   /**
-   * Makes a call on a bean of another context, or of an ended one, throw and fail the test.
+   * Makes a call on a bean of another context, or of an ended one, throw and fail the test. The default is true.
    *
    * @example
-   * setupContexts({ detectStaleBeans: true })
+   * setupContexts({ detectStaleBeans: false })
    */
   readonly detectStaleBeans?: boolean
   /**
@@ -75,7 +75,7 @@ const given = new WeakMap<FileRun, SetupOptions>()
  * file merge their options.
  *
  * @example
- * setupContexts({ context: shop, detectStaleBeans: true })
+ * setupContexts({ context: shop, detectSharedState: true })
  */
 export function setupContexts(options: SetupOptions = {}): void {
   checkOptions('setupContexts', options, {

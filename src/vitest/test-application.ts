@@ -15,10 +15,16 @@ import type { Id, Lookup } from '../inversify/common/id.js'
 import { ContextError } from '../support/errors.js'
 import { getOrCreate } from '../support/maps.js'
 import { InPlaceDouble } from './doubles/in-place.js'
+import { askForTest } from './doubles/late-look-ups.js'
 import { createMock } from './doubles/mock.js'
 import { cannotDouble } from './doubles/refusal.js'
 import type { Frame } from './frames/frame.js'
 import { callingFrame } from './install.js'
+
+/** A bean whose methods are mock functions, as are those of the objects in its fields. */
+type MockedInPlace<T> = Mocked<T> & {
+  [Key in keyof T]: T[Key] extends (...args: never[]) => unknown ? unknown : MockedInPlace<T[Key]>
+}
 
 /**
  * The application under test. It answers for the calling test, so concurrent tests can share it.
@@ -37,7 +43,7 @@ export interface TestApplication extends BeanLookups {
   readonly context: ApplicationContext
   /**
    * Replaces a bean, and rebuilds its dependants. It lasts for this test or, from `beforeAll`, for
-   * this suite. A bean that was fetched earlier keeps what it had.
+   * this suite. If a dependant that was fetched earlier calls the real bean, the call goes to this one.
    *
    * @example
    * await app.override('tax', 9)
@@ -52,13 +58,13 @@ export interface TestApplication extends BeanLookups {
    */
   mock<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
   /**
-   * Has the real bean's methods answer as `vi.fn()` for this test, and rebuilds nothing.
+   * Has the methods of the real bean, and of the objects that it owns, answer as `vi.fn()` for this test. It rebuilds nothing.
    *
    * @example
    * const mailer = await app.stub(Mailer)
    * mailer.send.mockRejectedValue(new Error('The server is down'))
    */
-  stub<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
+  stub<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<MockedInPlace<T>>
   /**
    * Records this test's calls on the real bean, and rebuilds nothing.
    *
@@ -66,7 +72,7 @@ export interface TestApplication extends BeanLookups {
    * const mailer = await app.spy(Mailer)
    * expect(mailer.send).not.toHaveBeenCalled()
    */
-  spy<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<Mocked<T>>
+  spy<T>(this: void, id: Id<T>, lookup?: Lookup): Promise<MockedInPlace<T>>
   /**
    * Builds a new real bean and new dependants for this test, on its clock.
    *
@@ -111,7 +117,7 @@ async function mock<T>(id: Id<T>, lookup?: Lookup): Promise<Mocked<T>> {
     // A definition's mock is this test's own already.
     if (isMockedFromStart(slot) && found?.layer === slot.boundIn) return void (value = found?.value)
     value ??= createMock(slot, layer, frame.mockFunctions)
-    await override(layer, slot, { kind: 'mock', value })
+    await override(layer, slot, { kind: 'value', value })
   })
   return value as Mocked<T>
 }
@@ -120,7 +126,7 @@ async function doubleInPlace<T>(
   kind: 'spy' | 'stub',
   id: Id<T>,
   lookup?: Lookup,
-): Promise<Mocked<T>> {
+): Promise<MockedInPlace<T>> {
   const frame = frameFor(kind)
   let double: InPlaceDouble | undefined
   await frame.apply(async (layer) => {
@@ -134,11 +140,9 @@ async function doubleInPlace<T>(
       attached.set(slot, double)
       return made
     })
-    if (front) await override(layer, slot, { kind: 'mock', value: front })
-    for (const holder of double?.takeHolders() ?? [])
-      await override(layer, holder, { kind: 'renewal' })
+    if (front) await override(layer, slot, { kind: 'value', value: front })
   })
-  return double?.facade as Mocked<T>
+  return double?.facade as MockedInPlace<T>
 }
 
 async function renewBean<T>(id: Id<T>, lookup?: Lookup): Promise<T> {
@@ -171,15 +175,15 @@ export const testApplication: TestApplication = {
   get context() {
     return ContextHolder.current()
   },
-  get: ContextHolder.get,
-  getAsync: ContextHolder.getAsync,
-  getAll: ContextHolder.getAll,
+  get: <T>(id: Id<T>, lookup?: Lookup) => askForTest(() => ContextHolder.get(id, lookup)),
+  getAsync: <T>(id: Id<T>, lookup?: Lookup) => askForTest(() => ContextHolder.getAsync(id, lookup)),
+  getAll: (id, lookup) => askForTest(() => ContextHolder.getAll(id, lookup)),
 
   async override(id, bean, lookup) {
     const value = (bean instanceof Promise ? await bean : bean) as typeof bean
     await frameFor('override').apply((layer) =>
       override(layer, selectSlot(layer.context, 'override', id, lookup), {
-        kind: 'override',
+        kind: 'value',
         value,
       }),
     )

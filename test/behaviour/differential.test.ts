@@ -4,7 +4,7 @@ import { defineContext, startContext } from 'context-harness'
 import { rebindHolder, testContext } from 'context-harness/vitest'
 import fc from 'fast-check'
 import { Container } from 'inversify'
-import { beforeAll, expect, test, vi } from 'vitest'
+import { beforeAll, expect, test } from 'vitest'
 import {
   childOf,
   destroysAfterRestore,
@@ -25,11 +25,8 @@ const app = testContext(defineContext({ name: 'host' }))
 // A plain container drops the promises of async beans that fail.
 beforeAll(() => {
   const listeners = process.listeners('unhandledRejection')
-  // An overridden factory gets a notice, since it cannot be fenced.
-  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
   process.removeAllListeners('unhandledRejection').on('unhandledRejection', () => {})
   return () => {
-    warn.mockRestore()
     process.removeAllListeners('unhandledRejection')
     for (const listener of listeners) process.on('unhandledRejection', listener)
   }

@@ -133,10 +133,15 @@ describe('the fence', () => {
     test('leaves the bean as it was', () =>
       expect(Object.getOwnPropertyDescriptors(real)).toEqual(looks))
 
-    test('lets it keep what it had under an override', async () => {
-      const signup = app.get(Signup)
+    test('and to an override, while the test itself can still call the real bean', async () => {
+      const [signup, mine] = [app.get(Signup), app.get(Mailer)]
       await app.override(Mailer, { send: () => 'fake' } as any)
-      expect([signup.run(), app.get(Signup).run()]).toEqual(['real', 'fake'])
+      expect([signup.run(), app.get(Signup).run(), mine.send('a')]).toEqual([
+        'fake',
+        'fake',
+        'real',
+      ])
+      expect(notices).toEqual([])
     })
 
     test.for(['holder', 'container', 'getAsync'])(
@@ -226,50 +231,15 @@ describe('the fence', () => {
     class Listener {
       constructor(@inject(Mailer) readonly mailer: Mailer) {}
       onContextStart() {
-        bus.on('rung', this.mailer.notify).on('paid', this.mailer.close.bind(this.mailer))
+        bus.on('paid', this.mailer.close.bind(this.mailer))
       }
     }
     const app = testContext(contextOf(Listener).with({ modules: [listener] }))
 
-    test('sends the calls of a bound one to the mock too, and says that it cannot find the other', async () => {
-      await app.mock(Mailer)
+    test('sends the calls of a bound one to the mock too', async () => {
+      const mailer = await app.mock(Mailer)
       bus.emit('paid', 'a')
-      expect(reallySent).toEqual([])
-      expect(notices).toEqual([expect.stringContaining('Listener may keep one of its methods')])
-    })
-  })
-
-  describe('cannot be put', () => {
-    const shared = { send() {} }
-    const beans = {
-      frozen: Object.freeze({ send() {} }),
-      function: () => {},
-      'on demand': new Proxy({}, { get: (_, key) => (key === 'then' ? undefined : () => {}) }),
-      'also the bean of twin': shared,
-    }
-    const modules = Object.entries(beans).flatMap(([id, bean]) => [
-      constant(id, bean),
-      dynamic(`has ${id}`, (get) => [get(id)]),
-    ])
-    const others = [
-      constant('twin', shared),
-      constant('lone', () => {}),
-      constant('data', Object.freeze({})),
-      dynamic('has data', (get) => [get('data')]),
-    ]
-    const app = testContext(defineContext({ modules: [...modules, ...others] }))
-
-    test.for(Object.keys(beans))('and says so, where a dependant is alive (%s)', async (id) => {
-      await app.override(id, {})
-      expect(notices).toEqual([
-        expect.stringMatching(`real ${id} of context .* because .*${id}[^]*\`mocks\``),
-      ])
-    })
-
-    test('and says nothing of plain data, or of a bean that nothing holds', async () => {
-      await app.override('data', {})
-      await app.override('lone', {})
-      expect(notices).toEqual([])
+      expect([reallySent, mailer.send.mock.calls[0]]).toEqual([[], ['a']])
     })
   })
 })
@@ -490,9 +460,9 @@ describe.for(['spy', 'stub'] as const)('a %s sees', (kind) => {
   }
   @injectable()
   class Bell {
-    readonly ring
+    readonly notify
     constructor(@inject(Mailer) { notify }: Mailer) {
-      this.ring = (text) => notify(text)
+      this.notify = notify
     }
   }
   @injectable()
@@ -568,7 +538,7 @@ describe.for(['spy', 'stub'] as const)('a %s sees', (kind) => {
   test('a method that a dependant bound or took while it was built', async () => {
     const mailer = await app[kind](Mailer)
     app.get(Alarm).ring('a')
-    app.get(Bell).ring('b')
+    app.get(Bell).notify('b')
     app.get(Door).shut()
     expect([mailer.send, mailer.notify, mailer.close].map(({ mock }) => mock.calls)).toEqual([
       [['a']],
@@ -594,9 +564,14 @@ describe.for(['spy', 'stub'] as const)('a %s sees', (kind) => {
   test('or refuses, and says why', async () => {
     app.get('rpc')
     await expect(app[kind]('rpc')).rejects.toThrow(/rpc .*makes its methods on demand.*app\.mock/)
-    await expect(app[kind]('left')).rejects.toThrow(/left .*Both\.go keeps a method.*app\.mock/)
+  })
+
+  test('a bound method of one among two like beans, and a method that a getter makes', async () => {
+    const [right, left] = [await app[kind]<any>('right'), await app[kind]<any>('left')]
     const client = await app[kind]<any>('lazy client')
-    expect(() => client.list).toThrow(/method list is made on demand.*app\.override/)
+    app.get(Both).go()
+    app.get<any>('lazy client').list()
+    expect([left.go, right.go, client.list].map(({ mock }) => mock.calls.length)).toEqual([1, 0, 1])
   })
 
   test('nor a client that makes its parts on demand, for which a mock would not do either', async () => {

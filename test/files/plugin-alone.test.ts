@@ -1,5 +1,5 @@
 // What the plugin must leave as it is in Vitest's own running of a suite.
-import { describe, expect, test } from 'vitest'
+import { expect, test } from 'vitest'
 import {
   config,
   count,
@@ -142,27 +142,52 @@ test('without the plugin, a close that fails after the last file fails a run in 
   expect(output).toContain('stuck')
 })
 
-describe('a start that needs what beforeAll sets up', () => {
-  const needy = {
-    'contexts.ts': `export const a = define('a', { modules: [dynamic('client', () => { throw new Error('refused') })] })`,
-  }
-
-  test('says that the hook has not run, and only where there is one', async () => {
+test.for(['stack', 'parallel'])(
+  'a context starts after the beforeAll hooks of setup files, and before the file’s own (%s)',
+  async (hooks) => {
     const project = new Project({
-      ...needy,
-      ...plugin(`setupFiles: ['./setup.ts']`),
-      'setup.ts': `if (expect.getState().testPath.includes('hooked')) beforeAll(() => {})`,
-      'hooked.test.ts': fileOn('a'),
-      'plain.test.ts': fileOn('a'),
+      ...plugin(
+        `setupFiles: ['./setup.ts'], sequence: { hooks: '${hooks}' }, isolate: ${hooks === 'stack'}`,
+      ),
+      'contexts.ts': `const offline = () => { throw Object.assign(new Error('refused'), { code: 'ECONNREFUSED' }) }
+        export const a = define('a', { modules: [dynamic('rates', () => fetch())] })
+        export const b = define('b', { modules: [dynamic('client', offline)] })`,
+      'network.ts': `beforeAll(async () => { await sleep(5); vi.stubGlobal('fetch', () => 'mocked') })`,
+      'setup.ts': `import './network'
+        beforeAll(() => expect(() => ContextHolder.current()).toThrow('has not started yet'))
+        afterAll(() => void vi.unstubAllGlobals())`,
+      ...filesOf(
+        2,
+        () => `beforeAll(() => expect(ContextHolder.get('rates')).toBe('mocked'))\n${fileOn('a')}`,
+      ),
+      'hooked.test.ts': `beforeAll(() => log('never'))\n${fileOn('b')}`,
+      'plain.test.ts': fileOn('b'),
     })
-    await project.fail('--reporter=json', '--outputFile=results.json')
-    const [hooked, plain] = JSON.parse(project.read('results.json'))
+    const { log } = await project.fail('--reporter=json', '--outputFile=results.json')
+    const [first, second, hooked, plain] = JSON.parse(project.read('results.json'))
       .testResults.toSorted((a, b) => a.name.localeCompare(b.name))
-      .map(({ assertionResults }) => assertionResults[0].failureMessages[0])
-    expect(hooked).toMatch(
-      /^ContextStartError[^]*refused[^]*No beforeAll hook[^]*beforeContextStart/,
-    )
+      .map(({ status, assertionResults }) => assertionResults[0].failureMessages[0] ?? status)
+    expect([first, second, count(log, 'start a'), count(log, 'never')]).toEqual([
+      'passed',
+      'passed',
+      1,
+      0,
+    ])
+    expect(hooked).toMatch(/^ContextStartError[^]*refused[^]*No beforeAll hook[^]*setup file/)
     expect(plain).toMatch(/refused/)
     expect(plain).not.toMatch(/beforeAll/)
+  },
+)
+
+test.for([
+  ['while a debugger is attached', `(await import('node:inspector')).open(0, '127.0.0.1')`, ''],
+  ['when Vitest’s own are off', '', 'testTimeout: 0'],
+])('time limits do not fire %s', async ([, first, options]) => {
+  await passing({
+    ...plugin(options),
+    'a.test.ts': `${first}
+      setupContexts({ startTimeout: 1, closeTimeout: 1 })
+      testContext(defineContext({ hooks: [{ onContextStart: () => sleep(30), onContextClose: () => sleep(30) }] }))
+      test('starts', () => {})`,
   })
 })

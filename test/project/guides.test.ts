@@ -13,8 +13,8 @@ test('most pages have a whole example', () => expect(guides.length).toBeGreaterT
 
 const roots: string[] = []
 
-// test/clients follows databases.md, since only the matrix has a client for SQLite.
-test.for(guides.filter((name) => name !== 'databases.md'))(
+// The matrix follows two pages, since only it has a client for SQLite, and Inversify 6.
+test.for(guides.filter((name) => !['databases.md', 'inversify-6.md'].includes(name)))(
   'a reader can follow %s',
   async (name, { skip }) => {
     const usesPostgres = name === 'servers.md'

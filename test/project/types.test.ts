@@ -4,7 +4,7 @@ import ts from 'typescript'
 import { expect, test } from 'vitest'
 
 /** The lines of a user's file on which an editor shows an error, and those that it strikes through. */
-function check(text: string) {
+function check(text: string, more = {}) {
   const file = join(resolve(mkdtempSync('.tmp/projects/types-')), 'user.mts')
   writeFileSync(file, text)
   const options = {
@@ -12,6 +12,7 @@ function check(text: string) {
     strict: true,
     skipLibCheck: true,
     types: ['node'],
+    ...more,
   }
   const service = ts.createLanguageService({
     ...ts.sys,
@@ -66,4 +67,31 @@ test('a container function whose first parameter is not for the environment is s
     "defineContext({ container: withOptions, name: 'shop' })",
     'base.with({ container: withObject })',
   ])
+})
+
+test('the types of every entry resolve under `moduleResolution: "node"`', () => {
+  const { errors } = check(
+    `import 'context-harness/setup'
+    import { defineContext } from 'context-harness'
+    import { isolateDatabase } from 'context-harness/databases'
+    import { contextHarness } from 'context-harness/plugin'
+    import { testContext } from 'context-harness/vitest'
+    testContext(defineContext({}))
+    contextHarness({ reload: 'never' })
+    isolateDatabase(1)`,
+    { module: ts.ModuleKind.ESNext, moduleResolution: ts.ModuleResolutionKind.Node10 },
+  )
+  expect(errors).toEqual(["contextHarness({ reload: 'never' })", 'isolateDatabase(1)'])
+})
+
+test('a stub has mock functions in the objects that its bean owns', () => {
+  const { errors } = check(`import type { TestApplication } from 'context-harness/vitest'
+    class Payments { checkout = { sessions: { create: () => 1 } }; ping() {} }
+    declare const app: TestApplication
+    const payments = await app.stub(Payments)
+    payments.ping.mockClear()
+    payments.checkout.sessions.create.mockReturnValue(2)
+    payments.checkout.sessions.create.mockReturnValue('2')
+    payments satisfies Payments`)
+  expect(errors).toEqual(["payments.checkout.sessions.create.mockReturnValue('2')"])
 })

@@ -1,4 +1,4 @@
-// An Express application whose server binds its controllers as it is built, and so cannot be built twice.
+// An Express application whose server binds its controllers as it is built.
 import 'reflect-metadata'
 import { once } from 'node:events'
 import { ApplicationContext, defineContext } from 'context-harness'
@@ -7,6 +7,7 @@ import { inject, injectable } from 'inversify'
 import { controller, httpPost, InversifyExpressServer } from 'inversify-express-utils'
 import { expect, test } from 'vitest'
 import { dynamic, singletons } from '../support/inversify'
+import { followGuide } from '../support/pages'
 
 const reallySent = []
 
@@ -43,8 +44,12 @@ async function signUp(name: string) {
   return response.text()
 }
 
-test('a mock needs a second server, and its error names the stub', async () => {
-  await expect(app.mock(Mailer)).rejects.toThrow(/could not rebuild server[^]*app\.stub/)
+test('a reader can follow inversify-6.md', () => followGuide('inversify-6.md'))
+
+test('a mock gets a second server, with controllers of its own', async () => {
+  const first = app.get('server')
+  ;(await app.mock(Mailer)).send.mockReturnValue('mocked')
+  expect([await signUp('alan'), app.get('server') === first]).toEqual(['mocked', false])
 })
 
 test.for(['ada', 'grace'])('a stub answers the requests of the running test (%s)', async (name) => {

@@ -1,6 +1,6 @@
 // @vitest-environment jsdom
 import { ContextHolder, defineContext } from 'context-harness'
-import { setupContexts, testContext } from 'context-harness/vitest'
+import { testContext } from 'context-harness/vitest'
 import { Container, ContainerModule } from 'inversify'
 import * as sprotty from 'sprotty'
 import { describe, expect, test, vi } from 'vitest'
@@ -35,7 +35,6 @@ async function draw(id: string) {
 }
 
 const contexts = new Set()
-setupContexts({ detectStaleBeans: true })
 
 describe.for([1, 2])('sprotty, suite %i', () => {
   const app = testContext(editor)

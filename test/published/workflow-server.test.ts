@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import { ContextHolder, defineContext } from 'context-harness'
-import { setupContexts, testContext } from 'context-harness/vitest'
+import { testContext } from 'context-harness/vitest'
 import { ContainerModule } from 'inversify'
 import { describe, expect, test } from 'vitest'
 
@@ -41,7 +41,6 @@ async function connect() {
 }
 
 const contexts = new Set()
-setupContexts({ detectStaleBeans: true })
 
 describe.for([1, 2])('the workflow server, suite %i', () => {
   const app = testContext(server)

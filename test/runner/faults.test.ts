@@ -151,8 +151,6 @@ describe('later tests are right, and nothing is left open, after', () => {
 
 describe('detectStaleBeans', () => {
   const detecting = {
-    'setup.ts': 'setupContexts({ detectStaleBeans: true })',
-    'vitest.config.js': config({ test: `setupFiles: ['./setup.ts']` }),
     'contexts.ts': `export class Mailer { #sent = 0; host = 'smtp'; send() { return ++this.#sent } }
       export const shared = new Mailer()
       export const kept = {}
@@ -199,6 +197,14 @@ describe('detectStaleBeans', () => {
       expect(output).toContain('1 failed | 1 passed')
     },
   )
+
+  test('can be turned off', async () => {
+    await passing({
+      ...detecting,
+      'a.test.ts': on('a', `kept.mailer = app.get(Mailer)`),
+      'b.test.ts': `setupContexts({ detectStaleBeans: false })\n${on('b', 'kept.mailer.send()')}`,
+    })
+  })
 
   test('raises no false alarm, and leaves beans as they are', async () => {
     await passing({

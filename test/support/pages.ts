@@ -50,8 +50,8 @@ export async function followGuide(name: string, env = {}) {
   const root = resolve(mkdtempSync('.tmp/projects/guide-'))
   writeFileSync(join(root, 'package.json'), '{ "type": "module" }')
   const readme = stepsOf('README.md').filter((step) => 'path' in step)
-  // That page has an application of its own.
-  const base = name === 'migrating.md' ? readme.slice(0, 1) : readme
+  // Those pages have applications of their own.
+  const base = ['migrating.md', 'inversify-6.md'].includes(name) ? readme.slice(0, 1) : readme
   await follow([...base, ...stepsOf(join('docs', name))], root, (args) =>
     runVitest(root, args, { env }),
   )

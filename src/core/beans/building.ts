@@ -7,9 +7,9 @@ import { layerOn, type Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { currentScope, dependantIn, enterScope, layerIn, pin, unpin } from '../state/scope.js'
 import type { Scope } from '../state/scope.js'
-import type { Slot } from '../state/slot.js'
+import { slotOf, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
-import { watchBinds } from './bound-methods.js'
+import { watchBuilds } from './build-watch.js'
 import { discard } from './destroy.js'
 import { enrol, startLateBeans } from './hooks.js'
 import { noteBuilt, noteKept, recordOrigin } from './origins.js'
@@ -54,7 +54,8 @@ export function contextBuildBehind({ scope }: Requester): Build | undefined {
 export function handOver(slot: Slot, bean: Bean | undefined, requester: Requester): void {
   if (requester.isOnDemand) bean?.seenFrom(requester.layer)
   const { bean: dependant, build } = requester.scope ?? {}
-  if (!dependant) return
+  if (!dependant)
+    return requester.isOnDemand ? bean?.layer?.guard?.lookedUpLate(bean.value) : undefined
   // What a test bound, or a child container's own bean, is not there for the next test.
   const isPassing = slot.boundIn || (slot.isGuest && build?.isForGuest)
   // A transient has no bean, but a layer may have asked for it anew.
@@ -89,7 +90,19 @@ export function beginBuild(slot: Slot, requester: Requester, isForGuest: boolean
   const bean = new Bean(slot, home ?? claimingLayer(slot, layer), varies ? 'requester' : 'binding')
   const build = new Build(bean, requester.scope?.build, layer, isOnDemand, isForGuest)
   openBuild(slot.binding, new ScopedBuild(build, requester))
+  removeAdded(slot)
   return bean
+}
+
+/** A bean that is built again finds the container as its first build did. In a layer, that lasts until its end. */
+function removeAdded(slot: Slot): void {
+  const { context } = slot
+  slot.added = slot.added.filter((binding) => !slotOf(binding).boundIn?.hasEnded)
+  for (const binding of slot.added) {
+    if (!context.driver.bindings(binding.id).includes(binding)) continue
+    context.driver.listener.changing(binding.id, 'bindings')
+    context.driver.remove(binding)
+  }
 }
 
 /** Enters a build's scope as it is made, and sees the build to its end. */
@@ -111,7 +124,7 @@ class ScopedBuild implements OpenBuild {
     const isInsideOne =
       build.parent !== undefined && !build.parent.bean.layer && !build.parent.bean.slot.isGuest
     this.#endWork = isLateAndShared && !isInsideOne ? slot.context.beginWork('build') : undefined
-    this.#unwatch = watchBinds(bean.slot.context)
+    this.#unwatch = watchBuilds(bean.slot.context)
     store.track(build)
     pin(this.#scope)
     enterScope(this.#scope)
@@ -145,7 +158,7 @@ class ScopedBuild implements OpenBuild {
   #succeed(value: unknown): Promise<void> | undefined {
     const { bean } = this.#build
     holdRequestBeans(bean, this.#requester.layer)
-    const isKept = keep(bean, value, this.#end())
+    const isKept = keep(bean, value, this.#end(), this.#build.promise !== undefined)
     handOver(bean.slot, bean, this.#requester)
     if (!isKept) return undefined
     bean.slot.notify(this.#requester.layer, value)
@@ -176,13 +189,13 @@ class ScopedBuild implements OpenBuild {
 function claimingLayer(slot: Slot, layer: Layer | undefined): Layer | undefined {
   const { binding, context } = slot
   return layer?.nearest(
-    (outer) => outer.claims(binding, context) || !!store.viewOf(outer)?.has(slot),
+    (outer) => !!store.viewOf(outer)?.has(slot) || outer.claims(binding, context),
   )
 }
 
 /** Finishes a bean, and puts it in its home. One whose home is gone or taken is destroyed instead. */
-export function keep(bean: Bean, value: unknown, ms = 0): boolean {
-  bean.finish({ value, ms, isFirstOwner: recordOrigin(value, bean.slot, bean) })
+export function keep(bean: Bean, value: unknown, ms = 0, isAsync = false): boolean {
+  bean.finish({ value, ms, isAsync, isFirstOwner: recordOrigin(value, bean.slot, bean) })
   const isKept = store.keep(bean)
   if (isKept) noteKept(bean)
   if (isKept) enrol(bean)

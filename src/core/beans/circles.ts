@@ -1,7 +1,7 @@
 import type { AsyncHook } from 'node:async_hooks'
 import { ContextError, lines } from '../../support/errors.js'
 import { nodeProcess } from '../../support/globals.js'
-import { every, now } from '../../support/real-time.js'
+import { every, now, timeLimitsApply } from '../../support/real-time.js'
 import type { Build } from '../state/build.js'
 import { currentScope, runInScope } from '../state/scope.js'
 import { describeChain } from '../state/slot.js'
@@ -32,7 +32,8 @@ export function unlessCircle(path: readonly Build[], waited: Promise<unknown>): 
   let stopTimer: () => void
   const stuck = new Promise<never>((_, reject) => {
     const check = (): void => {
-      if (!activity.wasBusy() || now() > deadline) reject(circleError(path))
+      const isLate = now() > deadline && timeLimitsApply()
+      if (!activity.wasBusy() || isLate) reject(circleError(path))
     }
     // Early enough for a start to fail with the path, and not with a time-out.
     const ms = Math.min(IDLE_MS, context.timeouts.startTimeout / 2)

@@ -6,6 +6,7 @@ import { runPinned } from '../state/scope.js'
 import { store } from '../state/store.js'
 import { Failures } from './failures.js'
 import { beanHooks, callHook, isEnrolled, withdraw, type Hook } from './hooks.js'
+import { noteDropped } from './origins.js'
 
 /** One hook to call on the way down. */
 interface Step {
@@ -65,6 +66,7 @@ export function discard(
 export function dropBean(bean: Bean): void {
   store.drop(bean)
   withdraw(bean)
+  noteDropped(bean)
 }
 
 /** The reverse order of creation, but for dependants that took hold later, in `onContextStart`. */
@@ -82,7 +84,8 @@ function dependantsFirst(beans: readonly Bean[]): Bean[] {
   return ordered
 }
 
-function hasSteps(bean: Bean): boolean {
+/** Whether destroying a bean calls any code of the application's. */
+export function hasSteps(bean: Bean): boolean {
   return isEnrolled(bean) || bean.slot.binding.destroyHooks(bean.value).length > 0
 }
 

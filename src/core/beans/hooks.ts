@@ -8,7 +8,7 @@ import type { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { runInScope, runPinned } from '../state/scope.js'
 import { store } from '../state/store.js'
-import { watchBinds } from './bound-methods.js'
+import { watchBuilds } from './build-watch.js'
 
 export const HOOK_NAMES = [
   'setApplicationContext',
@@ -166,7 +166,7 @@ export function* takeUnstarted(
 
 export function startBean(bean: Bean): Promise<void> | undefined {
   const [hook] = beanHooks([bean], 'onContextStart')
-  const unwatch = watchBinds(bean.slot.context)
+  const unwatch = watchBuilds(bean.slot.context)
   let result: unknown
   try {
     result = hook && callHook(hook)

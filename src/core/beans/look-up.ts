@@ -19,7 +19,10 @@ export function getBean(
   if (binding && !dependantIn(scope)) {
     const bean = (binding.cache as InterceptingSlot).beanIn(scope)
     if (bean !== undefined && !bean.isRequesterSpecific) {
-      if (!scope?.pinned) bean.seenFrom(scope?.layer)
+      if (!scope?.pinned) {
+        bean.seenFrom(scope?.layer)
+        bean.layer?.guard?.lookedUpLate(bean.value)
+      }
       recordLookUp(scope, id)
       return bean.value
     }

@@ -18,8 +18,8 @@ export interface Origin {
 /** What the running test file wants of the objects that are provided while it runs. */
 export interface Tracing {
   readonly file: string | undefined
-  /** Set while stale beans are detected. It is called with each new object. */
-  readonly guard: ((value: object, slot: Slot) => void) | undefined
+  /** Hears of each bean that has ended. */
+  readonly dropped?: (bean: Bean) => void
   /** Set while shared state is detected. It is called when a look-up has built and started its beans. */
   readonly built?: (() => void) | undefined
   /** Set while contexts outlast files. It hears of each new singleton, and of the end of each look-up that built any. */
@@ -30,7 +30,7 @@ const origins = processGlobal('origins', () => ({
   byObject: privateField<Origin[]>(),
   test: 0,
   pastLimit: new Set<TransientOrigins>(),
-  tracing: { file: undefined, guard: undefined } as Tracing,
+  tracing: { file: undefined } as Tracing,
 }))
 
 export function trace(tracing: Partial<Tracing>): void {
@@ -51,8 +51,8 @@ export function noteKept(bean: Bean): void {
   origins.tracing.watcher?.kept(bean)
 }
 
-export function isGuarding(): boolean {
-  return origins.tracing.guard !== undefined
+export function noteDropped(bean: Bean): void {
+  origins.tracing.dropped?.(bean)
 }
 
 export function originsOf(value: unknown): readonly Origin[] {
@@ -72,7 +72,7 @@ function isLive({ slot, bean }: Origin): boolean {
 export function recordOrigin(value: unknown, slot: Slot, bean: Bean | undefined): boolean {
   if (slot.isGuest) return false
   if (!isObject(value) || liveReferences.has(value)) return !isObject(value)
-  const { file, guard } = origins.tracing
+  const { file } = origins.tracing
   const known = origins.byObject.get(value)
   const inSight = known?.filter(
     (origin) => isLive(origin) && slot.context.isWithin(origin.slot.context),
@@ -82,7 +82,6 @@ export function recordOrigin(value: unknown, slot: Slot, bean: Bean | undefined)
   // Ended origins go, or a module-level constant would keep every context that ever bound it.
   if (known) known.splice(0, Infinity, ...known.filter(isLive), { slot, bean, file })
   else origins.byObject.add(value, [{ slot, bean, file }])
-  if (!bean?.isOverride) guard?.(value, slot)
   return !inSight?.some((origin) => origin.bean !== undefined)
 }
 
@@ -103,10 +102,10 @@ export class TransientOrigins {
   }
 
   record(value: unknown, isHeld: boolean): void {
-    const { file, guard } = origins.tracing
+    const { file } = origins.tracing
     if (file === undefined) return
     if (this.#test.number !== origins.test) this.#test = { number: origins.test, count: 0 }
-    if (guard || isHeld || ++this.#test.count <= MAX_TRACED_TRANSIENTS) return this.#mark(value)
+    if (isHeld || ++this.#test.count <= MAX_TRACED_TRANSIENTS) return this.#mark(value)
     if (this.#latest === undefined) origins.pastLimit.add(this)
     this.#latest = value
   }
@@ -119,9 +118,9 @@ export class TransientOrigins {
 
   #mark(value: unknown): void {
     if (!isObject(value)) return
-    const { file, guard } = origins.tracing
+    const { file } = origins.tracing
     if (!this.#slot.isGuest && !(value instanceof Promise)) this.#slot.recordTransient(value)
-    if (this.#makesNewObjects && !guard) {
+    if (this.#makesNewObjects) {
       if (origins.byObject.add(value, [{ slot: this.#slot, bean: undefined, file }])) return
       this.#makesNewObjects = false
     }

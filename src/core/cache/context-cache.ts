@@ -1,5 +1,4 @@
 import { hasCode } from '../../support/errors.js'
-import { DEFAULT_TIMEOUTS, type Timeouts } from '../../support/real-time.js'
 import { createQueue } from '../../support/values.js'
 import { closeContext } from '../context/close.js'
 import { OccupiedError } from '../context/own-container.js'
@@ -8,42 +7,7 @@ import { launch } from '../context/start.js'
 import { lineageOf, type Definition } from '../definition/definition.js'
 import type { RunningContext } from '../state/running-context.js'
 import { Entry, type Ending, type Lease, type Observer, type Past } from './entry.js'
-
-/**
- * What one worker's cache has done so far.
- *
- * @example
- * const { starts, hits }: CacheStats = cacheStats()
- */
-export interface CacheStats {
-  /** Contexts that are open now. A parent counts as one too. */
-  readonly size: number
-  /** Contexts started. */
-  readonly starts: number
-  /** Times that a file or a suite found its context warm. */
-  readonly hits: number
-  /** Contexts closed to stay within `maxContexts`. */
-  readonly evictions: number
-  /** Starts that failed. */
-  readonly failures: number
-}
-
-export interface Limits extends Timeouts {
-  readonly maxContexts: number
-}
-
-export const DEFAULT_LIMITS: Limits = { ...DEFAULT_TIMEOUTS, maxContexts: 32 }
-
-export interface Request {
-  /** The file or suite that asks. It counts as one hit, however often it asks. */
-  readonly visitor: object
-  /** Keeps a context apart from those of equal definitions under any other variant. It is asked for parents too. */
-  readonly variantOf?: (definition: Definition) => string
-  /** Asks the caller to release its own leases on a context that has to close. */
-  readonly giveUp?: (context: RunningContext) => Promise<void>
-  /** Whether a context may be paused though it is leased, since the caller is turning away from it. */
-  readonly leaves?: (context: RunningContext) => boolean
-}
+import { DEFAULT_LIMITS, type CacheStats, type Limits, type Request } from './request.js'
 
 /** Starts each distinct context once, and lends it out. */
 export class ContextCache {
@@ -216,6 +180,11 @@ export class ContextCache {
       if (this.#entries.size <= room || entry.children.size > 0) continue
       this.#counts.evictions++
       await this.#close(entry, 'evicted', `to stay within maxContexts (${this.limits.maxContexts})`)
+    }
+    for (const entry of this.#idleOthers(keys)) {
+      const idle = this.#idleOthers(keys).map(({ context }) => context)
+      if (entry.children.size === 0 && this.#observer.holdsTooMuch?.(entry.context, idle))
+        await this.#close(entry, 'closed', 'to free its connections')
     }
   }
 

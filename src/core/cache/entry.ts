@@ -48,6 +48,8 @@ export interface Observer {
   closing?(close: () => Promise<void>): Promise<void>
   reused(definition: Definition, context: RunningContext): void
   closed(context: RunningContext, past: Past): Promise<void>
+  /** Whether these idle contexts have too many connections between them, and this one has some. */
+  holdsTooMuch?(context: RunningContext, idle: readonly RunningContext[]): boolean
   /** Whether no file that is yet to run needs this context. */
   isUnneeded(context: RunningContext): boolean
 }

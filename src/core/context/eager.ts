@@ -5,6 +5,7 @@ import { bindingsWanting } from '../beans/requesters.js'
 import type { Definition } from '../definition/definition.js'
 import { slotOf, slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
+import type { BrokenBeans } from './broken-beans.js'
 
 /** Builds one slot's bean, unless that has to wait for a real requester. */
 type BuildSlot = (slot: Slot) => unknown
@@ -14,6 +15,7 @@ export async function buildEagerly(
   { lazy }: Definition,
   slots: readonly Slot[],
   build: BuildSlot,
+  broken: BrokenBeans,
 ): Promise<void> {
   const isLazy = typeof lazy === 'function' ? lazy : () => lazy
   for (const slot of slots) {
@@ -21,13 +23,16 @@ export async function buildEagerly(
     // A factory looks beans up in the container that first asks for it.
     if (!binding.isKept || binding.isFactory || isLazy(binding.id)) continue
     if (store.find(slot, undefined) || !canBeChosen(slot)) continue
+    if (broken.excuses(slot)) continue
     try {
       const built = build(slot)
       if (isThenable(built)) await built
     } catch (error) {
-      await buildFromFarEnd(slot, error, build)
+      if (slot.context.closing) throw error
+      await buildFromFarEnd(slot, error, build).catch((cause: unknown) => broken.add(slot, cause))
     }
   }
+  if (broken.diagnoses.length > 0) throw broken.diagnoses[0]?.cause
 }
 
 /** Whether its condition is known to hold for some look-up, or for something that needs it. */

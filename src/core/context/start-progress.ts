@@ -1,12 +1,14 @@
 import { ContextError, ContextStartError, lines, messageOf } from '../../support/errors.js'
 import { TimeoutError } from '../../support/real-time.js'
-import { diagnose, type Diagnosis } from '../beans/diagnosis.js'
+import type { Diagnosis } from '../beans/diagnosis.js'
 import type { RunningContext } from '../state/running-context.js'
 import type { Slot } from '../state/slot.js'
+import { BrokenBeans } from './broken-beans.js'
 import { closeContext } from './close.js'
 
 /** The step that a start has reached, so that a failure or a time-out can name it. */
 export class StartProgress {
+  readonly broken = new BrokenBeans()
   readonly #context: RunningContext
   /** A bean's slot, or words for any other step. */
   #step: Slot | string = 'preparing the container'
@@ -25,7 +27,7 @@ export class StartProgress {
   async fail(error: unknown): Promise<never> {
     const { what, details, advice, cause } = this.#explain(error)
     const unclean = await closeContext(this.#context, 'because its start failed').catch(messageOf)
-    const verdict = error instanceof TimeoutError ? 'timed out' : 'failed'
+    const verdict = cause instanceof TimeoutError ? 'timed out' : 'failed'
     throw new ContextStartError(
       lines(
         `Context ${this.#context.label} could not start: ${what} ${verdict}.`,
@@ -42,8 +44,16 @@ export class StartProgress {
       const advice = error instanceof ContextError ? undefined : 'Fix that cause.'
       return { what: this.#step, details: [`Cause: ${messageOf(error)}`], advice, cause: error }
     }
-    const { bean, details, cause } = diagnose(this.#step, error)
-    const advice = `Fix the cause, or leave ${this.#step.name} unbuilt with the \`lazy\` option.`
-    return { what: `building ${bean}`, details, advice, cause }
+    const { broken } = this
+    if (broken.diagnoses.length === 0 || error instanceof TimeoutError)
+      broken.add(this.#step, error)
+    const [{ bean, details, cause }, ...others] = broken.diagnoses as [Diagnosis, ...Diagnosis[]]
+    const more = others.flatMap((other) => [`Building ${other.bean} failed too.`, ...other.details])
+    return {
+      what: `building ${bean}`,
+      details: [...details, ...more],
+      advice: broken.advice,
+      cause,
+    }
   }
 }

@@ -107,10 +107,15 @@ async function runStart(
   }
   slots.forEach(adoptPrebuilt)
 
-  await buildEagerly(definition, slots, (slot) => {
-    progress.begin(slot)
-    return provideAhead(slot, layer)
-  })
+  await buildEagerly(
+    definition,
+    slots,
+    (slot) => {
+      progress.begin(slot)
+      return provideAhead(slot, layer)
+    },
+    progress.broken,
+  )
   context.reach('singletons built')
 
   // Whoever made a borrowed container has started its beans.

@@ -4,10 +4,12 @@ import type { Driver } from '../../inversify/common/driver.js'
 import { isId, nameOf, type Id } from '../../inversify/common/id.js'
 import type { Aspect, Listener } from '../../inversify/common/listener.js'
 import { ContextError, lines } from '../../support/errors.js'
+import { getOrCreate } from '../../support/maps.js'
 import { InterceptingSlot } from '../beans/intercepting-slot.js'
 import { recordLookUp } from '../beans/look-up.js'
 import { isOfEarlierFile, isTracing } from '../beans/origins.js'
 import { wasAskedFor } from '../beans/unbinding.js'
+import type { Bean } from '../state/bean.js'
 import { recordOf, type UndoLog, type Snapshot } from '../state/containers.js'
 import { liveLayers, type Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
@@ -24,6 +26,8 @@ export class Edits implements Listener {
   /** What the context itself changed, to be undone for the next user of the container. */
   readonly #own: UndoLog = new Map()
   readonly #byLayer = new Map<Layer, UndoLog>()
+  /** The ids that each bean has unbound as it was built. */
+  readonly #unbound = new WeakMap<Bean, Set<Id>>()
 
   constructor(context: RunningContext) {
     this.#context = context
@@ -61,6 +65,18 @@ export class Edits implements Listener {
       container !== context.driver.container &&
       context.driver.bindingsFrom(container, id).length > 0
     mockForLookUp(context, id, isForBean && isRequired && !isElsewhere)
+  }
+
+  added(binding: Binding): void {
+    const bean = dependantIn(currentScope())
+    // After a `rebind`, the next build must find a binding to replace.
+    if (bean?.slot.context === this.#context && !this.#unbound.get(bean)?.has(binding.id))
+      bean.slot.added.push(binding)
+  }
+
+  removed({ id }: Binding): void {
+    const bean = dependantIn(currentScope())
+    if (bean) getOrCreate(this.#unbound, bean, () => new Set()).add(id)
   }
 
   viewer(): Layer | undefined {

@@ -7,13 +7,12 @@ import { Bean } from '../state/bean.js'
 import type { Layer } from '../state/layer.js'
 import type { Slot } from '../state/slot.js'
 import { store, type View } from '../state/store.js'
-import { fence, type Replacement } from './fence.js'
 import { pauseDisplaced, updatePauses } from './pausing.js'
 import { assertLive, rebuild } from './rebuild.js'
 
 /** What a layer is to have in a slot: a test's value, or a real bean that is built anew. */
 export type Substitute =
-  { readonly kind: Replacement; readonly value: unknown } | { readonly kind: 'renewal' }
+  { readonly kind: 'value'; readonly value: unknown } | { readonly kind: 'renewal' }
 
 /** Gives a slot another bean in one layer, and rebuilds its dependants. A failure changes nothing. */
 export function override(layer: Layer, slot: Slot, substitute: Substitute): Promise<void> {
@@ -38,14 +37,15 @@ export function override(layer: Layer, slot: Slot, substitute: Substitute): Prom
       const pausing = pauseDisplaced(layer, displaced)
       if (pausing) await pausing
 
-      if (double && substitute.kind !== 'renewal') {
-        fence(layer, double, substitute.kind, dependants)
+      if (double) {
+        layer.guard?.overridden(slot.binding)
         slot.notify(layer, double.value)
       }
       await rebuild(
         double ? dependants : displaced,
         layer,
         `after the ${double ? 'override' : 'renewal'} of ${slot.name}`,
+        double !== undefined,
       )
     } catch (error) {
       if (!layer.closing) await undo(layer, before, lost)

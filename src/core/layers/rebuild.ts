@@ -1,7 +1,7 @@
-import { ContextError, lines, messageOf } from '../../support/errors.js'
+import { ContextError, hasCode, lines, messageOf } from '../../support/errors.js'
 import { withDeadline } from '../../support/real-time.js'
 import { isThenable } from '../../support/values.js'
-import { watchBinds } from '../beans/bound-methods.js'
+import { watchBuilds } from '../beans/build-watch.js'
 import { diagnose } from '../beans/diagnosis.js'
 import { deferStarts, startBean, takeUnstarted } from '../beans/hooks.js'
 import { provideAhead } from '../beans/provide.js'
@@ -11,24 +11,30 @@ import type { RunningContext } from '../state/running-context.js'
 import type { Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
 
-const CANNOT_HAVE_TWO =
-  'The original is still alive. If it holds a port, a lock or a file, let the copy take another (port 0, say), ' +
-  'look the bean up at each use so that it is no dependant, or use app.stub, which rebuilds nothing.'
+/** What to do about a bean that could not be built beside its original. A stub serves only in place of a double. */
+function adviceOnCopy(error: unknown, isForDouble: boolean): string {
+  const stub = isForDouble ? ', or use app.stub, which rebuilds nothing' : ''
+  return hasCode(error, 'EADDRINUSE')
+    ? `The original still has that port. Listen on port 0, or give it up in onContextPause${stub}.`
+    : `The original is still alive. If it holds a lock or a file, give that up in onContextPause. Or look the bean up at each use, so that it is no dependant${stub}.`
+}
 
 /** Builds new beans for old ones, in their first order, and then starts them. */
 export async function rebuild(
   old: readonly Bean[],
   layer: Layer | undefined,
   why: string,
+  isForDouble = false,
 ): Promise<void> {
   if (old.length === 0) return
   const contexts = [
     ...new Set([...new Set(old.map(({ slot }) => slot.context))].flatMap(({ lineage }) => lineage)),
   ]
-  const advice = layer ? CANNOT_HAVE_TWO : 'Fix the cause. The next test gets a new context.'
+  const advice = (error: unknown): string =>
+    layer ? adviceOnCopy(error, isForDouble) : 'Fix the cause. The next test gets a new context.'
   const endDeferral = deferStarts(layer ? [layer] : contexts)
   // Once for all of them, which is quicker than once for each.
-  const unwatch = watchBinds(contexts[0] as RunningContext)
+  const unwatch = watchBuilds(contexts[0] as RunningContext)
   try {
     for (const { slot } of store.byCreation(old)) {
       if (layer) assertLive(layer)
@@ -38,7 +44,9 @@ export async function rebuild(
       } catch (error) {
         const { bean, details, cause } = diagnose(slot, error)
         const what = `Context ${slot.context.label} could not rebuild ${bean} ${why}.`
-        throw new ContextError(lines(what, ...details, holdingPath(slot, old), advice), { cause })
+        throw new ContextError(lines(what, ...details, holdingPath(slot, old), advice(cause)), {
+          cause,
+        })
       }
     }
     for (const bean of takeUnstarted(contexts, (each) => each.layer === layer)) {
@@ -48,7 +56,9 @@ export async function rebuild(
         const { slot } = bean
         const what = `Context ${slot.context.label} could not start the copy of ${slot.name} ${why}.`
         const detail = `Cause: ${messageOf(cause)}`
-        throw new ContextError(lines(what, detail, holdingPath(slot, old), advice), { cause })
+        throw new ContextError(lines(what, detail, holdingPath(slot, old), advice(cause)), {
+          cause,
+        })
       }
     }
   } finally {

@@ -14,9 +14,12 @@ import { constantError, rebuild } from './rebuild.js'
 
 /** Destroys a bean and its dependants, shared or in a live layer, and builds them again. */
 export async function reset(context: RunningContext, id: Id): Promise<void> {
-  const asking = layerIn(currentScope(), context)
   const all = slotsOf(context, id)
-  const slots = all.length > 1 ? all : [selectSlot(context, 'reset', id)]
+  await resetSlots(context, all.length > 1 ? all : [selectSlot(context, 'reset', id)])
+}
+
+export async function resetSlots(context: RunningContext, slots: readonly Slot[]): Promise<void> {
+  const asking = layerIn(currentScope(), context)
   const beans = beansAndDependants(slots)
   const shared = beans.filter((bean) => !bean.layer)
   const why = `after the reset of ${slots[0]?.name}`

@@ -1,5 +1,4 @@
 import { isEnrolled } from '../beans/hooks.js'
-import { isOrIsHeldBy } from '../beans/unbinding.js'
 import type { Bean } from '../state/bean.js'
 import type { BeansMark } from '../state/containers.js'
 import { liveLayers, type Layer } from '../state/layer.js'
@@ -9,23 +8,33 @@ import { store } from '../state/store.js'
 
 /** Notes which beans a context has, as the caller's layer sees them. */
 export function markBeans(context: RunningContext, layer: Layer | undefined): BeansMark {
-  if (layer) store.hide(layer, builtForEarlierFiles(context, layer))
+  if (layer) store.hide(layer, builtAhead(context, layer))
   // What is built from now on is to go at the restore, so no other test may come to share it.
   layer?.claim((binding, owner) => owner === context && !binding.site.isGuest)
   return { context, layer, count: store.count, view: new Map(layer && store.viewOf(layer)) }
 }
 
 /**
- * The lazy singletons that this file has not asked for, and so would not have on a worker of its own.
- * One with hooks stays, since it may own a port, and a snapshot cannot wait for it to pause.
+ * The singletons that a plain container would not have yet, since this file has not asked for them. One that has hooks,
+ * an asynchronous build or a socket counts as started before the snapshot, and so does all that it holds.
  */
-function builtForEarlierFiles(context: RunningContext, layer: Layer): Slot[] {
-  const isNeeded = (bean: Bean): boolean => !bean.isLazy || bean.wasSeenInFile || isEnrolled(bean)
-  return [...store.beansOf(context)].flatMap((bean) =>
+function builtAhead(context: RunningContext, layer: Layer): Slot[] {
+  const isStarted = (bean: Bean): boolean =>
+    bean.wasSeenInFile ||
+    bean.isAsync ||
+    isEnrolled(bean) ||
+    bean.background.some(({ kind }) => kind === 'server' || kind === 'connection')
+  const beans = context.withDescendants().flatMap((each) => [...store.beansOf(each)])
+  const started = new Set(beans.filter(isStarted).map(({ slot }) => slot))
+  for (const slot of started)
+    for (const held of store.find(slot, layer)?.holds ?? []) started.add(held)
+  return beans.flatMap((bean) =>
     !bean.layer &&
+    !bean.isOverride &&
+    bean.slot.context === context &&
     bean.slot.binding.lifetime === 'singleton' &&
     store.find(bean.slot, layer) === bean &&
-    !isOrIsHeldBy(bean, isNeeded)
+    !started.has(bean.slot)
       ? bean.slot
       : [],
   )

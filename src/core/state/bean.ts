@@ -8,6 +8,13 @@ export interface Finish {
   readonly isFirstOwner: boolean
   /** The time that its build took, less that of the beans built for it. */
   readonly ms: number
+  readonly isAsync?: boolean
+}
+
+/** Something that a bean has begun as it was built or started, and that may go on by itself. */
+export interface Background {
+  readonly kind: 'interval' | 'timeout' | 'listener' | 'connection' | 'server'
+  readonly callback?: unknown
 }
 
 /** One object that a slot provides, from the start of its build to its destruction. */
@@ -19,6 +26,8 @@ export class Bean {
 
   /** Whether it was built at its first use, and not by the start. */
   readonly isLazy: boolean
+
+  readonly background: Background[] = []
 
   readonly #holds = new Set<Slot>()
   #layer: Layer | undefined
@@ -59,6 +68,10 @@ export class Bean {
 
   get ms(): number {
     return this.#finish.ms
+  }
+
+  get isAsync(): boolean {
+    return this.#finish.isAsync ?? false
   }
 
   /** Its place in the order of creation. What it was built from comes earlier. */

@@ -7,6 +7,16 @@ import type { Task } from './task.js'
 
 type Claim = (binding: Binding, context: RunningContext) => boolean
 
+/** What the test runner does about a layer's beans, for which it has to look into them. */
+export interface LayerGuard {
+  /** A test's value has taken a binding's place. It throws if the real bean could still be called. */
+  overridden(binding: Binding): void
+  /** The same for a binding that is about to be taken out by hand. */
+  unbinding(binding: Binding): void
+  /** One of its beans has been handed to code that no build surrounds. */
+  lookedUpLate(value: unknown): void
+}
+
 const layers = processGlobal('layers', () => ({
   count: 0,
   /** How many layers there had been when the running test file began. */
@@ -33,6 +43,7 @@ export class Layer {
   readonly serial = ++layers.count
   /** Runs a change once the earlier changes to this layer are done. */
   readonly inTurn = createQueue()
+  guard: LayerGuard | undefined
 
   readonly #cleanups: (() => void)[] = []
   readonly #events: object[] = []

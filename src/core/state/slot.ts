@@ -6,6 +6,8 @@ import type { RunningContext } from './running-context.js'
 
 /** A binding's place in a context. It has one shared bean, and may have another in each layer. */
 export class Slot {
+  /** The bindings that its beans have added as they were built, as a server does for its controllers. */
+  added: Binding[] = []
   #transients: WeakBag<object> | undefined
   #watchers: Map<Layer, (value: unknown) => void> | undefined
 

@@ -1,5 +1,13 @@
-import { aroundAll, beforeEach, TestRunner, type RunnerTestSuite } from 'vitest'
+import {
+  aroundAll,
+  beforeEach,
+  TestRunner,
+  type RunnerTestFile,
+  type RunnerTestSuite,
+} from 'vitest'
 import { Patches } from '../../support/patches.js'
+import { slashed } from '../../support/source.js'
+import { evaluatedModules, hasModuleRunner } from './module-runner.js'
 import { patch } from './patch.js'
 import { workerConfig } from './state.js'
 
@@ -65,6 +73,52 @@ export function skipHooks(suite: RunnerTestSuite, spared: unknown): void {
   const { beforeAll, afterAll } = TestRunner.getSuiteHooks(suite)
   beforeAll.length = 0
   afterAll.splice(0, Infinity, ...afterAll.filter((hook) => hook === spared))
+}
+
+/** The setup files, and the modules that they import. */
+function filesOfSetup(): string[] {
+  const { setupFiles } = workerConfig()
+  const modules = new Map(
+    hasModuleRunner() ? evaluatedModules().map((each) => [each[0].id, each]) : [],
+  )
+  const ids = new Set(
+    [...modules.values()].flatMap(([{ id, file }]) => (setupFiles.includes(file) ? id : [])),
+  )
+  for (const id of ids) for (const next of modules.get(id)?.[1].imports ?? []) ids.add(next)
+  const imported = [...ids].flatMap((id) => modules.get(id)?.[0].file || [])
+  return [...setupFiles, ...imported.filter((file) => !/\/node_modules\/@?vitest\//.test(file))]
+}
+
+/** How many of a file's first `beforeAll` hooks the setup files have added. Vitest keeps the stack of each such call. */
+export function countSetupHooks(file: RunnerTestFile): number {
+  const stacks = hooksOf(file, 'beforeAll').map((hook) => {
+    const error = Reflect.get(hook, Symbol.for('VITEST_CLEANUP_STACK_TRACE')) as Error | undefined
+    return slashed(error?.stack ?? '')
+  })
+  const candidates = stacks.map((stack) => (stack.includes(`${file.filepath}:`) ? '' : stack))
+  const files = candidates.some(Boolean) ? filesOfSetup() : []
+  return 1 + candidates.findLastIndex((stack) => files.some((each) => stack.includes(`${each}:`)))
+}
+
+/** Runs `work` after a suite's first `count` `beforeAll` hooks. The others run after that, if it answers true. */
+export function betweenHooks(
+  suite: RunnerTestSuite,
+  count: number,
+  work: () => Promise<boolean>,
+): void {
+  const hooks = hooksOf(suite, 'beforeAll') as AnyHook[]
+  // With `sequence.hooks: 'parallel'`, Vitest calls them all at once.
+  const earlier: unknown[] = []
+  let done: Promise<boolean> | undefined
+  const between = (): Promise<boolean> => (done ??= Promise.all(earlier).then(work))
+  const wrapped = hooks.map((hook, index) => {
+    const apply = (_: AnyHook, self: unknown, args: unknown[]): unknown =>
+      index < count
+        ? (earlier[index] = hook.apply(self, args))
+        : between().then((goesOn) => goesOn && hook.apply(self, args))
+    return new Proxy(hook, { apply })
+  })
+  hooks.splice(0, Infinity, ...wrapped, placed(between, 'surrounding') as AnyHook)
 }
 
 /** Registers an `aroundAll` hook with no time limit on the suite that is being collected. */

@@ -13,6 +13,8 @@ interface WorkerState {
     readonly coverage: { readonly enabled: boolean; readonly provider?: string }
     readonly maxWorkers?: number
     readonly maxConcurrency: number
+    readonly testTimeout: number
+    readonly hookTimeout: number
     readonly sequence: { readonly hooks: string }
     readonly setupFiles: readonly string[]
   }

@@ -254,7 +254,9 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
       this.#autobound.add(raw)
       this.listener.autobound()
     } else this.changing(id, 'bindings')
-    this.#wants.add(this.adopt(raw))
+    const binding = this.adopt(raw)
+    this.#wants.add(binding)
+    if (!isAutobound && !this.#restoring) this.listener.added(binding)
   }
 
   /** Runs `work`, which takes these bindings out. */
@@ -263,6 +265,7 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
     for (const binding of this.#restoring ? [] : this.interceptedAmong(raws)) {
       this.#wants.delete(binding)
       binding.removed()
+      this.listener.removed(binding)
     }
     return result
   }

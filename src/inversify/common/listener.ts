@@ -20,4 +20,7 @@ export interface Listener {
   replaced(): void
   /** Something that is the same for all callers who have the same overrides. */
   viewer(): object | undefined
+  /** A binding has been added by hand, or taken out. */
+  added(binding: Binding): void
+  removed(binding: Binding): void
 }

@@ -1,8 +1,7 @@
 import { Socket } from 'node:net'
-import { types } from 'node:util'
 import { reason, type Reason } from '../../internals/reasons.js'
 import { Patches } from '../../support/patches.js'
-import { isObject, ownValue } from '../../support/values.js'
+import { reachableFrom } from '../../support/reachable.js'
 import type { Owners } from '../journal/owners.js'
 
 /** How many connections a worker's files may leave open between them. */
@@ -34,7 +33,8 @@ export class Connections {
     this.#file++
     if (!this.#isPilingUp()) return undefined
     // A pool that a shared bean holds opens its connections in tests too, and has a limit of its own.
-    for (const object of reachableFrom(staying())) this.#sockets.delete(object as Socket)
+    for (const object of reachableFrom(staying(), MAX_SEARCHED))
+      this.#sockets.delete(object as Socket)
     const { length } = this.#open()
     return this.#isPilingUp() ? reason('open-connections', length) : undefined
   }
@@ -50,27 +50,8 @@ export class Connections {
   }
 }
 
-function isReferenced(socket: Socket): boolean {
+export function isReferenced(socket: Socket): boolean {
   type Handle = { hasRef?(): boolean; _parent?: Handle }
   const handle = Reflect.get(socket, '_handle') as Handle | undefined
   return Boolean((handle?._parent ?? handle)?.hasRef?.())
-}
-
-/** Follows data properties and collections, the nearest first. It runs no getter. */
-function reachableFrom(roots: readonly unknown[]): Set<object> {
-  const reached = new Set(roots.filter(isObject))
-  for (const object of reached) {
-    if (reached.size > MAX_SEARCHED) break
-    const isEnd =
-      types.isProxy(object) ||
-      object instanceof Socket ||
-      object === globalThis ||
-      object === process
-    if (isEnd || ArrayBuffer.isView(object)) continue
-    const isCollection = types.isMap(object) || types.isSet(object)
-    const entries = isCollection ? [...(object as Set<unknown>).entries()].flat() : []
-    for (const next of [...entries, ...Reflect.ownKeys(object).map((key) => ownValue(object, key))])
-      if (isObject(next)) reached.add(next)
-  }
-  return reached
 }

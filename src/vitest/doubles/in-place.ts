@@ -2,8 +2,6 @@ import { types } from 'node:util'
 import type { Mock } from 'vitest'
 import { tieToLayer } from '../../core/beans/building.js'
 import { provideAhead } from '../../core/beans/provide.js'
-import { routeKeptMethods } from '../../core/layers/kept-methods.js'
-import { makesMethodsOnDemand, obstacleToDouble, realObjectsOf } from '../../core/layers/reach.js'
 import type { Layer } from '../../core/state/layer.js'
 import { currentScope, isInside, layerIn } from '../../core/state/scope.js'
 import type { Slot } from '../../core/state/slot.js'
@@ -11,13 +9,15 @@ import { store } from '../../core/state/store.js'
 import { MISS } from '../../inversify/common/binding.js'
 import type { Id } from '../../inversify/common/id.js'
 import type { ContextError } from '../../support/errors.js'
-import { noticeOnce } from '../../support/errors.js'
 import { getOrCreate } from '../../support/maps.js'
-import { interceptMethods, isMethod, isPrinting, isRouted } from '../../support/methods.js'
+import { isMethod, isPrinting, isRouted, unwrapped } from '../../support/methods.js'
 import type { AnyMethod } from '../../support/methods.js'
 import { isObject } from '../../support/values.js'
+import { Cover, isStandIn } from './cover.js'
 import type { MockFunctions } from './functions.js'
 import { isMock } from './mock.js'
+import { isWork, type Path } from './parts.js'
+import { makesMethodsOnDemand, obstacleToDouble, realObjectsOf } from './reach.js'
 import { cannotDouble } from './refusal.js'
 
 const USE_MOCK = 'Use app.mock, which puts another object in its place.'
@@ -34,7 +34,7 @@ export class InPlaceDouble {
   readonly #kind: 'spy' | 'stub'
   readonly #functions: MockFunctions
   readonly #mocks = new Map<PropertyKey, Mock>()
-  readonly #holders: Slot[] = []
+  #cover: Cover | undefined
   #bean: object = {}
   #slot: Slot | undefined
   /** The real method, while a call from the application is passing through its mock. */
@@ -48,7 +48,7 @@ export class InPlaceDouble {
     this.facade = new Proxy(
       {},
       {
-        get: (_, key) => this.#read(key),
+        get: (_, key) => this.#read(this.#bean, [key]),
         set: (_, key, value) => Reflect.set(this.#bean, key, value),
         has: (_, key) => key in this.#bean,
         getPrototypeOf: () => Reflect.getPrototypeOf(this.#bean),
@@ -74,44 +74,33 @@ export class InPlaceDouble {
     const part = Reflect.ownKeys(bean as object).find((key) => isPartOnDemand(bean as object, key))
     // Its parts would go on running, on top of inner methods that answer nothing.
     if (part && this.#kind === 'stub') throw this.#refusal(slot, unseenPart(part), USE_DEEP_MOCK)
-    for (const real of [...others, bean] as object[]) {
-      const { gap, hidden } = routeKeptMethods(real, slot, layer)
-      for (const [dependant, key] of hidden) this.#noteHolder(slot, dependant.slot, key)
-      if (gap)
-        throw this.#refusal(
-          slot,
-          `${gap} keeps a method that may be this bean's, so its calls would go unseen`,
-          USE_MOCK,
-        )
-    }
     if (layer.closing) return undefined
 
-    this.#slot = slot
-    const watched = new WeakSet<object>()
+    const cover = new Cover(slot, layer, {
+      patchesParts: true,
+      applies: () =>
+        this.#slot === slot && (layerIn(currentScope(), slot.context)?.isWithin(layer) ?? false),
+      call: (...call) => this.#intercept(layer, slot, ...call),
+    })
     const watch = (value: unknown): void => {
       if (typeof value !== 'object' || value === null) return
       this.#bean = value
-      if (watched.has(value) || isMock(value)) return
-      watched.add(value)
-      layer.onDoubleEnd(interceptMethods(value, (...call) => this.#intercept(layer, slot, ...call)))
+      if (!cover.pathOf(value) && !isMock(value)) cover.put(value, true)
     }
-    slot.watch(layer, watch)
     for (const value of [...others, bean]) watch(value)
+    const [gap] = cover.putOnHolders()
+    if (gap) {
+      const { name } = gap.holder.slot
+      throw this.#refusal(
+        slot,
+        `${name} keeps ${[slot.name, ...gap.path].join('.')} in a closure or a #private field, so its calls would go unseen`,
+        `Have ${name} call it on the bean, or bind it. Or use app.mock, which builds ${name} again.`,
+      )
+    }
+    this.#slot = slot
+    this.#cover = cover
+    slot.watch(layer, watch)
     return undefined
-  }
-
-  /** The dependants that must be built again, so that the method which each takes is the double's. */
-  takeHolders(): Slot[] {
-    return [...new Set(this.#holders.splice(0))]
-  }
-
-  #noteHolder(slot: Slot, holder: Slot, key: string): void {
-    this.#holders.push(holder)
-    noticeOnce(
-      holder,
-      `${holder.name} may keep ${slot.name}.${key} apart from its bean, so a test with a ${this.#kind} gets a ${holder.name} of its own.`,
-      `Calls through the shared ${holder.name} still reach the real method. Bind the method, or call it on the bean.`,
-    )
   }
 
   #front(bean: object): object {
@@ -119,25 +108,41 @@ export class InPlaceDouble {
     return new Proxy(
       {},
       {
-        get: (_, key) => (key === 'then' || isPrinting(key) ? undefined : this.#read(key)),
+        get: (_, key) => (key === 'then' || isPrinting(key) ? undefined : this.#read(bean, [key])),
         set: (_, key, value) => Reflect.set(bean, key, value),
       },
     )
   }
 
-  #read(key: PropertyKey): unknown {
-    const bean = this.#bean
-    const value: unknown = Reflect.get(bean, key)
-    if (this.#slot && isPartOnDemand(bean, key))
+  #read(owner: object, path: Path): unknown {
+    const key = path.at(-1) as PropertyKey
+    const value: unknown = Reflect.get(owner, key)
+    const isOfBean = path.length === 1
+    if (this.#slot && isOfBean && isPartOnDemand(owner, key))
       throw this.#refusal(this.#slot, unseenPart(key), USE_DEEP_MOCK)
-    if (!isMethod(value) || key in Object.prototype || isMock(bean)) return value
+    if (key in Object.prototype || isMock(this.#bean)) return value
+    const part = this.#cover?.pathOf(unwrapped(value))
+    if (!isMethod(value)) return part?.length ? this.#facadeOf(value as object, part) : value
+    if (!isOfBean && !isWork(value, key)) return value.bind(owner)
     // A test's own `vi.spyOn` may lie on top of the way in.
-    const isSeen = isRouted(value, bean) || 'mock' in value || this.#mocks.has(key)
-    if (isSeen || !this.#slot || !this.#slot.isWatched) return this.#mockOf(key)
-    throw this.#refusal(
-      this.#slot,
-      `its method ${String(key)} is made on demand, is fixed, or was added since, so its calls would go unseen`,
-    )
+    const isSeen = isRouted(value, owner) || isStandIn(value) || 'mock' in value
+    if (!isSeen && !this.#mocks.has(nameOf(path)) && this.#slot?.isWatched) {
+      throw this.#refusal(
+        this.#slot,
+        `its method ${String(nameOf(path))} is made on demand, is fixed, or was added since, so its calls would go unseen`,
+      )
+    }
+    const mock = this.#mockOf(path)
+    // A function may have methods of its own, as an HTTP client has `get` and `post`.
+    const get = (_: unknown, inner: PropertyKey): unknown =>
+      inner in mock
+        ? Reflect.get(mock, inner)
+        : this.#read(unwrapped(value) as object, [...path, inner])
+    return part && Object.keys(value).length > 0 ? new Proxy(mock, { get }) : mock
+  }
+
+  #facadeOf(part: object, path: Path): object {
+    return new Proxy(part, { get: (_, key) => this.#read(part, [...path, key]) })
   }
 
   #intercept(
@@ -146,10 +151,12 @@ export class InPlaceDouble {
     method: AnyMethod,
     self: unknown,
     args: unknown[],
-    key: PropertyKey,
+    path: Path,
   ): unknown {
     const scope = currentScope()
-    const isOurs = !this.#recorded && layerIn(scope, slot.context)?.isWithin(layer)
+    const key = path.at(-1) as PropertyKey
+    const isOurs =
+      this.#slot === slot && !this.#recorded && layerIn(scope, slot.context)?.isWithin(layer)
     this.#recorded = false
     if (!isOurs) return method.apply(self, args)
     if (this.#kind === 'stub') {
@@ -163,20 +170,27 @@ export class InPlaceDouble {
     }
     this.#through = method
     try {
-      return this.#mockOf(key).apply(self, args) as unknown
+      return this.#mockOf(path).apply(self, args) as unknown
     } finally {
       this.#through = undefined
     }
   }
 
-  #mockOf(key: PropertyKey): Mock {
+  #mockOf(path: Path): Mock {
     const callReal = (self: unknown, args: unknown[]): unknown => {
       const through = this.#through
       this.#through = undefined
       if (through) return through.apply(self, args)
       this.#recorded = true
       try {
-        return Reflect.apply(Reflect.get(this.#bean, key) as AnyMethod, this.#bean, args)
+        const owner = path
+          .slice(0, -1)
+          .reduce<object>((each, key) => Reflect.get(each, key) as object, this.#bean)
+        return Reflect.apply(
+          Reflect.get(owner, path.at(-1) as PropertyKey) as AnyMethod,
+          owner,
+          args,
+        )
       } finally {
         this.#recorded = false
       }
@@ -184,8 +198,11 @@ export class InPlaceDouble {
     const implementation = function (this: unknown, ...args: unknown[]): unknown {
       return callReal(this, args)
     }
-    return getOrCreate(this.#mocks, key, () =>
-      this.#functions.create(String(key), this.#kind === 'spy' ? implementation : undefined),
+    return getOrCreate(this.#mocks, nameOf(path), () =>
+      this.#functions.create(
+        String(nameOf(path)),
+        this.#kind === 'spy' ? implementation : undefined,
+      ),
     )
   }
 
@@ -193,6 +210,9 @@ export class InPlaceDouble {
     return cannotDouble(this.#kind === 'spy' ? 'spy on' : 'stub', slot, why, advice)
   }
 }
+
+const nameOf = (path: Path): PropertyKey =>
+  path.length === 1 ? (path[0] as PropertyKey) : path.map(String).join('.')
 
 /** Whether a proxy lists an object that it does not hold, as a Prisma client lists its models. */
 function isPartOnDemand(bean: object, key: PropertyKey): boolean {

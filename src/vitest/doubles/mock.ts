@@ -1,17 +1,19 @@
 import { types } from 'node:util'
 import { isProbe } from '../../core/holder/live-reference.js'
-import { makesMethodsOnDemand } from '../../core/layers/reach.js'
+import { makesMethodsOnDemand } from './reach.js'
 import type { Bean } from '../../core/state/bean.js'
 import type { Layer } from '../../core/state/layer.js'
 import { runInside } from '../../core/state/scope.js'
 import type { Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
+import { valueBehind } from '../../support/fields.js'
 import { doubles } from '../../support/handles.js'
 import { isMethod, propertiesOf, type AnyMethod } from '../../support/methods.js'
 import { intercept } from '../../support/patches.js'
 import { isObject } from '../../support/values.js'
 import type { MockFunctions } from './functions.js'
 import { cannotDouble } from './refusal.js'
+import { checkMock } from './stale-guard.js'
 
 /** What a mock has where the real bean has a method. For a bean that is a function, it has no key. */
 export type MakeMethod = (name: string, key?: PropertyKey) => AnyMethod
@@ -28,14 +30,16 @@ export function markAsMock<T extends object>(mock: T): T {
 
 /** An object of the bean's class whose every method is a `vi.fn()`. The real one is not built. */
 export function createMock(slot: Slot, layer: Layer, functions: MockFunctions): object {
-  return shapedLike(slot, store.find(slot, layer), (name, key) => {
+  const made: object = shapedLike(slot, store.find(slot, layer), (name, key) => {
     const mock = functions.create(name) as AnyMethod
-    if (key === undefined) return mock
-    // So that an implementation can hand the call on to the real bean.
-    const apply = (_: unknown, self: unknown, args: unknown[]): unknown =>
-      runInside(slot, () => mock.apply(self, args))
+    const apply = (_: unknown, self: unknown, args: unknown[]): unknown => {
+      checkMock(made, key ?? 'call')
+      // So that an implementation can hand the call on to the real bean.
+      return runInside(slot, () => mock.apply(self, args))
+    }
     return new Proxy<AnyMethod>(mock, { apply })
   })
+  return made
 }
 
 /** An object with the methods of a slot's bean, as far as those can be known, or else with any method. */
@@ -57,10 +61,11 @@ export function shapedLike(slot: Slot, bean: Bean | undefined, makeMethod: MakeM
     return value
   }
   const make = (key: PropertyKey): unknown => makeMethod(`${slot.name}.${String(key)}`, key)
-  for (const [key, property] of propertiesOf(isObject(real) ? real : mock)) {
+  const model = isObject(real) ? real : mock
+  for (const [key, property] of propertiesOf(model)) {
     // Made at its first use, since even an unused one is kept for ever.
     let made: unknown
-    if (isMethod(property.value) || ('get' in property && isMock(real)))
+    if (isMethod(valueBehind(model, key, property)) || ('get' in property && isMock(real)))
       intercept(
         mock,
         key,

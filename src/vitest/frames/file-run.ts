@@ -1,8 +1,7 @@
 import { vi, type RunnerTestFile, type RunnerTestSuite } from 'vitest'
 import { announce } from '../../core/beans/hooks.js'
 import { trace } from '../../core/beans/origins.js'
-import { detectStaleBeans } from '../../core/beans/stale-guard.js'
-import { DEFAULT_LIMITS, type Limits, type Request } from '../../core/cache/context-cache.js'
+import { DEFAULT_LIMITS, type Limits, type Request } from '../../core/cache/request.js'
 import type { Lease } from '../../core/cache/entry.js'
 import { lineageOf, type Definition } from '../../core/definition/definition.js'
 import { beginLayersOfFile, type Layer } from '../../core/state/layer.js'
@@ -60,13 +59,16 @@ export class FileRun {
   fallback: Declaration | undefined
   readonly #worker = workerCache()
   readonly #variants = new Variants(this.#worker, this.#worker.filesBegun++)
+  /** The contexts that it has got from the cache alone, and may use whichever one is active. */
+  readonly #lent = new Set<RunningContext>()
   #detector: StateDetector | undefined
 
   constructor(readonly file: RunnerTestFile) {
     this.name = relativePath(file.filepath)
     this.#worker.cache.limits = DEFAULT_LIMITS
     beginLayersOfFile()
-    trace({ file: this.name, guard: undefined, built: undefined })
+    trace({ file: this.name, built: undefined })
+    this.#worker.staleGuard.isOn = true
     this.#worker.recorder.events = factsOfFile(file)?.events
     this.#worker.recorder.follow(instructions(), this.#worker.cache.contexts())
     this.#worker.planned.beginFile(instructions())
@@ -81,7 +83,7 @@ export class FileRun {
   configure({ detectStaleBeans: stale, detectSharedState: shared, ...limits }: Settings): void {
     const { cache } = this.#worker
     cache.limits = { ...cache.limits, ...limits }
-    if (stale !== undefined) detectStaleBeans(stale, cache.contexts())
+    if (stale !== undefined) this.#worker.staleGuard.isOn = stale
     if (shared !== undefined) this.#detectSharedState(shared)
   }
 
@@ -95,6 +97,16 @@ export class FileRun {
       this.name,
       facts && (facts.state = { changes: [], skipped: [] }),
     )
+  }
+
+  /** A test or a suite begins, or has turned to another context. */
+  guardStaleBeans(): void {
+    this.#worker.staleGuard.update(this.#worker.cache.contexts(), this.#lent)
+  }
+
+  lend(context: RunningContext): void {
+    this.#lent.add(context)
+    this.guardStaleBeans()
   }
 
   /** The context that this file would find warm. */

@@ -1,19 +1,18 @@
 import type { RunnerTask } from 'vitest'
 import type { Lease } from '../../core/cache/entry.js'
-import { closeLayer } from '../../core/layers/close-layer.js'
 import { followRequests } from '../../core/requests/requests.js'
 import { Layer } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { processWide, unbindProcessWide, wakeWaiters, type Scope } from '../../core/state/scope.js'
-import { store } from '../../core/state/store.js'
 import type { Task } from '../../core/state/task.js'
 import { countTimeouts } from '../../internals/worker/state.js'
 import { ContextError, throwAll } from '../../support/errors.js'
-import { onRealTimers } from '../../support/real-time.js'
 import { MockFunctions } from '../doubles/functions.js'
+import { LayerWatch } from '../doubles/layer-watch.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
 import { runningTests } from './running-tests.js'
+import { claimStubbed } from './surroundings.js'
 
 /** What is put on a layer: an override, a mock or a spy. */
 export type Change = (layer: Layer) => Promise<void>
@@ -167,11 +166,14 @@ export abstract class Frame implements Task {
   protected openLayer(context: RunningContext, outer: Layer | undefined): Layer {
     const layer = new Layer(context, outer?.context === context ? outer : undefined, this)
     Object.assign(this.scope, { context, layer, failure: undefined })
+    layer.guard = new LayerWatch(layer)
+    claimStubbed(layer)
+    this.run.guardStaleBeans()
     return layer
   }
 
   protected closeLayer(layer: Layer): Promise<void> {
-    return store.beansOf(layer).size > 0 ? onRealTimers(() => closeLayer(layer)) : closeLayer(layer)
+    return (layer.guard as LayerWatch).close()
   }
 
   /** Tells static holders, and callers of `whenReady`, about this frame's context. */

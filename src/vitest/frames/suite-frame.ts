@@ -1,7 +1,7 @@
 import type { Lease } from '../../core/cache/entry.js'
 import { updatePauses } from '../../core/layers/pausing.js'
 import type { RunningContext } from '../../core/state/running-context.js'
-import { ContextStartError } from '../../support/errors.js'
+import { ContextStartError, hasCode, lines, NoActiveContextError } from '../../support/errors.js'
 import type { Declaration } from './declaration.js'
 import type { FileRun } from './file-run.js'
 import { Frame, type Change } from './frame.js'
@@ -16,6 +16,7 @@ export class SuiteFrame extends Frame {
   #preparing: Promise<void> | undefined
   /** Whether `beforeAll` hooks are waiting for its first context. */
   #hasHooksToCome = false
+  #awaitsSetup = false
 
   constructor(
     run: FileRun,
@@ -43,8 +44,21 @@ export class SuiteFrame extends Frame {
     return declaration.context !== undefined || (!layer.closing && context.isFit)
   }
 
-  /** Gets the suite its first context, before the suite's hooks run. */
+  /** Its context is to start after the `beforeAll` hooks of the setup files. A look-up is told so until then. */
+  awaitSetup(): void {
+    this.#awaitsSetup = true
+    this.scope.failure = new NoActiveContextError(
+      lines(
+        `The context of ${this.label} has not started yet, since a setup file's beforeAll comes first, and with it any aroundAll of the file.`,
+        'Move this code to an onContextStart hook or into a describe, or await rebindHolder(definition) before it.',
+      ),
+    )
+  }
+
+  /** Gets the suite its first context, before the suite's own hooks run. */
   async prepareAhead(hasBeforeAll: boolean): Promise<void> {
+    this.#awaitsSetup = false
+    this.scope.failure = undefined
     this.#hasHooksToCome = hasBeforeAll
     await this.prepare()
     this.#hasHooksToCome = false
@@ -59,6 +73,7 @@ export class SuiteFrame extends Frame {
   }
 
   override async apply(change: Change): Promise<void> {
+    if (this.#awaitsSetup) await this.prepare()
     await super.apply(change)
     this.#changes.push(change)
   }
@@ -146,9 +161,10 @@ export class SuiteFrame extends Frame {
 
 /** Copies the error, since the cache hands one failure to every file. */
 function withAdviceOnHooks(error: unknown): unknown {
-  if (!(error instanceof ContextStartError)) return error
+  const isOffline = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN'].some((code) => hasCode(error, code))
+  if (!(error instanceof ContextStartError) || !isOffline) return error
   const advice =
-    'No beforeAll hook of this suite had run yet, since its context starts first. ' +
-    'Move what the start needs, such as a network mock or a server, to a `beforeContextStart` hook.'
+    'No beforeAll hook of this test file had run yet, since its context starts first. ' +
+    'If one starts a network mock or a server, move that to a setup file or to a `beforeContextStart` hook.'
   return new ContextStartError(`${error.message}\n  ${advice}`, { cause: error.cause })
 }

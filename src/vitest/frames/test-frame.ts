@@ -41,7 +41,7 @@ export class TestFrame extends Frame {
   async begin(): Promise<Hook[]> {
     const suite = this.parent
     const declaration = suite?.declaration
-    if (!suite || !declaration) return []
+    if (!suite || !declaration) return (this.run.guardStaleBeans(), [])
     // A concurrent test may dirty the context during any await, so the last check comes after them all.
     for (;;) {
       const { context, layer } = suite.scope

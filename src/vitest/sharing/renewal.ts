@@ -8,6 +8,7 @@ import { store } from '../../core/state/store.js'
 import type { Binding } from '../../inversify/common/binding.js'
 import { codeOf } from '../../inversify/common/id.js'
 import { isObject } from '../../support/values.js'
+import { watchClosers } from '../doubles/closers.js'
 import type { WatchedBeans } from './watched-beans.js'
 
 /** A new bean may write to one that has stayed, which must then go too. After this many rounds, all of them do. */
@@ -110,6 +111,11 @@ export class Renewal {
     watched.forget(old)
     const staying = new Set<object>([...watched.beans, ...watched.contexts.keys()])
     const end = check.accept()
+    // A server's close hook may end a pool that was to stay.
+    const stop = watchClosers(
+      [...old, ...others],
+      ({ owner }) => owner && this.#restart(owner.context, [], loss),
+    )
     try {
       await (contexts.at(-1) as RunningContext).work(async () => {
         await destroyBeans([...old, ...others]).catch((error: unknown) => {
@@ -124,6 +130,7 @@ export class Renewal {
         ).catch(restartAll)
       })
     } finally {
+      stop()
       for (const [subject, difference] of end())
         if (staying.has(subject) && difference.isOwn) check.markChanged(subject)
     }

@@ -16,9 +16,11 @@ import type { Closed, Contexts, Part } from '../../isolation/parts.js'
 import { canInspect } from '../../support/inspector.js'
 import { now, onRealTimers } from '../../support/real-time.js'
 import { createContextMock } from '../doubles/context-mock.js'
+import { StaleGuard } from '../doubles/stale-guard.js'
 import { StartMocks } from '../doubles/start-mocks.js'
 import type { Fact, StartFact } from '../recording/facts.js'
 import { Recorder } from '../recording/recorder.js'
+import { IdleConnections } from './idle-connections.js'
 import { noticeIfIsolated } from './isolation-notice.js'
 import { PlannedContexts } from './planned-contexts.js'
 import { Renewal } from './renewal.js'
@@ -39,6 +41,7 @@ export class WorkerCache implements Part, Contexts {
   readonly recorder = new Recorder()
   readonly planned = new PlannedContexts()
   readonly startMocks = new StartMocks(journal)
+  readonly staleGuard = new StaleGuard()
   readonly cache: ContextCache
   readonly watched: WatchedBeans | undefined
   readonly renewal: Renewal | undefined
@@ -63,9 +66,14 @@ export class WorkerCache implements Part, Contexts {
     this.watched = check && new WatchedBeans(check, journal)
     this.renewal =
       this.watched && new Renewal(this.watched, (context, loss) => recorder.noteLoss(context, loss))
+    const connections = new IdleConnections()
     this.cache = new ContextCache({
+      holdsTooMuch: (context, idle) => connections.areTooMany(context, idle),
       starting: (definition, after, start) => {
-        if (this.started.size === 0) noticeIfIsolated()
+        if (this.started.size === 0) {
+          noticeIfIsolated()
+          connections.follow()
+        }
         this.started.add(definition.key)
         const isRemade = lifeCycle.handover?.reloader.isRemade(definition)
         return databases.starting(() =>
@@ -189,6 +197,7 @@ export class WorkerCache implements Part, Contexts {
 
   /** What a file's own context writes is that file's change. */
   #beginWork(context: RunningContext, work: Work, variant: string): () => void {
+    if (work === 'life') for (const each of context.lineage) this.staleGuard.release(each)
     const endInJournal = databases.working(context, lifeCycle.beginWork(context))
     const isWatched = isForAllFiles(variant) && !this.#isEnding
     const endInCheck = isWatched ? this.watched?.beginWork(context, work) : undefined

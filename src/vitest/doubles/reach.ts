@@ -1,11 +1,11 @@
 import { nodeProcess } from '../../support/globals.js'
 import { liveReferences } from '../../support/handles.js'
 import { isObject } from '../../support/values.js'
-import { occupantOf } from '../state/containers.js'
-import type { Layer } from '../state/layer.js'
-import { contextBehind } from '../state/running-context.js'
-import type { Slot } from '../state/slot.js'
-import { store } from '../state/store.js'
+import { occupantOf } from '../../core/state/containers.js'
+import type { Layer } from '../../core/state/layer.js'
+import { contextBehind } from '../../core/state/running-context.js'
+import type { Slot } from '../../core/state/slot.js'
+import { store } from '../../core/state/store.js'
 
 // What a double can reach of a slot's real beans, and what it cannot.
 

@@ -1,0 +1,40 @@
+import { Socket } from 'node:net'
+import { availableParallelism } from 'node:os'
+import type { RunningContext } from '../../core/state/running-context.js'
+import { currentScope } from '../../core/state/scope.js'
+import { workerConfig } from '../../internals/worker/state.js'
+import { WORKER } from '../../isolation/journal/owners.js'
+import { lifeCycle } from '../../isolation/life-cycle.js'
+import { isReferenced } from '../../isolation/resources/connections.js'
+import { getOrCreate } from '../../support/maps.js'
+import { Patches } from '../../support/patches.js'
+
+/** What the idle contexts of all workers may hold between them. PostgreSQL allows 100 connections by default. */
+const MAX_IN_RUN = 32
+
+/** Counts the connections that each context, or a test on it, has opened and not closed. */
+export class IdleConnections {
+  readonly #limit = Math.floor(MAX_IN_RUN / (workerConfig().maxWorkers || availableParallelism()))
+  readonly #sockets = new WeakMap<RunningContext, Set<Socket>>()
+
+  /** Called once. The patch is the worker's own, so no file takes it back. */
+  follow(): void {
+    const end = lifeCycle.journal.beginWork(WORKER)
+    new Patches().aroundEach<Socket>(Socket.prototype, 'connect', (socket, connect, args) => {
+      const context = currentScope()?.context
+      const sockets = context && getOrCreate(this.#sockets, context, () => new Set())
+      if (sockets?.add(socket)) socket.once('close', () => sockets.delete(socket))
+      return connect.apply(socket, args)
+    })
+    end()
+  }
+
+  areTooMany(context: RunningContext, idle: readonly RunningContext[]): boolean {
+    const total = idle.reduce((sum, each) => sum + this.#countOf(each), 0)
+    return total > this.#limit && this.#countOf(context) > 0
+  }
+
+  #countOf(context: RunningContext): number {
+    return [...(this.#sockets.get(context) ?? [])].filter(isReferenced).length
+  }
+}
