@@ -1,4 +1,5 @@
 import type { Mocked } from 'vitest'
+import { askForTest } from '../core/beans/late.js'
 import { selectSlot } from '../core/beans/look-up.js'
 import { provideAhead } from '../core/beans/provide.js'
 import { handleOf, type ApplicationContext } from '../core/context/application-context.js'
@@ -15,7 +16,7 @@ import type { Id, Lookup } from '../inversify/common/id.js'
 import { ContextError } from '../support/errors.js'
 import { getOrCreate } from '../support/maps.js'
 import { InPlaceDouble } from './doubles/in-place.js'
-import { askForTest } from './doubles/late-look-ups.js'
+import { adoptLateHolders } from './doubles/late-look-ups.js'
 import { createMock } from './doubles/mock.js'
 import { cannotDouble } from './doubles/refusal.js'
 import type { Frame } from './frames/frame.js'
@@ -104,6 +105,12 @@ function frameFor(member: string): Frame {
   )
 }
 
+function slotToDouble(layer: Layer, verb: string, id: Id, lookup: Lookup | undefined): Slot {
+  const slot = selectSlot(layer.context, verb, id, lookup)
+  adoptLateHolders(slot, layer)
+  return slot
+}
+
 const inPlace = new WeakMap<Layer, Record<'spy' | 'stub', Map<Slot, InPlaceDouble>>>()
 
 // A suite's change is applied again after a restart, and must then keep its double.
@@ -112,7 +119,7 @@ async function mock<T>(id: Id<T>, lookup?: Lookup): Promise<Mocked<T>> {
   const frame = frameFor('mock')
   let value: unknown
   await frame.apply(async (layer) => {
-    const slot = selectSlot(layer.context, 'mock', id, lookup)
+    const slot = slotToDouble(layer, 'mock', id, lookup)
     const found = store.find(slot, layer)
     // A definition's mock is this test's own already.
     if (isMockedFromStart(slot) && found?.layer === slot.boundIn) return void (value = found?.value)
@@ -130,7 +137,7 @@ async function doubleInPlace<T>(
   const frame = frameFor(kind)
   let double: InPlaceDouble | undefined
   await frame.apply(async (layer) => {
-    const slot = selectSlot(layer.context, kind === 'spy' ? 'spy on' : kind, id, lookup)
+    const slot = slotToDouble(layer, kind === 'spy' ? 'spy on' : kind, id, lookup)
     const known = getOrCreate(inPlace, layer, () => ({ spy: new Map(), stub: new Map() }))
     const front = await layer.inTurn(async () => {
       const attached = known[kind]
@@ -182,7 +189,7 @@ export const testApplication: TestApplication = {
   async override(id, bean, lookup) {
     const value = (bean instanceof Promise ? await bean : bean) as typeof bean
     await frameFor('override').apply((layer) =>
-      override(layer, selectSlot(layer.context, 'override', id, lookup), {
+      override(layer, slotToDouble(layer, 'override', id, lookup), {
         kind: 'value',
         value,
       }),

@@ -242,7 +242,9 @@ describe('after a rebind by hand', () => {
     vi.waitUntil(() => real.length > 0, { interval: 2 }))
 
   test('a function that such a timer has is refused', () => {
-    expect(() => sync(app.context.container, 'rebind', 'notify')).toThrow(
+    const { container } = app.context
+    sync(container, 'unbind', 'notify')
+    expect(() => container.bind('notify').toConstantValue(() => {})).toThrow(
       /alarm could still call the real one[^]*app\.override/,
     )
     app.markDirty()
@@ -308,12 +310,16 @@ describe('what a bean has looked up late and kept', () => {
     private: () => new InPrivate(),
     closure: () => inClosure(),
     number: () => new Quotes(),
+    bound(send?) {
+      const bind = (mailer) => mailer.send.bind(mailer)
+      return { nag: () => (send ??= bind(ContextHolder.get('mailer')))() }
+    },
   }
   const app = on(
     dynamic('mailer', () => ({ send: doing('mail') })),
     constant('tax', 21),
     dynamic('bystander', () => ({ nag: () => ContextHolder.get<any>('mailer').send() })),
-    ...Object.entries(makers).map(([id, make]) => dynamic(id, make)),
+    ...Object.entries(makers).map(([id, make]) => dynamic(id, () => make())),
   )
   const nagAll = () => [...Object.keys(makers), 'bystander'].map((id) => app.get<any>(id).nag())
   let bystander
@@ -328,6 +334,12 @@ describe('what a bean has looked up late and kept', () => {
   test('and the real bean in the next', () => {
     expect(new Set(nagAll())).toEqual(new Set(['real']))
     expect(app.get('bystander')).toBe(bystander)
+  })
+
+  test('gives way to a later double', async () => {
+    await app.mock('mailer')
+    nagAll()
+    expect(real).toEqual([])
   })
 })
 
@@ -363,12 +375,18 @@ describe.for(['plain', 'context'])('snapshot and restore, in a %s container', (k
     dynamic('cart', () => []),
     dynamic('till', (get) => ({ cart: get('cart') })),
     dynamic('early', () => []),
+    dynamic('async', async () => []),
   ]
   sync(container, 'load', ...modules)
   if (kind === 'context') testContext(defineContext({ container }))
   beforeAll(() => void container.get('early'))
   beforeEach(() => container.snapshot())
   afterEach(() => container.restore())
+
+  test.for([0, 1, 1])('give a new asynchronous singleton (%#)', async (count) => {
+    const items = await container.getAsync<any>('async')
+    expect(items.push(...Array.from({ length: count }))).toBe(count)
+  })
 
   test.for([1, 2])(
     'give new singletons, but for those that were asked for before (%i)',
@@ -426,9 +444,12 @@ describe('a server', () => {
 })
 
 describe('a bean that binds others as it is built', () => {
-  const routes = dynamic('routes', (get) => {
+  const routes = dynamic('routes', () => {
     const { container } = ContextHolder
-    container.bind('route').toDynamicValue(() => get('mailer'))
+    container
+      .bind('route')
+      .toDynamicValue(() => [ContextHolder.get('mailer')])
+      .inSingletonScope()
     return container.getAll('route')
   })
   const app = on(
@@ -437,6 +458,7 @@ describe('a bean that binds others as it is built', () => {
   )
 
   test.for(['mock', 'renew', 'get'])('binds them once each time (%s)', async (how) => {
+    await app.renew('mailer')
     await app[how]('mailer')
     expect(app.get<any>('routes')).toHaveLength(1)
     expect(app.getAll('route')).toHaveLength(1)

@@ -54,6 +54,7 @@ function beginWatch(patches: Patches): void {
     init(_id, type, _trigger, resource: { _repeat?: unknown; _onTimeout?: unknown }) {
       if (type === 'Timeout')
         note({ kind: resource._repeat ? 'interval' : 'timeout', callback: resource._onTimeout })
+      else if (type === 'Immediate') note({ kind: 'timeout' })
       else if (type.endsWith('SERVERWRAP')) note({ kind: 'server' })
       else if (CONNECTIONS.has(type)) note({ kind: 'connection' })
     },

@@ -12,6 +12,7 @@ import { store } from '../state/store.js'
 import { watchBuilds } from './build-watch.js'
 import { discard } from './destroy.js'
 import { enrol, startLateBeans } from './hooks.js'
+import { noteLateLookUp } from './late.js'
 import { noteBuilt, noteKept, recordOrigin } from './origins.js'
 import { holdRequestBeans } from './request-scope.js'
 import { variesWithRequester } from './requesters.js'
@@ -54,8 +55,7 @@ export function contextBuildBehind({ scope }: Requester): Build | undefined {
 export function handOver(slot: Slot, bean: Bean | undefined, requester: Requester): void {
   if (requester.isOnDemand) bean?.seenFrom(requester.layer)
   const { bean: dependant, build } = requester.scope ?? {}
-  if (!dependant)
-    return requester.isOnDemand ? bean?.layer?.guard?.lookedUpLate(bean.value) : undefined
+  if (!dependant) return bean && requester.isOnDemand ? noteLateLookUp(bean) : undefined
   // What a test bound, or a child container's own bean, is not there for the next test.
   const isPassing = slot.boundIn || (slot.isGuest && build?.isForGuest)
   // A transient has no bean, but a layer may have asked for it anew.

@@ -6,6 +6,7 @@ import { dependantIn, refuseIfLate, type Scope } from '../state/scope.js'
 import { slotsOf, type Slot } from '../state/slot.js'
 import { explainLookup, twinHint } from './diagnosis.js'
 import type { InterceptingSlot } from './intercepting-slot.js'
+import { noteLateLookUp } from './late.js'
 
 /** The bean of an id, as a scope sees it. */
 export function getBean(
@@ -21,7 +22,7 @@ export function getBean(
     if (bean !== undefined && !bean.isRequesterSpecific) {
       if (!scope?.pinned) {
         bean.seenFrom(scope?.layer)
-        bean.layer?.guard?.lookedUpLate(bean.value)
+        noteLateLookUp(bean)
       }
       recordLookUp(scope, id)
       return bean.value

@@ -36,7 +36,6 @@ export function beanToUnbind(
   // In 7 and 8 a child's unbind reaches its parent's bindings. A child context must leave those alone.
   const isChildContexts = !slot.isGuest && call.driver !== context.driver
   if (isChildContexts || bean?.isOverride) return undefined
-  if (!slot.isGuest && bean?.layer !== layer) layer?.guard?.unbinding(binding)
   if (!bean) {
     // Inversify waits for a bean that is under way, and then destroys it.
     const build = store.buildsOf(slot).find((each) => each.promise && each.bean.layer === layer)

@@ -68,15 +68,17 @@ export class Edits implements Listener {
   }
 
   added(binding: Binding): void {
+    editingLayer(this.#context)?.guard?.bound(binding.id)
     const bean = dependantIn(currentScope())
     // After a `rebind`, the next build must find a binding to replace.
     if (bean?.slot.context === this.#context && !this.#unbound.get(bean)?.has(binding.id))
       bean.slot.added.push(binding)
   }
 
-  removed({ id }: Binding): void {
+  removed(binding: Binding): void {
+    editingLayer(this.#context)?.guard?.unbound(binding)
     const bean = dependantIn(currentScope())
-    if (bean) getOrCreate(this.#unbound, bean, () => new Set()).add(id)
+    if (bean) getOrCreate(this.#unbound, bean, () => new Set()).add(binding.id)
   }
 
   viewer(): Layer | undefined {

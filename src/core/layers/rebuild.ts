@@ -35,8 +35,11 @@ export async function rebuild(
   const endDeferral = deferStarts(layer ? [layer] : contexts)
   // Once for all of them, which is quicker than once for each.
   const unwatch = watchBuilds(contexts[0] as RunningContext)
+  // A bean that has bound others binds them anew, as a server does with its controllers.
+  const added = new Set(old.flatMap(({ slot }) => slot.added))
   try {
     for (const { slot } of store.byCreation(old)) {
+      if (added.has(slot.binding)) continue
       if (layer) assertLive(layer)
       try {
         const built = provideAhead(slot, layer)

@@ -8,35 +8,43 @@ import { store } from '../state/store.js'
 
 /** Notes which beans a context has, as the caller's layer sees them. */
 export function markBeans(context: RunningContext, layer: Layer | undefined): BeansMark {
-  if (layer) store.hide(layer, builtAhead(context, layer))
+  if (layer) hideBuiltAhead(context, layer)
   // What is built from now on is to go at the restore, so no other test may come to share it.
   layer?.claim((binding, owner) => owner === context && !binding.site.isGuest)
   return { context, layer, count: store.count, view: new Map(layer && store.viewOf(layer)) }
 }
 
 /**
- * The singletons that a plain container would not have yet, since this file has not asked for them. One that has hooks,
- * an asynchronous build or a socket counts as started before the snapshot, and so does all that it holds.
+ * Hides the singletons that a plain container would not have yet, since this file has not asked for them. One that has a
+ * socket counts as started before the snapshot, and so does all that it holds.
  */
-function builtAhead(context: RunningContext, layer: Layer): Slot[] {
-  const isStarted = (bean: Bean): boolean =>
-    bean.wasSeenInFile ||
-    bean.isAsync ||
-    isEnrolled(bean) ||
-    bean.background.some(({ kind }) => kind === 'server' || kind === 'connection')
+function hideBuiltAhead(context: RunningContext, layer: Layer): void {
   const beans = context.withDescendants().flatMap((each) => [...store.beansOf(each)])
-  const started = new Set(beans.filter(isStarted).map(({ slot }) => slot))
-  for (const slot of started)
-    for (const held of store.find(slot, layer)?.holds ?? []) started.add(held)
-  return beans.flatMap((bean) =>
-    !bean.layer &&
-    !bean.isOverride &&
-    bean.slot.context === context &&
-    bean.slot.binding.lifetime === 'singleton' &&
-    store.find(bean.slot, layer) === bean &&
-    !started.has(bean.slot)
-      ? bean.slot
-      : [],
+  const withAllHeld = (test: (bean: Bean) => boolean): Set<Slot> => {
+    const slots = new Set(beans.filter(test).map(({ slot }) => slot))
+    for (const slot of slots)
+      for (const held of store.find(slot, layer)?.holds ?? []) slots.add(held)
+    return slots
+  }
+  const started = withAllHeld(
+    ({ wasSeenInFile, background }) =>
+      wasSeenInFile || background.some(({ kind }) => kind === 'server' || kind === 'connection'),
+  )
+  const ahead = beans.filter(
+    (bean) =>
+      !bean.layer &&
+      !bean.isOverride &&
+      bean.slot.context === context &&
+      bean.slot.binding.lifetime === 'singleton' &&
+      store.find(bean.slot, layer) === bean &&
+      !started.has(bean.slot),
+  )
+  // A synchronous look-up could not build these again, so they are replaced afterwards, if they have changed.
+  const slow = withAllHeld((bean) => bean.isAsync || isEnrolled(bean))
+  layer.guard?.mustNotChange(ahead.flatMap(({ slot }) => (slow.has(slot) ? slot.binding : [])))
+  store.hide(
+    layer,
+    ahead.flatMap(({ slot }) => (slow.has(slot) ? [] : slot)),
   )
 }
 

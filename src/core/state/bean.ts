@@ -28,6 +28,8 @@ export class Bean {
   readonly isLazy: boolean
 
   readonly background: Background[] = []
+  /** Whether code that no build surrounds has asked for it. */
+  wasLookedUpLate = false
 
   readonly #holds = new Set<Slot>()
   #layer: Layer | undefined
@@ -104,6 +106,10 @@ export class Bean {
   /** What was looked up outside any layer is there for all of them. */
   seenFrom(layer: Layer | undefined): void {
     if (this.#seenFrom !== 'all') this.#seenFrom = layer ? layer.serial : 'all'
+  }
+
+  forgetLookUps(): void {
+    this.#seenFrom = undefined
   }
 
   /** Records that it was handed a slot's bean. While it is built, it moves in to that bean's layer. */

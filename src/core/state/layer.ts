@@ -11,8 +11,12 @@ type Claim = (binding: Binding, context: RunningContext) => boolean
 export interface LayerGuard {
   /** A test's value has taken a binding's place. It throws if the real bean could still be called. */
   overridden(binding: Binding): void
-  /** The same for a binding that is about to be taken out by hand. */
-  unbinding(binding: Binding): void
+  /** A binding has been taken out by hand. */
+  unbound(binding: Binding): void
+  /** An id is being bound by hand, perhaps in place of such a binding. It throws as `overridden` does. */
+  bound(id: Id): void
+  /** The shared beans of these bindings are to be built again after the layer, if it has changed them. */
+  mustNotChange(bindings: readonly Binding[]): void
   /** One of its beans has been handed to code that no build surrounds. */
   lookedUpLate(value: unknown): void
 }

@@ -255,8 +255,8 @@ export abstract class Driver<Raw extends object = object, Handlers = unknown> {
       this.listener.autobound()
     } else this.changing(id, 'bindings')
     const binding = this.adopt(raw)
-    this.#wants.add(binding)
     if (!isAutobound && !this.#restoring) this.listener.added(binding)
+    this.#wants.add(binding)
   }
 
   /** Runs `work`, which takes these bindings out. */

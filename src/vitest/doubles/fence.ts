@@ -34,8 +34,14 @@ interface Replacement {
 /** Fences a slot's real objects after an override or a mock. Throws if something could get past. */
 export function fenceOverride(layer: Layer, double: Bean): void {
   const { slot, value } = double
-  const holders = holdersOf(slot, layer)
   const fetched = fetchedBy(layer, ({ binding }) => !binding.isKept)
+  // Nothing records what a transient's function has looked up, so each that the test has fetched may be a holder.
+  const holders = [
+    ...holdersOf(slot, layer),
+    ...[...fetched].flatMap((each) =>
+      each === slot ? [] : each.transients.map((value) => ({ slot: each, value })),
+    ),
+  ]
   const keepsReal = fetchedBy(layer, () => false).has(slot)
   const isFenced = fence(layer, slot, value, {
     stands: (seen) => store.find(slot, seen)?.isOverride ?? false,
@@ -60,14 +66,15 @@ export function fenceOverride(layer: Layer, double: Bean): void {
   for (const holder of keepsReal ? holders : []) markCalls(holder.value, holder.slot)
 }
 
-/** The same for a binding that a test is taking out by hand. What the test has fetched keeps it, as in a plain container. */
+/** The same for a binding that a test has replaced by hand. What the test has fetched keeps it, as in a plain container. */
 export function fenceUnbound(layer: Layer, slot: Slot): void {
   const { context, binding } = slot
   const bean = store.find(slot, layer)
   const isAskedFor = !bean || wasAskedFor(bean, layer)
-  const dependants = [...store.dependantsOf(slot)].filter((each) => each.layer !== layer)
-  const isUnasked = (each: Bean): boolean => isWithinReach(each, layer) && runsByItself(each)
-  if (!dependants.some((each) => isOrIsHeldBy(each, isUnasked))) return
+  const dependants = new Set(store.dependantsOf(slot))
+  for (const each of dependants)
+    for (const next of store.dependantsOf(each.slot)) dependants.add(next)
+  if (![...dependants].some((each) => isWithinReach(each, layer) && runsByItself(each))) return
   fence(layer, slot, undefined, {
     stands() {
       const [next, ...others] = slotsOf(context, binding.id)
@@ -75,7 +82,7 @@ export function fenceUnbound(layer: Layer, slot: Slot): void {
     },
     valueIn: (seen) => runPinned({ context, layer: seen }, () => context.driver.get(binding.id)),
     isMeantForReal: () => isAskedFor,
-    canRun: isUnasked,
+    canRun: runsByItself,
     advice: 'Use app.override, and stop timers and listeners in onContextPause.',
   })
 }

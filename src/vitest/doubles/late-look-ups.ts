@@ -1,10 +1,10 @@
-import { placesIn, type Place } from '../../comparison/places.js'
-import { resetSlots } from '../../core/layers/reset.js'
+import { behindBound, placesIn, type Place } from '../../comparison/places.js'
 import type { Bean } from '../../core/state/bean.js'
 import type { Layer } from '../../core/state/layer.js'
+import type { Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
 import { getOrCreate } from '../../support/maps.js'
-import { isObject } from '../../support/values.js'
+import { isObject, ownValue } from '../../support/values.js'
 import { isWithinReach } from './holders.js'
 
 // After `this.mailer ??= ContextHolder.get(Mailer)`, a shared bean has one test's mock, and is no dependant of it.
@@ -12,18 +12,28 @@ import { isWithinReach } from './holders.js'
 /** So many objects of each bean are read. What it keeps in this way is in a field, a small map or a closure. */
 const MAX_READ = 30
 
-let isTestAsking = false
-
-/** Makes a look-up for the test itself, which no bean can keep. */
-export function askForTest<T>(lookUp: () => T): T {
-  const outer = isTestAsking
-  isTestAsking = true
-  try {
-    return lookUp()
-  } finally {
-    isTestAsking = outer
-  }
+function placesInBeans(layer: Layer, accepts: (bean: Bean) => boolean): Place<Bean>[] {
+  const beans = layer.context.lineage
+    .flatMap((context) => [...store.beansOf(context)])
+    .filter((bean) => !bean.isOverride && isWithinReach(bean, layer) && accepts(bean))
+  return placesIn(
+    beans.map((bean) => [bean.value, bean] as const),
+    MAX_READ,
+  )
 }
+
+/** Makes dependants of the beans that have kept a real function or a bound method in this way, since no patch reaches those. */
+export function adoptLateHolders(slot: Slot, layer: Layer): void {
+  const real = store.find(slot, layer)
+  if (!real?.wasLookedUpLate || real.isOverride || !isObject(real.value)) return
+  const places = placesInBeans(layer, (bean) => bean !== real && !real.holds.has(bean.slot))
+  for (const { root, value } of places)
+    if (typeof value === 'function' && (value === real.value || boundTo(value) === real.value))
+      store.hold(root, slot, undefined)
+}
+
+const boundTo = (method: object): unknown =>
+  String(ownValue(method, 'name')).startsWith('bound ') ? behindBound(method).self : undefined
 
 /** The values of one layer that were handed out after any build, and the beans that have kept them. */
 export class LateLookUps {
@@ -37,7 +47,7 @@ export class LateLookUps {
   }
 
   note(value: unknown): void {
-    if (isTestAsking || value === undefined || value === null) return
+    if (value === undefined || value === null) return
     this.#values.add(value)
     if (this.#before) return
     const before = (this.#before = new Map<object, Map<unknown, unknown[]>>())
@@ -58,29 +68,19 @@ export class LateLookUps {
       return isNamed && earlier.every((each) => each === undefined || each === null)
     }
     const places = this.#before ? this.#places() : []
-    const kept = places.filter((place) => this.#values.has(place.value) && isNew(place))
+    const kept = places.filter((place) => isNew(place) && this.#isOfLayer(place.value))
     const isOnBean = ({ root, holder, value, isField }: Place<Bean>): boolean =>
       isObject(value) || holder === root.value || !isField
     return [...new Set(kept.filter(isOnBean).map(({ root }) => root))]
   }
 
-  #places(): Place<Bean>[] {
-    const layer = this.#layer
-    const beans = layer.context.lineage
-      .flatMap((context) => [...store.beansOf(context)])
-      .filter((bean) => bean.layer !== layer && !bean.isOverride && isWithinReach(bean, layer))
-    return placesIn(
-      beans.map((bean) => [bean.value, bean] as const),
-      MAX_READ,
+  #isOfLayer(value: unknown): boolean {
+    return (
+      this.#values.has(value) || (typeof value === 'function' && this.#values.has(boundTo(value)))
     )
   }
-}
 
-/** Builds these beans again, once the layer has ended. Only a new start makes a new constant. */
-export async function renewKeepers(keepers: readonly Bean[], layer: Layer): Promise<void> {
-  const slots = keepers.map(({ slot }) => slot)
-  for (const { binding, context, name } of slots)
-    if (binding.lifetime === 'constant')
-      context.markDirty(`because ${name} had kept a bean of ${layer.label}`)
-  if (slots.length > 0 && layer.context.isFit) await resetSlots(layer.context, slots)
+  #places(): Place<Bean>[] {
+    return placesInBeans(this.#layer, (bean) => bean.layer !== this.#layer)
+  }
 }

@@ -162,6 +162,8 @@ function staleError(
       `Active context: ${active?.label ?? 'none'}`,
       file && `Built while running: ${file}`,
       'Something kept it, such as a static field or a memo. Look it up at each use, with ContextHolder.lazy or injectActive.',
+      slot.context.state === 'paused' &&
+        'If that is a listener of its own, remove it in onContextPause.',
     ),
   )
 }
@@ -175,6 +177,8 @@ function isFit({ slot, bean }: Origin, scope: Scope | undefined): boolean {
   // A pool's socket winds down in the scope of the test that happened to open it.
   const isWindingDown = Boolean(scope?.context?.isWithin(owner)) && (scope?.owner?.ended ?? true)
   if (owner.state === 'closed') return isWindingDown
-  if (bean?.state === 'dropped') return isWindingDown && scope?.owner !== undefined
+  // So does a timer that an old bean has left running.
+  if (bean?.state === 'dropped')
+    return isWindingDown && (scope?.owner !== undefined || scope?.bean?.state === 'dropped')
   return !active || areRelated(active, owner)
 }

@@ -28,10 +28,11 @@ function assigned(): { variables: string; globals: Map<string, unknown> } {
   }
 }
 
-/** A new global is most often a package's own, and one of Node's gets its value at its first use. */
+/** Some of Node's globals get their value at their first use. */
 function differs({ variables, globals }: ReturnType<typeof assigned>): boolean {
   return (
     JSON.stringify(process.env) !== variables ||
+    Object.getOwnPropertyNames(globalThis).length !== globals.size ||
     [...globals].some(
       ([name, value]) => value !== undefined && !Object.is(ownValue(globalThis, name), value),
     )
