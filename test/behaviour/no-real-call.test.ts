@@ -4,7 +4,7 @@ import { createServer } from 'node:net'
 import { runInNewContext } from 'node:vm'
 import { ContextHolder, defineContext, StaleBeanError, startContext } from 'context-harness'
 import { cachedContext, rebindHolder, testContext } from 'context-harness/vitest'
-import { Container } from 'inversify'
+import { Container, inject, injectable } from 'inversify'
 import {
   afterEach,
   beforeAll,
@@ -15,7 +15,7 @@ import {
   test,
   vi,
 } from 'vitest'
-import { constant, dynamic, moduleOf, resolverOf, sync } from '../support/inversify'
+import { constant, dynamic, moduleOf, resolverOf, singletons, sync } from '../support/inversify'
 import { failureOf, sleep } from '../support/started'
 
 const real: string[] = []
@@ -252,15 +252,16 @@ describe('after a rebind by hand', () => {
 })
 
 describe('a stub never rebuilds', () => {
+  @injectable()
   class Logins {
-    constructor(readonly hasher) {}
+    constructor(@inject('hasher') readonly hasher) {}
     check(row, given) {
       return this.hasher.same(given, row.hash)
     }
   }
   const app = on(
     dynamic('hasher', () => ({ hash: doing('hash'), same: doing('same') })),
-    dynamic(Logins, (get) => new Logins(get('hasher'))),
+    singletons(Logins),
     dynamic('mailer', () => ({ send: doing('mail') })),
     dynamic('bell', (get) => {
       const { send } = get('mailer')
@@ -489,9 +490,19 @@ describe('with no option set', () => {
 
   describe('a call from another context', () => {
     testContext(defineContext({ modules }))
-    test.fails.for(['mailer', 'made', 'mock'])('on a stale bean fails the test (%s)', (name) => {
-      expect(() => kept[name].send()).toThrow(StaleBeanError)
-    })
+    const thrown = []
+    test.fails.for(['mailer', 'made', 'mock'])(
+      'on a stale bean fails its test, caught or not (%s)',
+      (name) => {
+        try {
+          kept[name].send()
+        } catch (error) {
+          thrown.push(error)
+        }
+      },
+    )
+    test('with an error of its own', () =>
+      expect(thrown.map((error) => error instanceof StaleBeanError)).toEqual([true, true, true]))
     test('is fine on an object of a module’s own, and on a context that the test has asked for', async () => {
       logger.send()
       await cachedContext(one)
@@ -526,4 +537,28 @@ test('a start that fails names each broken bean once, with a line that mends it'
   const context = await startContext(defineContext({ modules, lazy: runInNewContext(line) }))
   expect(context.get('fine')).toBe(1)
   await context.close()
+})
+
+describe('contexts that want one port', () => {
+  let port = 0
+  const listening = (name) =>
+    defineContext({
+      modules: [
+        dynamic('server', async () => {
+          const server = createServer().listen(port, '127.0.0.1')
+          await once(server, 'listening')
+          ;({ port } = server.address() as any)
+          return { name, onContextClose: () => once(server.close(), 'close') }
+        }),
+      ],
+    })
+  const app = testContext(listening('outer'), { dirties: 'after-all' })
+  const serves = (name) => () => expect(app.get<any>('server').name).toBe(name)
+
+  test('take turns: the outer one', serves('outer'))
+  describe.for(['first', 'second'])('the %s inner one', (name) => {
+    testContext(listening(name))
+    test('gets it', serves(name))
+  })
+  test('and the outer one again', serves('outer'))
 })

@@ -66,7 +66,9 @@ export class ContextCache {
         const start = (): Promise<Entry> => this.#start(each, variantOf(each), parent, request)
         entry =
           found ??
-          (await start().catch((error: unknown) => this.#retryWithPort(error, keys, start)))
+          (await start().catch((error: unknown) =>
+            this.#retryWithPort(error, keys, request, start),
+          ))
         entry.context.limitTo(this.limits)
       }
       const leaf = entry as Entry
@@ -264,14 +266,18 @@ export class ContextCache {
     }
   }
 
-  /** An idle context may hold the port, as when a file that mocks a module starts its own copy of a warm one. */
+  /** An idle context may hold the port, or that of the suite around the caller. */
   async #retryWithPort(
     error: unknown,
     keys: readonly string[],
+    { leaves, giveUp }: Request,
     start: () => Promise<Entry>,
   ): Promise<Entry> {
+    if (!hasCode(error, 'EADDRINUSE')) throw error
+    for (const { key, context } of this.#entries)
+      if (!keys.includes(key) && leaves?.(context)) await giveUp?.(context)
     const idle = this.#idleOthers(keys)
-    if (idle.length === 0 || !hasCode(error, 'EADDRINUSE')) throw error
+    if (idle.length === 0) throw error
     for (const entry of idle)
       await this.#close(entry, 'closed', 'to free a port for another context')
     for (const key of keys) this.#failures.delete(key)
