@@ -183,9 +183,10 @@ export class ContextCache {
       this.#counts.evictions++
       await this.#close(entry, 'evicted', `to stay within maxContexts (${this.limits.maxContexts})`)
     }
-    for (const entry of this.#idleOthers(keys)) {
-      const idle = this.#idleOthers(keys).map(({ context }) => context)
-      if (entry.children.size === 0 && this.#observer.holdsTooMuch?.(entry.context, idle))
+    const idle = this.#idleOthers(keys)
+    const hoarding = this.#observer.withTooManyConnections?.(idle.map(({ context }) => context))
+    for (const entry of idle) {
+      if (entry.children.size === 0 && hoarding?.has(entry.context))
         await this.#close(entry, 'closed', 'to free its connections')
     }
   }

@@ -48,8 +48,8 @@ export interface Observer {
   closing?(close: () => Promise<void>): Promise<void>
   reused(definition: Definition, context: RunningContext): void
   closed(context: RunningContext, past: Past): Promise<void>
-  /** Whether these idle contexts have too many connections between them, and this one has some. */
-  holdsTooMuch?(context: RunningContext, idle: readonly RunningContext[]): boolean
+  /** Which of the idle contexts, the least recently used first, must close so that the others' connections are few enough. */
+  withTooManyConnections?(idle: readonly RunningContext[]): ReadonlySet<RunningContext>
   /** Whether no file that is yet to run needs this context. */
   isUnneeded(context: RunningContext): boolean
 }

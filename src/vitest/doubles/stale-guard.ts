@@ -58,7 +58,7 @@ export class StaleGuard {
     const active = [...liveLayers].map(({ context }) => context)
     for (const context of contexts) {
       if (!this.#followed.has(context)) this.#follow(context)
-      const isLent = [...lent].some((each) => each.isWithin(context))
+      const isLent = lent.has(context)
       const isOther = !isLent && active.some((each) => !areRelated(each, context))
       if (isOther && !context.closing)
         getOrCreate(this.#guarded, context, () => this.#guard(providedBy(context)))

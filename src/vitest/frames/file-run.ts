@@ -105,8 +105,10 @@ export class FileRun {
   }
 
   lend(context: RunningContext): void {
-    this.#lent.add(context)
-    this.guardStaleBeans()
+    for (const each of context.lineage) {
+      this.#lent.add(each)
+      this.#worker.staleGuard.release(each)
+    }
   }
 
   /** The context that this file would find warm. */

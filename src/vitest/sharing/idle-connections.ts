@@ -29,9 +29,11 @@ export class IdleConnections {
     end()
   }
 
-  areTooMany(context: RunningContext, idle: readonly RunningContext[]): boolean {
-    const total = idle.reduce((sum, each) => sum + this.#countOf(each), 0)
-    return total > this.#limit && this.#countOf(context) > 0
+  /** The latest of these contexts keep their connections. */
+  pastLimit(idle: readonly RunningContext[]): Set<RunningContext> {
+    let total = 0
+    const connected = idle.filter((context) => this.#countOf(context) > 0).reverse()
+    return new Set(connected.filter((context) => (total += this.#countOf(context)) > this.#limit))
   }
 
   #countOf(context: RunningContext): number {

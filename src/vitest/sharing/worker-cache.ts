@@ -68,7 +68,7 @@ export class WorkerCache implements Part, Contexts {
       this.watched && new Renewal(this.watched, (context, loss) => recorder.noteLoss(context, loss))
     const connections = new IdleConnections()
     this.cache = new ContextCache({
-      holdsTooMuch: (context, idle) => connections.areTooMany(context, idle),
+      withTooManyConnections: (idle) => connections.pastLimit(idle),
       starting: (definition, after, start) => {
         if (this.started.size === 0) {
           noticeIfIsolated()
