@@ -51,7 +51,7 @@ afterAll(() => void (app.get(Billing).lastFile = import.meta.url))`
   }
 }
 
-const FILES = 12
+const FILES = 40
 const WARM = `import { testContext } from 'context-harness/vitest'
 import { test } from 'vitest'
 import { whole } from './contexts'

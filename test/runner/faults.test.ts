@@ -206,6 +206,22 @@ describe('detectStaleBeans', () => {
     })
   })
 
+  test('fails no file for the listener of an earlier file’s context, which a new worker lacks', async () => {
+    const { output } = await passing({
+      'vitest.config.js': config({ plugin: '', recheck: true, inOrder: true }),
+      'contexts.ts': `class Receipts { send() {} }
+        const listening = dynamic('receipts', () => {
+          const receipts = new Receipts()
+          process.on('paid', () => receipts.send())
+          return receipts
+        })
+        export const [a, b] = ['a', 'b'].map((name) => define(name, { modules: [listening] }))`,
+      'a.test.ts': fileOn('a'),
+      'b.test.ts': fileOn('b', `process.emit('paid')`),
+    })
+    expect(output).toMatch(/sharing is the cause.*StaleBeanError: receipts\.send/)
+  })
+
   test('raises no false alarm, and leaves beans as they are', async () => {
     await passing({
       ...detecting,

@@ -19,7 +19,8 @@ export class RecheckCosts {
   /** Why no further file is to meet a used worker, if none is. */
   get reasonToStop(): Reason | undefined {
     // Files that fail anywhere say little of sharing, and must not cost a slow context its sharing at once.
-    const margin = this.#excused >= MIN_RECHECKS ? 0 : this.#startMs
+    const isClear = this.#excused >= MIN_RECHECKS || this.#count >= 2 * MIN_RECHECKS
+    const margin = isClear ? 0 : this.#startMs
     const isLosing = this.#count >= MIN_RECHECKS && this.#lostMs > this.#savedMs + margin
     return isLosing ? reason('rechecks-cost-more') : undefined
   }

@@ -29,8 +29,12 @@ export interface Rerunner {
 
 /** A dead worker cannot fail again, so nothing could show that sharing has killed it. */
 export function needsRecheck({ attempt: { failures }, death }: Outcome): boolean {
-  return !death && failures.length > 0 && !failures.some(({ error }) => isNamed(error, FINDINGS))
+  return !death && failures.length > 0 && !failures.some(isFinding)
 }
+
+/** A stale bean's own listener is no fault of the file's if an earlier file has started that context. */
+const isFinding = ({ error }: Failure): boolean =>
+  isNamed(error, FINDINGS) && !causesOf(error).some((each) => Reflect.get(each, 'mayBeListening'))
 
 /**
  * A failure on a used worker is excused only if sharing is shown to be its cause: it goes away on a new worker, and

@@ -1,5 +1,6 @@
 import { namedBy } from '../../comparison/places.js'
 import { originsOf, trace, type Origin } from '../../core/beans/origins.js'
+import { isOrIsHeldBy } from '../../core/beans/unbinding.js'
 import { liveLayers } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { activeContext, currentScope, layerIn, type Scope } from '../../core/state/scope.js'
@@ -11,6 +12,7 @@ import { doubles } from '../../support/handles.js'
 import { getOrCreate } from '../../support/maps.js'
 import { interceptMethods, isBuiltIn, isPrinting, type Interceptor } from '../../support/methods.js'
 import { isObject, orNothing } from '../../support/values.js'
+import { runsByItself } from './holders.js'
 import { canHaveDouble } from './reach.js'
 
 interface Provided {
@@ -155,17 +157,19 @@ function staleError(
   if (slot.context.state === 'closed') why = `which was closed ${slot.context.closedBy}`
   else if (bean?.layer) why = `in the layer of ${bean.layer.label}, which no longer has it`
   else if (bean?.state === 'dropped') why = 'which has replaced it since'
-  return new StaleBeanError(
+  const mayBeListening = bean !== undefined && isOrIsHeldBy(bean, runsByItself)
+  const error = new StaleBeanError(
     lines(
       `${slot.name}.${String(key)}() was called on a stale bean.`,
       `It belongs to context ${slot.context.label}, ${why}.`,
       `Active context: ${active?.label ?? 'none'}`,
       file && `Built while running: ${file}`,
       'Something kept it, such as a static field or a memo. Look it up at each use, with ContextHolder.lazy or injectActive.',
-      slot.context.state === 'paused' &&
-        'If that is a listener of its own, remove it in onContextPause.',
+      mayBeListening &&
+        'If that is a listener of its own, remove it in onContextPause and onContextClose.',
     ),
   )
+  return Object.assign(error, { mayBeListening })
 }
 
 function isFit({ slot, bean }: Origin, scope: Scope | undefined): boolean {
