@@ -107,7 +107,8 @@ export function namedBy(makers: readonly unknown[]): Set<unknown> {
 }
 
 /** The function and the object that `bind` was called with. */
-export function behindBound(bound: object): { method: unknown; self: unknown } {
+export function behindBound(bound: object): { method?: unknown; self?: unknown } {
+  if (!String(ownValue(bound, 'name')).startsWith('bound ')) return {}
   const wanted = { object: bound, names: new Set<string>(), scopes: 'all' } as const
   const slots = canInspect() ? readHidden([wanted])[0]?.slots : undefined
   return { method: slots?.get('[[TargetFunction]]'), self: slots?.get('[[BoundThis]]') }

@@ -2,16 +2,15 @@ import { originsOf } from '../../core/beans/origins.js'
 import { isOrIsHeldBy, wasAskedFor } from '../../core/beans/unbinding.js'
 import type { Bean } from '../../core/state/bean.js'
 import type { Layer } from '../../core/state/layer.js'
-import { currentScope, isInside, layerIn, runInside } from '../../core/state/scope.js'
-import { runPinned } from '../../core/state/scope.js'
-import { slotsOf, slotsWantedBy, type Slot } from '../../core/state/slot.js'
+import { currentScope, isInside, layerIn, runInside, runPinned } from '../../core/state/scope.js'
+import { slotsOf, type Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
 import { ContextError, lines, noticeOnce } from '../../support/errors.js'
 import { interceptMethods, isBuiltIn, isMethod, isPrinting } from '../../support/methods.js'
 import { propertiesOf, type AnyMethod } from '../../support/methods.js'
 import { valueBehind } from '../../support/fields.js'
 import { Cover } from './cover.js'
-import { canPause, holdersOf, isWithinReach, runsByItself, type Gap } from './holders.js'
+import { canPause, fetchedBy, holdersOf, isWithinReach, runsByItself, type Gap } from './holders.js'
 import { isMock } from './mock.js'
 import { Parts, type Path } from './parts.js'
 import { canHaveDouble, makesMethodsOnDemand, obstacleToDouble, realObjectsOf } from './reach.js'
@@ -35,13 +34,7 @@ interface Replacement {
 export function fenceOverride(layer: Layer, double: Bean): void {
   const { slot, value } = double
   const fetched = fetchedBy(layer, ({ binding }) => !binding.isKept)
-  // Nothing records what a transient's function has looked up, so each that the test has fetched may be a holder.
-  const holders = [
-    ...holdersOf(slot, layer),
-    ...[...fetched].flatMap((each) =>
-      each === slot ? [] : each.transients.map((value) => ({ slot: each, value })),
-    ),
-  ]
+  const holders = holdersOf(slot, layer)
   const keepsReal = fetchedBy(layer, () => false).has(slot)
   const isFenced = fence(layer, slot, value, {
     stands: (seen) => store.find(slot, seen)?.isOverride ?? false,
@@ -114,14 +107,13 @@ function fence(layer: Layer, slot: Slot, given: unknown, replacement: Replacemen
 
   const obstacle = obstacles.find(Boolean)
   const gaps = [...cover.putOnHolders(), ...(obstacle ? unseenClosures(slot, layer) : [])]
-  const fetched = fetchedBy(layer, () => false)
   for (const { holder, path, isInCallback } of gaps) {
     const { bean } = holder
-    // A test's own bean is destroyed, and a transient can only be called by whoever has fetched it.
+    // A holder with no bean is a transient that the test has fetched, which keeps what it had after a `rebind`.
     const isLive = (each: Bean): boolean => isWithinReach(each, layer) && replacement.canRun(each)
     const canRun = bean
       ? isOrIsHeldBy(bean, isLive) || (isInCallback && !canPause(bean))
-      : given !== undefined && fetched.has(holder.slot)
+      : given !== undefined
     if (!canRun) continue
     const what = path.length > 0 ? [slot.name, ...path].join('.') : `it, and ${obstacle}`
     throw new ContextError(
@@ -185,14 +177,4 @@ function alsoProvidedBy(value: unknown, slot: Slot, layer: Layer): string | unde
       store.find(origin.slot, layer) === origin.bean,
   )
   return other && `it is also the bean of ${other.slot.name}`
-}
-
-/** The slots that a test, or a suite around it, has looked up so far, and those behind an alias or a slot that `leadsOn`. */
-function fetchedBy(layer: Layer, leadsOn: (slot: Slot) => boolean): Set<Slot> {
-  const reached = new Set(layer.lookedUp().flatMap((id) => slotsOf(layer.context, id)))
-  for (const each of reached) {
-    if (each.binding.target !== undefined || leadsOn(each))
-      for (const next of slotsWantedBy(each)) reached.add(next)
-  }
-  return reached
 }

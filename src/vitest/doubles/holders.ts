@@ -1,10 +1,9 @@
 import { behindBound, callbackOf, placesIn, type Place } from '../../comparison/places.js'
 import { projectCodeWith } from '../../comparison/project-code.js'
 import { beanHooks } from '../../core/beans/hooks.js'
-import { bindingsWanting } from '../../core/beans/requesters.js'
 import type { Bean } from '../../core/state/bean.js'
 import type { Layer } from '../../core/state/layer.js'
-import { slotOf, type Slot } from '../../core/state/slot.js'
+import { slotsOf, slotsWantedBy, type Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
 import { isMethod, isWrapper, targetOf } from '../../support/methods.js'
 import { ownValue, sourceOf } from '../../support/values.js'
@@ -39,21 +38,30 @@ interface Search {
 /** So many objects are read of a holder, and of each bean that it may have given a callback to. */
 const [MAX_OWN, MAX_OF_OTHERS] = [1000, 100]
 
-/** The slots of the transients that are built from a slot's bean, directly or through one another. */
-function transientsWanting(slot: Slot): Slot[] {
-  const slots = new Set([slot])
-  for (const each of slots)
-    for (const binding of bindingsWanting(each)) if (!binding.isKept) slots.add(slotOf(binding))
-  return [...slots].slice(1)
+/** Of a slot's transients, a test can only have the latest. The others wait to be collected. */
+const MAX_TRANSIENTS = 50
+
+/** The slots that a test, or a suite around it, has looked up so far, and those behind an alias or a slot that `leadsOn`. */
+export function fetchedBy(layer: Layer, leadsOn: (slot: Slot) => boolean): Set<Slot> {
+  const reached = new Set(layer.lookedUp().flatMap((id) => slotsOf(layer.context, id)))
+  for (const each of reached) {
+    if (each.binding.target !== undefined || leadsOn(each))
+      for (const next of slotsWantedBy(each)) reached.add(next)
+  }
+  return reached
 }
 
 /** What holds a slot's bean and is in use for a layer, or was until the layer displaced it. */
 export function holdersOf(slot: Slot, layer: Layer): Holder[] {
   const beans = [...store.dependantsOf(slot)].filter((bean) => isWithinReach(bean, layer))
+  // Nothing records what a transient's function has looked up, so each that the test has fetched may be a holder.
+  const fetched = [...fetchedBy(layer, ({ binding }) => !binding.isKept)].filter(
+    (each) => each !== slot,
+  )
   return [
     ...beans.map((bean) => ({ slot: bean.slot, value: bean.value, bean })),
-    ...transientsWanting(slot).flatMap((each) =>
-      each.transients.map((value) => ({ slot: each, value })),
+    ...fetched.flatMap((each) =>
+      each.transients.slice(-MAX_TRANSIENTS).map((value) => ({ slot: each, value })),
     ),
   ]
 }
@@ -62,7 +70,10 @@ export const isWithinReach = (bean: Bean, layer: Layer): boolean =>
   bean.state === 'built' && (!bean.layer || layer.isWithin(bean.layer))
 
 /** The places in the beans that these holders were built from, where each may have left a callback. */
-function placesInHeld(holders: readonly Holder[], isEnd?: (object: object) => boolean) {
+function placesInHeld(
+  holders: readonly Holder[],
+  isEnd?: (object: object) => boolean,
+): Place<Holder>[] {
   const roots = holders.flatMap((holder) =>
     [...(holder.bean?.holds ?? [])].map(
       (held) => [store.find(held, holder.bean?.layer)?.value, holder] as const,
@@ -109,15 +120,12 @@ export function findKept(slot: Slot, layer: Layer, search: Search): Gap[] {
 /** A method that was bound while no build was watched, such as at import. */
 function pathOfBound(value: unknown, search: Search): Path | undefined {
   if (!isMethod(value) || isWrapper(value)) return undefined
-  const name = /^bound (.*)/.exec(String(ownValue(value, 'name')))?.[1]
-  if (name === undefined) return undefined
   const { method, self } = behindBound(value)
   const path = search.bare.get(method)
-  const owner = search.pathOf(self)
+  if (!path?.length || !self) return path
   // Another object of the same class has the same methods.
-  return (
-    path && (owner && path.length > 0 ? [...owner, path.at(-1) as string] : self ? undefined : path)
-  )
+  const owner = search.pathOf(self)
+  return owner && [...owner, ...path.slice(-1)]
 }
 
 /** Whether a bean has begun work that may call it with no test's help. */

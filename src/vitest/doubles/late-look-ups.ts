@@ -4,7 +4,7 @@ import type { Layer } from '../../core/state/layer.js'
 import type { Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
 import { getOrCreate } from '../../support/maps.js'
-import { isObject, ownValue } from '../../support/values.js'
+import { isObject } from '../../support/values.js'
 import { isWithinReach } from './holders.js'
 
 // After `this.mailer ??= ContextHolder.get(Mailer)`, a shared bean has one test's mock, and is no dependant of it.
@@ -28,12 +28,12 @@ export function adoptLateHolders(slot: Slot, layer: Layer): void {
   if (!real?.wasLookedUpLate || real.isOverride || !isObject(real.value)) return
   const places = placesInBeans(layer, (bean) => bean !== real && !real.holds.has(bean.slot))
   for (const { root, value } of places)
-    if (typeof value === 'function' && (value === real.value || boundTo(value) === real.value))
+    if (
+      typeof value === 'function' &&
+      (value === real.value || behindBound(value).self === real.value)
+    )
       store.hold(root, slot, undefined)
 }
-
-const boundTo = (method: object): unknown =>
-  String(ownValue(method, 'name')).startsWith('bound ') ? behindBound(method).self : undefined
 
 /** The values of one layer that were handed out after any build, and the beans that have kept them. */
 export class LateLookUps {
@@ -76,7 +76,8 @@ export class LateLookUps {
 
   #isOfLayer(value: unknown): boolean {
     return (
-      this.#values.has(value) || (typeof value === 'function' && this.#values.has(boundTo(value)))
+      this.#values.has(value) ||
+      (typeof value === 'function' && this.#values.has(behindBound(value).self))
     )
   }
 
