@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { application } from './application.js'
+import { PROFILING, timeIn } from './profile.js'
 import { ours, RATES } from './suites.js'
 import {
   compare,
@@ -74,7 +75,9 @@ export async function checkSize() {
   ].map(([title, modules, text], index) => {
     const options = { plugin: { ...REPORT, reload: 'every-file' }, test: { maxWorkers: 1 } }
     const files = { ...application(modules, [], modules / 2), ...testFiles(FILES, () => text) }
-    return { title, root: project(`check-${index}`, options, files), times: [] }
+    const profiling = { ...options, test: { ...options.test, ...PROFILING } }
+    const profiled = text === WARM && project(`check-${index}-profiled`, profiling, files)
+    return { title, root: project(`check-${index}`, options, files), profiled, times: [] }
   })
   for (let round = 0; round < Math.min(ROUNDS, 3); round++) {
     for (const { root, times } of setups) {
@@ -83,17 +86,20 @@ export async function checkSize() {
       times.push((files.at(-1).atMs - files[2].atMs) / (FILES - 3))
     }
   }
-  const [least, ...others] = setups.map(({ times }) => spread(times).median)
+  const [least, , anew] = setups.map(({ times }) => spread(times).median)
+  const share = (ms) => (ms / (anew - least)).toFixed(2)
+  const rows = []
+  for (const { title, times, profiled } of setups) {
+    const beyond = spread(times).median - least
+    if (profiled) await runVitest(profiled, FILES)
+    // Every comparison of beans and modules goes through this method.
+    const ms = profiled && timeIn(join(profiled, 'profiles'), 'takeWrites') / FILES
+    const ofCheck = profiled ? [ms.toFixed(1), share(ms)] : ['', '']
+    rows.push([title, show(spread(times)), beyond.toFixed(1), share(beyond), ...ofCheck])
+  }
+  const over = 'Over starting 500 anew'
   printTable(
-    ['Application', 'ms for a file', 'Beyond the first', 'Over starting 500 anew'],
-    setups.map(({ title, times }) => {
-      const beyond = spread(times).median - least
-      return [
-        title,
-        show(spread(times)),
-        beyond.toFixed(1),
-        (beyond / (others[1] - least)).toFixed(2),
-      ]
-    }),
+    ['Application', 'ms for a file', 'Beyond the first', over, 'The check alone', over],
+    rows,
   )
 }

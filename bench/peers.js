@@ -59,7 +59,7 @@ export async function imports() {
     250,
   )
   printProfiles(await profiled('imports-profile', plain, 250))
-  console.log('\nWith a context of 300 beans, which starts for every other file:')
+  console.log('\nWith a context of 300 beans, which every other file uses:')
   printProfiles(await profiled('imports-contexts', ours, 250))
 }
 

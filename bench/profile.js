@@ -58,6 +58,19 @@ export function readProfiles(folder) {
   return { owners, functions }
 }
 
+/** The milliseconds spent in the functions of one name, with all that they call. */
+export function timeIn(folder, functionName) {
+  let ms = 0
+  for (const name of readdirSync(folder).filter((each) => each.endsWith('.cpuprofile'))) {
+    const { nodes, samples, timeDeltas } = JSON.parse(readFileSync(join(folder, name), 'utf8'))
+    const byId = new Map(nodes.map((node) => [node.id, node]))
+    const inside = new Set(nodes.filter((node) => node.callFrame.functionName === functionName))
+    for (const { children = [] } of inside) for (const id of children) inside.add(byId.get(id))
+    samples.forEach((id, index) => inside.has(byId.get(id)) && (ms += timeDeltas[index] / 1000))
+  }
+  return ms
+}
+
 /** Prints the largest shares of the time in which the workers were busy. */
 export function printProfiles(folder, rows = 8) {
   const { owners, functions } = readProfiles(folder)
