@@ -31,13 +31,18 @@ function ownerOf({ url, functionName }, isUnderOurs) {
   return library ?? (url && !url.startsWith('node:') ? 'the project' : undefined)
 }
 
+function* profilesIn(folder) {
+  for (const name of readdirSync(folder).filter((each) => each.endsWith('.cpuprofile'))) {
+    const profile = JSON.parse(readFileSync(join(folder, name), 'utf8'))
+    yield { ...profile, byId: new Map(profile.nodes.map((node) => [node.id, node])) }
+  }
+}
+
 /** Milliseconds by owner, and those of the harness by its innermost function. */
 export function readProfiles(folder) {
   const [owners, functions] = [new Map(), new Map()]
   const add = (map, key, ms) => map.set(key, (map.get(key) ?? 0) + ms)
-  for (const name of readdirSync(folder).filter((each) => each.endsWith('.cpuprofile'))) {
-    const { nodes, samples, timeDeltas } = JSON.parse(readFileSync(join(folder, name), 'utf8'))
-    const byId = new Map(nodes.map((node) => [node.id, node]))
+  for (const { nodes, samples, timeDeltas, byId } of profilesIn(folder)) {
     const open = [Object.assign(nodes[0], { owner: 'Node' })]
     for (const { owner, own, children = [] } of open) {
       for (const child of children.map((id) => byId.get(id))) {
@@ -61,9 +66,7 @@ export function readProfiles(folder) {
 /** The milliseconds spent in the functions of one name, with all that they call. */
 export function timeIn(folder, functionName) {
   let ms = 0
-  for (const name of readdirSync(folder).filter((each) => each.endsWith('.cpuprofile'))) {
-    const { nodes, samples, timeDeltas } = JSON.parse(readFileSync(join(folder, name), 'utf8'))
-    const byId = new Map(nodes.map((node) => [node.id, node]))
+  for (const { nodes, samples, timeDeltas, byId } of profilesIn(folder)) {
     const inside = new Set(nodes.filter((node) => node.callFrame.functionName === functionName))
     for (const { children = [] } of inside) for (const id of children) inside.add(byId.get(id))
     samples.forEach((id, index) => inside.has(byId.get(id)) && (ms += timeDeltas[index] / 1000))

@@ -77,7 +77,7 @@ export const targetOf = (wrapper: unknown): object | undefined =>
 
 /** Whether a call of this function goes through the interceptors of that object. */
 export function isRouted(method: unknown, object: object): boolean {
-  return patched.wrappers.get(method as object) === object
+  return targetOf(method) === object
 }
 
 /**

@@ -2,8 +2,9 @@ import { ContextHolder, defineContext, startContext } from 'context-harness'
 import { rebindHolder, testContext } from 'context-harness/vitest'
 import fc from 'fast-check'
 import { Container } from 'inversify'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { expect, test } from 'vitest'
 import { classOf, moduleOf, resolverOf, sync } from '../support/inversify'
+import { silenceNotices } from '../support/started'
 
 const app = testContext(defineContext({ name: 'host' }))
 
@@ -69,12 +70,6 @@ function modulesOf(
 
 const targetIn = (nodes, node) =>
   node.kind === 'alias' ? targetIn(nodes, nodes[node.needs[0]]) : node
-
-/** The fence has a notice for each bean. */
-function silenceNotices() {
-  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
-  onTestFinished(() => warn.mockRestore())
-}
 
 const shapeOf = (bean) => `${bean.id}(${bean.needs.map(shapeOf).join()})`
 

@@ -16,7 +16,7 @@ import {
   vi,
 } from 'vitest'
 import { constant, dynamic, moduleOf, resolverOf, singletons, sync } from '../support/inversify'
-import { failureOf, sleep } from '../support/started'
+import { failureOf, silenceNotices, sleep } from '../support/started'
 
 const real: string[] = []
 beforeEach(() => void (real.length = 0))
@@ -28,11 +28,6 @@ const doing = (what: string) => () => (real.push(what), 'real')
 function ticking(tick: () => unknown, more = {}) {
   const timer = setInterval(tick, 1)
   return { onContextClose: () => clearInterval(timer), ...more }
-}
-
-function silenceNotices() {
-  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
-  onTestFinished(() => warn.mockRestore())
 }
 
 describe('the objects that a bean owns', () => {

@@ -1,5 +1,5 @@
 import { defineContext, startContext, type ContextOptions } from 'context-harness'
-import { onTestFinished } from 'vitest'
+import { onTestFinished, vi } from 'vitest'
 
 /** Starts a context that is closed when the calling test ends. */
 export async function started(options: ContextOptions, startOptions = {}) {
@@ -18,3 +18,9 @@ export const failureOf = (promise: Promise<unknown>): Promise<any> =>
     () => Promise.reject(new Error('expected a rejection')),
     (error) => error,
   )
+
+/** For the running test. The fence has a notice for each bean that a timer calls. */
+export function silenceNotices() {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
+  onTestFinished(() => warn.mockRestore())
+}

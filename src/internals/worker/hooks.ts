@@ -7,6 +7,7 @@ import {
 } from 'vitest'
 import { Patches } from '../../support/patches.js'
 import { slashed } from '../../support/source.js'
+import { isVitestFile } from './call-site.js'
 import { evaluatedModules, hasModuleRunner } from './module-runner.js'
 import { patch } from './patch.js'
 import { workerConfig } from './state.js'
@@ -86,7 +87,7 @@ function filesOfSetup(): string[] {
   )
   for (const id of ids) for (const next of modules.get(id)?.[1].imports ?? []) ids.add(next)
   const imported = [...ids].flatMap((id) => modules.get(id)?.[0].file || [])
-  return [...setupFiles, ...imported.filter((file) => !/\/node_modules\/@?vitest\//.test(file))]
+  return [...setupFiles, ...imported.filter((file) => !isVitestFile(file))]
 }
 
 /** How many of a file's first `beforeAll` hooks the setup files have added. Vitest keeps the stack of each such call. */

@@ -33,9 +33,10 @@ interface Replacement {
 /** Fences a slot's real objects after an override or a mock. Throws if something could get past. */
 export function fenceOverride(layer: Layer, double: Bean): void {
   const { slot, value } = double
-  const fetched = fetchedBy(layer, ({ binding }) => !binding.isKept)
-  const holders = holdersOf(slot, layer)
-  const keepsReal = fetchedBy(layer, () => false).has(slot)
+  const fetched = fetchedBy(layer, 'transients')
+  const keepsReal = fetchedBy(layer, 'aliases').has(slot)
+  // Only then must their calls be told from the test's own.
+  const holders = keepsReal ? holdersOf(slot, layer) : []
   const isFenced = fence(layer, slot, value, {
     stands: (seen) => store.find(slot, seen)?.isOverride ?? false,
     valueIn: (seen) => store.find(slot, seen)?.value,
@@ -56,7 +57,7 @@ export function fenceOverride(layer: Layer, double: Bean): void {
   }
   // An override may call the real bean, and that call must not be sent back. A mock marks its own calls.
   markCalls(value, slot)
-  for (const holder of keepsReal ? holders : []) markCalls(holder.value, holder.slot)
+  for (const holder of holders) markCalls(holder.value, holder.slot)
 }
 
 /** The same for a binding that a test has replaced by hand. What the test has fetched keeps it, as in a plain container. */
@@ -107,10 +108,10 @@ function fence(layer: Layer, slot: Slot, given: unknown, replacement: Replacemen
 
   const obstacle = obstacles.find(Boolean)
   const gaps = [...cover.putOnHolders(), ...(obstacle ? unseenClosures(slot, layer) : [])]
+  const isLive = (each: Bean): boolean => isWithinReach(each, layer) && replacement.canRun(each)
   for (const { holder, path, isInCallback } of gaps) {
     const { bean } = holder
     // A holder with no bean is a transient that the test has fetched, which keeps what it had after a `rebind`.
-    const isLive = (each: Bean): boolean => isWithinReach(each, layer) && replacement.canRun(each)
     const canRun = bean
       ? isOrIsHeldBy(bean, isLive) || (isInCallback && !canPause(bean))
       : given !== undefined

@@ -41,11 +41,11 @@ const [MAX_OWN, MAX_OF_OTHERS] = [1000, 100]
 /** Of a slot's transients, a test can only have the latest. The others wait to be collected. */
 const MAX_TRANSIENTS = 50
 
-/** The slots that a test, or a suite around it, has looked up so far, and those behind an alias or a slot that `leadsOn`. */
-export function fetchedBy(layer: Layer, leadsOn: (slot: Slot) => boolean): Set<Slot> {
+/** The slots that a test, or a suite around it, has looked up so far, with those behind an alias, and perhaps behind a transient. */
+export function fetchedBy(layer: Layer, through: 'aliases' | 'transients'): Set<Slot> {
   const reached = new Set(layer.lookedUp().flatMap((id) => slotsOf(layer.context, id)))
   for (const each of reached) {
-    if (each.binding.target !== undefined || leadsOn(each))
+    if (each.binding.target !== undefined || (through === 'transients' && !each.binding.isKept))
       for (const next of slotsWantedBy(each)) reached.add(next)
   }
   return reached
@@ -55,9 +55,7 @@ export function fetchedBy(layer: Layer, leadsOn: (slot: Slot) => boolean): Set<S
 export function holdersOf(slot: Slot, layer: Layer): Holder[] {
   const beans = [...store.dependantsOf(slot)].filter((bean) => isWithinReach(bean, layer))
   // Nothing records what a transient's function has looked up, so each that the test has fetched may be a holder.
-  const fetched = [...fetchedBy(layer, ({ binding }) => !binding.isKept)].filter(
-    (each) => each !== slot,
-  )
+  const fetched = [...fetchedBy(layer, 'transients')].filter((each) => each !== slot)
   return [
     ...beans.map((bean) => ({ slot: bean.slot, value: bean.value, bean })),
     ...fetched.flatMap((each) =>
@@ -95,11 +93,11 @@ export function findKept(slot: Slot, layer: Layer, search: Search): Gap[] {
     MAX_OWN,
     isEnd,
   )
-  const isNoHolder = (object: object): boolean => holders.every(({ value }) => value !== object)
+  const isHolder = (object: object): boolean => holders.some(({ value }) => value === object)
   const given = [
     ...callbacks.map(([value, root]) => ({ root, holder: {}, key: '', value, isField: false })),
     ...placesIn(callbacks, MAX_OWN, isEnd),
-    ...placesInHeld(holders, (object) => isEnd(object) || !isNoHolder(object)),
+    ...placesInHeld(holders, (object) => isEnd(object) || isHolder(object)),
   ]
   const done = new Map<object, Set<unknown>>()
   const gapsAmong = (places: readonly Place<Holder>[], isInCallback: boolean): Gap[] =>

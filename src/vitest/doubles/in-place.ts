@@ -78,8 +78,7 @@ export class InPlaceDouble {
 
     const cover = new Cover(slot, layer, {
       patchesParts: true,
-      applies: () =>
-        this.#slot === slot && (layerIn(currentScope(), slot.context)?.isWithin(layer) ?? false),
+      applies: () => this.#applies(layer, slot),
       call: (...call) => this.#intercept(layer, slot, ...call),
     })
     const watch = (value: unknown): void => {
@@ -145,6 +144,11 @@ export class InPlaceDouble {
     return new Proxy(part, { get: (_, key) => this.#read(part, [...path, key]) })
   }
 
+  /** Whether the caller is within the double's layer. A double that was refused has no slot, and is for nobody. */
+  #applies(layer: Layer, slot: Slot): boolean {
+    return this.#slot === slot && (layerIn(currentScope(), slot.context)?.isWithin(layer) ?? false)
+  }
+
   #intercept(
     layer: Layer,
     slot: Slot,
@@ -155,8 +159,7 @@ export class InPlaceDouble {
   ): unknown {
     const scope = currentScope()
     const key = path.at(-1) as PropertyKey
-    const isOurs =
-      this.#slot === slot && !this.#recorded && layerIn(scope, slot.context)?.isWithin(layer)
+    const isOurs = !this.#recorded && this.#applies(layer, slot)
     this.#recorded = false
     if (!isOurs) return method.apply(self, args)
     if (this.#kind === 'stub') {

@@ -109,18 +109,19 @@ export class Parts {
 
   /** A bean does not own what it has got from another bean, such as a pool, or from a module, such as a logger. */
   #isOwned(object: object): boolean {
-    const [slot, layer] = [this.#slot, this.#layer]
-    const bean = originsOf(this.#bean).find((origin) => origin.slot === slot)?.bean
-    const held = [...(bean?.holds ?? [])].map((each) => store.find(each, layer)?.value)
-    this.#ofOthers ??= [
-      exportedObjects(),
-      reachableFrom(
-        held,
-        MAX_SEARCHED,
-        (each) => each === this.#bean || !canHaveDouble(each, slot),
-      ),
-    ]
+    this.#ofOthers ??= [exportedObjects(), this.#ofHeldBeans()]
     return !this.#ofOthers.some((objects) => objects.has(object))
+  }
+
+  #ofHeldBeans(): Set<object> {
+    const slot = this.#slot
+    const bean = originsOf(this.#bean).find((origin) => origin.slot === slot)?.bean
+    const held = [...(bean?.holds ?? [])].map((each) => store.find(each, this.#layer)?.value)
+    return reachableFrom(
+      held,
+      MAX_SEARCHED,
+      (each) => each === this.#bean || !canHaveDouble(each, slot),
+    )
   }
 }
 

@@ -60,11 +60,10 @@ export class StaleGuard {
     const active = [...liveLayers].map(({ context }) => context)
     for (const context of contexts) {
       if (!this.#followed.has(context)) this.#follow(context)
-      const isLent = lent.has(context)
-      const isOther = !isLent && active.some((each) => !areRelated(each, context))
+      const isOther = !lent.has(context) && active.some((each) => !areRelated(each, context))
       if (isOther && !context.closing)
         getOrCreate(this.#guarded, context, () => this.#guard(providedBy(context)))
-      else if (isLent || active.length > 0) this.release(context)
+      else if (active.length > 0) this.release(context)
     }
   }
 
