@@ -209,6 +209,28 @@ describe('a bean that cannot be patched', () => {
   })
 })
 
+describe('the fence', () => {
+  const both = { send: doing('both') }
+  const bus = new EventEmitter()
+  const app = on(
+    constant('left', both),
+    constant('right', both),
+    dynamic('user', (get) => ({ left: get('left') })),
+    dynamic('mailer', () => ({ send: doing('mail') })),
+    dynamic('listener', (get) => void bus.on('paid', get('mailer').send)),
+  )
+
+  test('leaves an object that is bound to two ids real for the other one', async () => {
+    const user = app.get<any>('user')
+    await app.override('left', { send: () => 'fake' })
+    expect([user.left.send(), app.get<any>('right').send()]).toEqual(['fake', 'real'])
+  })
+
+  test('refuses a mock if a real method is itself a listener', async () => {
+    await expect(app.mock('mailer')).rejects.toThrow(/listener could still call[^]*mailer\.send/)
+  })
+})
+
 describe('after a rebind by hand', () => {
   const app = on(
     dynamic('mailer', () => ({ send: doing('mail') })),

@@ -116,7 +116,10 @@ test('filters and the update of snapshots reach a warm worker', async () => {
   expect((await watch.edit(value('price', 'p2'))).states).toEqual(outdated)
   expect((await watch.press('vitest.updateSnapshot()')).states).toEqual(['two.test.ts passed'])
   expect(watch.project.read('__snapshots__/two.test.ts.snap')).toContain('p2')
-  expect((await watch.edit(value('price', 'p3'))).states).toEqual(outdated)
+  expect(await watch.edit(value('price', 'p3'))).toEqual({
+    states: outdated,
+    log: ['one s1 p3 c1', 'sells'],
+  })
 })
 
 test('an edit of the config, or of what Node has loaded, takes a new worker', async () => {
