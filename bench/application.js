@@ -3,6 +3,8 @@ import { range, testFiles } from './tools.js'
 
 const FEATURE_SIZE = 30
 
+export const PACKAGES = ['fastify', 'express', 'knex', 'kysely', 'drizzle-orm', 'typeorm']
+
 /** A class that needs the one before it in its feature, and one of the first feature. */
 function service(index, packages) {
   const needs =

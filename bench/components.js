@@ -3,6 +3,8 @@ import { range } from './tools.js'
 
 const FAMILY_SIZE = 10
 
+export const ON_JSDOM = { environment: 'jsdom', setupFiles: ['./setup.ts'] }
+
 /** A styled component with state. It shows the one before it in its family, and one of the first family. */
 function component(index) {
   const place = index % FAMILY_SIZE

@@ -3,6 +3,7 @@ import { check, checkSize } from './check.js'
 import { memory } from './memory.js'
 import { micro } from './micro.js'
 import { mixed } from './mixed-soak.js'
+import { noIsolate } from './no-isolate.js'
 import { postgres } from './postgres.js'
 import { dom, growth, imports, manyFiles, unshared } from './peers.js'
 import { mocks, recheck, small } from './reload.js'
@@ -14,6 +15,7 @@ import { installPackage } from './tools.js'
 import { watch } from './watch.js'
 
 const PARTS = {
+  'no-isolate': noIsolate,
   suites,
   floor,
   check,

@@ -1,8 +1,8 @@
 // Says where the time of a Vitest worker goes. Also a command: node bench/profile.js FOLDER
-import { readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { printTable } from './tools.js'
+import { printTable, runVitest } from './tools.js'
 
 const OURS = /context-harness\/dist\//
 /** A wrapper of ours hands on to these, and their time would be spent without it. */
@@ -12,6 +12,14 @@ const WRAPPERS = /^(defineProperty|on|addEventListener|removeEventListener|readi
 
 /** Vitest's options that have each worker write its profile into the folder `profiles`. */
 export const PROFILING = { execArgv: ['--import', new URL('profiler.js', import.meta.url).href] }
+
+/** Runs the project that `make` writes for some options of Vitest's, and returns the folder of its profiles. */
+export async function profiled(make, tests) {
+  const root = make(PROFILING)
+  rmSync(join(root, 'profiles'), { recursive: true, force: true })
+  await runVitest(root, tests)
+  return join(root, 'profiles')
+}
 
 /** Whose work a frame begins. Nothing if it only works for its caller, as Node and jsdom do. */
 function ownerOf({ url, functionName }, isUnderOurs) {
@@ -74,12 +82,21 @@ export function timeIn(folder, functionName) {
   return ms
 }
 
+const busyMs = (owners) =>
+  [...owners].reduce((sum, [name, ms]) => sum + (name === '(idle)' ? 0 : ms), 0)
+
+/** Of the time in which the workers were busy. */
+export function shareOfHarness(folder) {
+  const { owners } = readProfiles(folder)
+  return `${((100 * owners.get('the harness')) / busyMs(owners)).toFixed(0)}%`
+}
+
 /** Prints the largest shares of the time in which the workers were busy. */
 export function printProfiles(folder, rows = 8) {
   const { owners, functions } = readProfiles(folder)
   const idle = owners.get('(idle)') ?? 0
   owners.delete('(idle)')
-  const busy = [...owners.values()].reduce((sum, ms) => sum + ms, 0)
+  const busy = busyMs(owners)
   console.log(`\nThe workers were busy for ${busy.toFixed(0)} ms, and idle for ${idle.toFixed(0)}.`)
   const parts = { 'Whose time': owners, "The harness's function": functions }
   for (const [title, times] of Object.entries(parts)) {

@@ -111,10 +111,10 @@ export function printTable(headings, rows) {
 }
 
 /**
- * Times projects in turn, and prints each over the first. A project is its folder, `{ again: folder }`
+ * Times projects in turn, and gives each over the first. A project is its folder, `{ again: folder }`
  * for runs after the first, or `{ fails: folder }`. `tests` is how many must pass, or that number for each title.
  */
-export async function compare(projects, tests, rounds = ROUNDS) {
+export async function timeInTurn(projects, tests, rounds = ROUNDS) {
   const times = new Map(Object.keys(projects).map((title) => [title, []]))
   const run = (title) => {
     const [each, count] = [projects[title], tests[title] ?? tests]
@@ -127,14 +127,19 @@ export async function compare(projects, tests, rounds = ROUNDS) {
       times.get(title).push((await run(title)).seconds)
   }
   const rows = [...times].map(([title, seconds]) => ({ title, seconds: spread(seconds) }))
-  const first = rows[0].seconds.median
+  return rows.map((row) => ({ ...row, over: row.seconds.median / rows[0].seconds.median }))
+}
+
+/** The same, as a table. */
+export async function compare(projects, tests, rounds) {
+  const rows = await timeInTurn(projects, tests, rounds)
   printTable(
     ['Set-up', 'Seconds', 'Over the first', 'The first over it'],
-    rows.map(({ title, seconds }) => [
+    rows.map(({ title, seconds, over }) => [
       title,
       show(seconds, 2),
-      (seconds.median / first).toFixed(2),
-      (first / seconds.median).toFixed(2),
+      over.toFixed(2),
+      (1 / over).toFixed(2),
     ]),
   )
 }
