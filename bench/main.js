@@ -9,7 +9,7 @@ import { dom, growth, imports, manyFiles, unshared } from './peers.js'
 import { mocks, recheck, small } from './reload.js'
 import { state } from './shared-state.js'
 import { soak } from './soak.js'
-import { originals, stores } from './stores.js'
+import { originals, seeds, stores } from './stores.js'
 import { floor, suites } from './suites.js'
 import { installPackage } from './tools.js'
 import { watch } from './watch.js'
@@ -32,6 +32,7 @@ const PARTS = {
   micro,
   postgres,
   stores,
+  seeds,
   originals,
   state,
   memory,

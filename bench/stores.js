@@ -126,3 +126,32 @@ export async function stores() {
     lines,
   )
 }
+
+/** A test that writes one row, among few and among many seeded rows in other tables. */
+export async function seeds() {
+  const lines = []
+  for (const { name, title, start } of KINDS.slice(0, 2)) {
+    const server = await start()
+    try {
+      const store = await import(`./stores/${name}.js`)
+      const text = `import { test } from 'vitest'
+        import { open } from './${name}.js'
+        const { work } = await open(process.env.DATABASE_URL)
+        test.for(Array.from({ length: 200 }, () => 1))('writes', work)`
+      const sizes = []
+      for (const others of [10, 2128]) {
+        const env = { DATABASE_URL: await store.create(server.url, `seed${others}`, others) }
+        const test = { env, setupFiles: ['./setup.ts'] }
+        sizes.push({ root: projectOf(`${name}-seed-${others}`, test, 1, text), ms: [] })
+      }
+      for (let round = 0; round < ROUNDS; round++)
+        for (const { root, ms } of round % 2 ? sizes.toReversed() : sizes)
+          ms.push((await timesOf(root, 200)).total / 200)
+      const [few, many] = sizes.map(({ ms }) => spread(ms))
+      lines.push([title, show(few), show(many), (many.median / few.median).toFixed(2)])
+    } finally {
+      await server.stop()
+    }
+  }
+  printTable(['Server', 'ms for a test among 500 rows', 'Among 100,000', 'Ratio'], lines)
+}

@@ -1,12 +1,17 @@
 import { MongoClient } from 'mongodb'
 
 const NAMES = Array.from({ length: 50 }, (_, index) => `c${index}`)
-const seed = () => Array.from({ length: 10 }, (_, index) => ({ owner: `seed ${index}` }))
+const seed = (length = 10) => Array.from({ length }, (_, index) => ({ owner: `seed ${index}` }))
 
-export async function create(server, name) {
+/** `others` is how many documents each collection gets that no test writes to. */
+export async function create(server, name, others) {
   const url = server.replace('/admin?', `/${name}?`)
   const client = new MongoClient(url)
-  for (const each of NAMES) await client.db().collection(each).insertMany(seed())
+  for (const [index, each] of NAMES.entries())
+    await client
+      .db()
+      .collection(each)
+      .insertMany(seed(index < 3 ? 10 : others))
   await client.close()
   return url
 }
@@ -14,8 +19,9 @@ export async function create(server, name) {
 export async function open(url) {
   const db = (await new MongoClient(url).connect()).db()
   return {
-    work: async () => {
-      for (const name of NAMES.slice(0, 3)) await db.collection(name).insertOne({ owner: 'test' })
+    work: async (collections) => {
+      for (const name of NAMES.slice(0, collections ?? 3))
+        await db.collection(name).insertOne({ owner: 'test' })
     },
     wipe: async () => {
       for (const name of NAMES) {

@@ -188,18 +188,38 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
     },
   )
 
-  test('a large seed gets one notice', async () => {
-    const project = await projectOn(
-      MONGODB,
-      filesOf(2, () => `test('runs', () => write('test'))`),
-      { plugin: '' },
-    )
-    await using(project.url, (db) =>
-      db.collection('many').insertMany(Array.from({ length: 10_000 }, () => ({}))),
-    )
-    expect(
-      count((await project.pass()).output, 'a MongoDB database has more than 10000 documents'),
-    ).toBe(1)
+  test('in a large seed, whose collections are hashed only once written, every kind of write is rewound, and a large collection gets one notice', async () => {
+    const names = 'a b c d e f g h i j'.split(' ')
+    const text = `const db = pool.db()
+      const of = (name) => db.collection(name)
+      const dump = () => Promise.all(${JSON.stringify([...names, 'series'])}.map((name) => of(name).find().toArray()))
+      const swap = async () => { for (const [from, to] of ['gx', 'hg', 'xh']) await db.renameCollection(from, to) }
+      let seeded
+      beforeAll(async () => void (seeded = await dump()))
+      beforeEach(async () => expect(await dump()).toEqual(seeded))
+      test.for([
+        () => {},
+        () => of('a').updateOne({}, { $set: { n: 9 } }),
+        () => of('a').insertOne({}),
+        () => of('b').deleteMany({}),
+        () => of('c').findOneAndUpdate({}, { $set: { n: 9 } }),
+        () => of('a').aggregate([{ $merge: 'd' }]).toArray(),
+        () => of('a').aggregate([{ $out: 'e' }]).toArray(),
+        () => pool.bulkWrite(['f', 'j'].map((name) => ({ namespace: copy + '.' + name, name: 'deleteMany', filter: {} }))),
+        swap,
+        async () => (await of('i').drop(), of('i').insertOne({})),
+        () => of('series').insertOne({ at: new Date(5) }),
+        () => of('many').insertOne({}),
+        () => {},
+      ])('write %#', (write) => write())`
+    const project = await projectOn(MONGODB, { 'a.test.ts': text })
+    await using(project.url, async (db) => {
+      for (const name of names) await db.collection(name).insertOne({ name })
+      await db.createCollection('series', { timeseries: { timeField: 'at' } })
+      await db.collection('many').insertMany(Array.from({ length: 10_000 }, () => ({})))
+    })
+    const { output } = await project.pass()
+    expect(count(output, 'collection that tests write to has more than 10000 documents')).toBe(1)
   })
 
   describe('on a replica set', () => {

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { MYSQL, projectOn, SETUP, suiteFile, suitesOf } from '../support/databases'
-import { count, filesOf } from '../support/project'
+import { count } from '../support/project'
 import { query } from '../support/stores/mysql'
 
 const ODD = '`odd ``näme`'
@@ -144,16 +144,35 @@ describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
     await project.pass()
   })
 
-  test('a large seed gets one notice', async () => {
-    const schema = `insert into notes (text) values ${Array.from({ length: 10_000 }, (_, index) => `(${index})`).join()}`
-    const project = await projectOn(
-      MYSQL,
-      filesOf(2, () => `test('runs', () => write('test'))`),
-      { schema, plugin: '' },
-    )
-    expect(count((await project.pass()).output, 'a MySQL database has more than 10000 rows')).toBe(
-      1,
-    )
+  test('in a large seed, whose tables are hashed only once written, every kind of write is rewound, and a large table gets one notice', async () => {
+    const writes = [
+      'update updated set n = 9',
+      // This one comes within a second of the rewind's own write.
+      'update updated set n = 8',
+      'delete from parent',
+      'insert into source values (2, 2)',
+      'truncate truncated',
+      'rename table one to spare, other to one, spare to other',
+      'alter table altered modify n int unsigned',
+      'update plain set n = 9',
+      'alter table parted truncate partition p1',
+      `insert into notes (text) values ('test')`,
+    ]
+    const tables =
+      'updated parent child logged source truncated one other altered plain parted'.split(' ')
+    const schema = `${tables.map((name, n) => `create table ${name} (id int primary key, n int); insert into ${name} values (1, ${n})`).join(';')};
+      alter table child add foreign key (id) references parent (id) on delete cascade;
+      create trigger logs after insert on source for each row update logged set n = 9;
+      alter table plain engine MyISAM; alter table parted partition by hash (id) partitions 2;
+      insert into notes (text) values ${Array.from({ length: 10_000 }, (_, index) => `(${index})`).join()}`
+    const text = `const dump = () => Promise.all(${JSON.stringify(tables)}.map(async (name) => (await pool.query('select * from ' + name))[0]))
+      let seeded
+      beforeAll(async () => { seeded = await dump(); await new Promise((done) => setTimeout(done, 1200)) })
+      beforeEach(async () => expect(await dump()).toEqual(seeded))
+      test.for(${JSON.stringify(['do 0', ...writes, 'do 0'])})('%s', (text) => pool.query(text))`
+    const project = await projectOn(MYSQL, { 'a.test.ts': text }, { schema })
+    const { output } = await project.pass()
+    expect(count(output, 'a MySQL table that tests write to has more than 10000 rows')).toBe(1)
   })
 
   test('a transaction that is left open fails its test alone', async () => {

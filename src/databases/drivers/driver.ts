@@ -157,7 +157,7 @@ export async function waitUntil(tryToLock: () => Promise<boolean>): Promise<void
 
 export function noticeSlowSeed(host: Host, kind: string, limit: string): void {
   host.notice(
-    `a ${kind} database has more than ${limit} before a test, and each rewind takes time in proportion to those.`,
+    `a ${kind} has more than ${limit}, and each rewind takes time in proportion to those.`,
     "Seed less, or pass isolateDatabase the option `rewind: 'file'`.",
   )
 }

@@ -18,6 +18,7 @@ interface MongoClient {
 const LOGIN = /^(auth|tls|ssl|replicaSet|directConnection|loadBalanced|srv|proxy|gssapi)/i
 /** How many commands a rewind has under way at once. */
 const POOL = 3
+export const UNREPLICATED = { w: 1, j: false }
 /** Values that are read to be written again keep their types. */
 const EXACT = { bsonRegExp: true }
 
@@ -87,7 +88,7 @@ export class Client {
 
   /** Runs a command that changes something, without waiting for other members of a replica set. */
   async write(database: string, command: Document): Promise<void> {
-    await this.run(database, { ...command, writeConcern: { w: 1, j: false } })
+    await this.run(database, { ...command, writeConcern: UNREPLICATED })
   }
 
   async list<T = Document>(

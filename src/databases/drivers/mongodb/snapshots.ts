@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto'
-import { GRACE_MS, noticeSlowSeed, type Host } from '../driver.js'
+import { noticeSlowSeed, type Host } from '../driver.js'
+import { SLOW_TO_REFILL, WORTH_ASKING } from '../hashes.js'
 import type { Snapshots } from '../snapshot-copy.js'
-import { Refusal, type Client, type Document } from './client.js'
+import { Refusal, UNREPLICATED, type Client, type Document } from './client.js'
 import { hasOnlyExpired } from './expiry.js'
+import { CollectionHashes } from './hashes.js'
 import { newIndexes, withIndexes } from './indexes.js'
 import { Models } from './mongoose.js'
 import {
@@ -16,20 +18,17 @@ import {
   type Definition,
   type Schema,
 } from './schema.js'
-import { endTransactions } from './transactions.js'
 
 /** The database that has the marks of the copies, and a collection of saved documents for each copy. */
 export const HOME = 'context_harness'
 
-/** Each rewind hashes every document, and copies all of each collection that has changed. */
-const MANY_DOCUMENTS = 10_000
 /** The MD5 of nothing. */
 const EMPTY = 'd41d8cd98f00b204e9800998ecf8427e'
 
 interface State {
   readonly schema: Schema
   /** Of the documents of each collection. */
-  readonly hashes: Readonly<Record<string, string>>
+  readonly hashes: ReadonlyMap<string, string>
 }
 
 interface Saved {
@@ -47,7 +46,7 @@ interface Snapshot {
 
 /** A time series keeps its documents in a collection of another name. */
 const hashIn = ({ hashes }: Pick<State, 'hashes'>, name: string): string =>
-  hashes[name] ?? hashes[`system.buckets.${name}`] ?? EMPTY
+  hashes.get(name) ?? hashes.get(`system.buckets.${name}`) ?? EMPTY
 
 /** Documents are saved and restored within the server, so that each keeps its types and the order of its fields. */
 export class MongoSnapshots implements Snapshots<Snapshot> {
@@ -56,6 +55,10 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
   readonly #original: string
   readonly #copy: string
   readonly #models: Models
+  readonly #ofOriginal: CollectionHashes
+  readonly #ofCopy: CollectionHashes
+  /** How many documents the checkpoints have. */
+  #documents = 0
   #known: { readonly fingerprint: string | undefined; readonly schema: Schema } | undefined
   #originalFingerprint: string | undefined
   /** The checkpoint that the copy was last at, unless a file has begun since. */
@@ -69,6 +72,8 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
     this.#original = original
     this.#copy = copy
     this.#models = new Models(copy)
+    this.#ofOriginal = new CollectionHashes(client, original, false)
+    this.#ofCopy = new CollectionHashes(client, copy, true)
   }
 
   async ofOriginal(): Promise<Snapshot> {
@@ -79,7 +84,7 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
     })
     this.#originalFingerprint = await fingerprintOf(this.#client, this.#original)
     const schema = await readSchema(this.#client, this.#original)
-    return this.#save(this.#original, { schema, hashes: await this.#hashes(this.#original) })
+    return this.#save(this.#original, { schema, hashes: await this.#ofOriginal.all() })
   }
 
   async ofCopy(last: Snapshot): Promise<Snapshot | undefined> {
@@ -126,7 +131,7 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
 
   async isCurrent({ schema, documents }: Snapshot): Promise<boolean> {
     const [hashes, fingerprint] = await Promise.all([
-      this.#hashes(this.#original),
+      this.#hashes(this.#ofOriginal, schema),
       fingerprintOf(this.#client, this.#original),
     ])
     const isKnown = fingerprint !== undefined && fingerprint === this.#originalFingerprint
@@ -160,20 +165,14 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
       this.#lasting = withIndexes(newIndexes(schema, this.#last.schema), this.#lasting)
   }
 
-  async #hashes(database: string, maxTimeMS = 0): Promise<State['hashes']> {
-    return (
-      await this.#client.run<{ collections: State['hashes'] }>(database, { dbHash: 1, maxTimeMS })
-    ).collections
+  #hashes(database: CollectionHashes, schema: Schema): Promise<State['hashes']> {
+    return this.#documents > WORTH_ASKING ? database.written(schema) : database.all()
   }
 
   async #read(): Promise<State> {
     await this.#models.settle()
     const [hashes, fingerprint] = await Promise.all([
-      // It waits for the transactions and the writes that are under way.
-      this.#hashes(this.#copy, GRACE_MS).catch(async (error: unknown) => {
-        await endTransactions(this.#client, this.#copy, error)
-        return this.#hashes(this.#copy)
-      }),
+      this.#hashes(this.#ofCopy, this.#known?.schema ?? new Map()),
       fingerprintOf(this.#client, this.#copy),
     ])
     if (fingerprint === undefined || fingerprint !== this.#known?.fingerprint) {
@@ -201,8 +200,7 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
       }
     }
     await Promise.all([...state.schema.keys()].map(save))
-    const { n: count } = await this.#client.run<{ n: number }>(HOME, { count: this.#copy })
-    if (count > MANY_DOCUMENTS) noticeSlowSeed(this.#host, 'MongoDB', `${MANY_DOCUMENTS} documents`)
+    this.#documents = (await this.#client.run<{ n: number }>(HOME, { count: this.#copy })).n
     return { schema: state.schema, documents }
   }
 
@@ -221,7 +219,7 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
     if (stays) {
       for (const index of lacking(found.indexes, wanted.indexes))
         await write({ dropIndexes: name, index: index.name })
-      if (hasChanged) await write({ delete: name, deletes: [{ q: {}, limit: 0 }] })
+      if (hasChanged) await this.#empty(name)
     } else {
       if (found) await write({ drop: name })
       await write({ create: name, ...creatable(wanted.options) })
@@ -240,6 +238,17 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
     for (const index of missing.filter((each) => !own.includes(each)))
       await createIndexes(this.#client, this.#copy, name, wanted, [index]).catch(
         (error: unknown) => error instanceof Refusal || Promise.reject(error),
+      )
+  }
+
+  async #empty(name: string): Promise<void> {
+    const command = { delete: name, deletes: [{ q: {}, limit: 0 }], writeConcern: UNREPLICATED }
+    const { n } = await this.#client.run(this.#copy, command)
+    if (Number(n) > SLOW_TO_REFILL)
+      noticeSlowSeed(
+        this.#host,
+        'MongoDB collection that tests write to',
+        `${SLOW_TO_REFILL} documents`,
       )
   }
 
@@ -262,7 +271,7 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
         insert: name,
         documents: documents.slice(from, from + 1000),
       })
-    saved.hash = hashIn({ hashes: await this.#hashes(this.#copy) }, name)
+    saved.hash = hashIn({ hashes: await this.#ofCopy.all() }, name)
   }
 
   /** The server merges only under the collation of the target's `_id`. */

@@ -1,4 +1,6 @@
-import { identifier, literal, type Connection } from './connection.js'
+import { getOrCreate } from '../../../support/maps.js'
+import { Hashes, WORTH_ASKING, type Stamps } from '../hashes.js'
+import { identifier, literal, Refusal, type Connection } from './connection.js'
 import { keyOf, type Part } from './schema.js'
 
 /** The columns of a table that take a value, and the expression for a row as text. */
@@ -13,6 +15,9 @@ export const isVersioned = ({ detail }: Part): boolean => detail === 'SYSTEM VER
 export const allOf = (database: string, table: Part): string =>
   `${identifier(database)}.${identifier(table.name)} ${isVersioned(table) ? 'for system_time all' : ''}`
 
+/** The number of rows, which a table's hash begins with. */
+export const countIn = (hash = '0'): number => Number.parseInt(hash)
+
 /** Reads the rows of tables as a whole. */
 export class Rows {
   /** The name of every column that it has met, in lower case. */
@@ -20,6 +25,10 @@ export class Rows {
   readonly #connection: Connection
   /** By the definition of the table. */
   readonly #columns = new Map<string, Columns>()
+  /** By database. */
+  readonly #hashes = new Map<string, Hashes>()
+  /** How many rows the last reading has found. */
+  #count = 0
 
   constructor(connection: Connection) {
     this.#connection = connection
@@ -37,6 +46,46 @@ export class Rows {
   async hash(database: string, tables: readonly Part[]): Promise<Map<string, string>> {
     if (tables.some(({ definition }) => !this.#columns.has(definition)))
       await this.#readColumns(database, tables)
+    const stamps = this.#count > WORTH_ASKING ? await this.#stamps(database) : new Map()
+    const byKey = new Map(tables.map((table) => [keyOf(table), table]))
+    const stampOf = ({ name, definition }: Part): string | undefined =>
+      stamps.has(name) ? `${stamps.get(name)} ${definition}` : undefined
+    const hashes = await getOrCreate(this.#hashes, database, () => new Hashes()).of(
+      new Map(tables.map((table) => [keyOf(table), stampOf(table)])),
+      (keys) =>
+        this.#hashAll(
+          database,
+          keys.map((key) => byKey.get(key) as Part),
+        ),
+    )
+    this.#count = [...hashes.values()].reduce((sum, hash) => sum + countIn(hash), 0)
+    return hashes
+  }
+
+  /**
+   * InnoDB notes the second of each table's last commit, so that serves once the second is over. A table that has
+   * taken another's name has another id. MySQL and MariaDB list the ids under different names.
+   */
+  async #stamps(database: string): Promise<Stamps> {
+    const [times = [], ids = []] = await this.#connection
+      .run(
+        `select table_name, unix_timestamp(update_time) from information_schema.tables
+          where table_schema = ${literal(database)} and update_time < now(3) - interval 1100000 microsecond`,
+        `select name, table_id from information_schema./*M! innodb_sys_tables */ /*!80003 innodb_tables */
+          where name like ${literal(`${database}/%`)}`,
+      )
+      // Without the right to see the ids, every table is hashed.
+      .catch((error: unknown) => (error instanceof Refusal ? [] : Promise.reject(error)))
+    const idOf = new Map(ids.map(([name, id]) => [name, id]))
+    return new Map(
+      times.flatMap(([name, time]) => {
+        const id = idOf.get(`${database}/${name}`)
+        return name && id ? [[name, `${id} ${time}`]] : []
+      }),
+    )
+  }
+
+  async #hashAll(database: string, tables: readonly Part[]): Promise<Map<string, string>> {
     const each = tables.map((table) => {
       const hash = `sha2(${this.#columns.get(table.definition)?.text}, 256)`
       return `select concat(count(*), ' ', coalesce(sum(cast(conv(left(${hash}, 15), 16, 10) as unsigned)), 0))

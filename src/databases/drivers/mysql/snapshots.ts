@@ -5,10 +5,11 @@ import {
   SchemaChangedError,
   type Host,
 } from '../driver.js'
+import { SLOW_TO_REFILL } from '../hashes.js'
 import type { Snapshots } from '../snapshot-copy.js'
 import { identifier, literal, Refusal, type Connection } from './connection.js'
 import { refuseReferences } from './references.js'
-import { allOf, isVersioned, Rows } from './rows.js'
+import { allOf, countIn, isVersioned, Rows } from './rows.js'
 import {
   createParts,
   keyOf,
@@ -19,8 +20,6 @@ import {
   type Schema,
 } from './schema.js'
 
-/** Each rewind hashes every row, and copies all of each table that has changed. */
-const MANY_ROWS = 10_000
 const EMPTY = '0 0'
 const LOCK_TIMEOUT = 1205
 
@@ -95,6 +94,8 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
     const hasOtherRows = (table: Part): boolean =>
       state.hashes.get(keyOf(table)) !== hashes.get(keyOf(table))
     const refilled = tablesIn(schema).filter((table) => isRemade(table) || hasOtherRows(table))
+    if (refilled.some((table) => countIn(state.hashes.get(keyOf(table))) > SLOW_TO_REFILL))
+      noticeSlowSeed(this.#host, 'MySQL table that tests write to', `${SLOW_TO_REFILL} rows`)
     // No trigger can be turned off, and those of a table keep their order only if all are made again.
     const triggers = [...schema.values(), ...state.schema.values()].filter(
       ({ kind }) => kind === 'TRIGGER',
@@ -250,8 +251,6 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
         )
     }
     await this.#connection.run(...statements)
-    const count = [...state.hashes.values()].reduce((sum, hash) => sum + Number.parseInt(hash), 0)
-    if (count > MANY_ROWS) noticeSlowSeed(this.#host, 'MySQL', `${MANY_ROWS} rows`)
     return { ...state, saved }
   }
 }

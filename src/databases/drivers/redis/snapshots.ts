@@ -88,7 +88,7 @@ export class RedisSnapshots implements Snapshots<Snapshot> {
 
   async #read(database: string): Promise<Snapshot> {
     const keys = await this.#connection.ask<[Buffer, Buffer, number][]>('eval', READ, 0, database)
-    if (keys.length > MANY_KEYS) noticeSlowSeed(this.#host, 'Redis', `${MANY_KEYS} keys`)
+    if (keys.length > MANY_KEYS) noticeSlowSeed(this.#host, 'Redis database', `${MANY_KEYS} keys`)
     return new Map(
       keys.map(([key, value, ttl]) => [
         key.toString('hex'),
