@@ -12,7 +12,7 @@ import { scan, type Node, type Scan } from './scan.js'
 export interface Module {
   readonly path: string
   readonly source: string
-  /** Missing if it has not been scanned, or could not be parsed. */
+  /** Missing if it has nothing to do with contexts, or could not be parsed. */
   scan: Scan | undefined
   /** The project's modules that it imports, by specifier. */
   readonly imports: Map<string, Module>
@@ -21,6 +21,10 @@ export interface Module {
 }
 
 const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
+
+/** An import, in the text of any of those files. One in a comment counts too, which at worst costs time. */
+const IMPORT = /\b(?:from|import)\s*\(?\s*(['"`])([^'"`\n{]+)\1/g
+const TYPE_IMPORT = /^\s*(import|export)\s+type\s+(\{[^}]*\}|\w+)\s*from\b/gm
 
 type Scans = Map<string, Pick<Module, 'source' | 'scan'>>
 
@@ -41,15 +45,22 @@ export class ModuleGraph {
     if (project.vitest.config.watch) scans.set(project, this.#scans)
   }
 
-  /** Scans these files. Of the modules that they import, it only reads the text. */
+  /** Parses these files. Of the modules that they import, it only reads the text. */
   async loadFirst(paths: readonly string[]): Promise<void> {
-    for (const module of paths.map((path) => this.#moduleAt(path))) await this.#follow(module)
+    for (const module of paths.map((path) => this.#moduleAt(path))) {
+      await this.#parse(module)
+      await this.#follow(module)
+    }
   }
 
-  /** Scans all that the first files reach. */
+  /** Finds all that the first files reach. No worker has started yet, so it parses only what leads to a context. */
   async loadRest(): Promise<void> {
     // A Map's iterator also visits what is added on the way.
     for (const module of this.modules.values()) await this.#follow(module)
+    const hasContexts = ({ source, importsHarness }: Module): boolean =>
+      importsHarness || source.includes('defineContext')
+    for (const module of reaching(this.modules.values(), hasContexts).keys())
+      await this.#parse(module)
   }
 
   /** The file that Vite takes a path for, which may lack its extension. */
@@ -71,9 +82,7 @@ export class ModuleGraph {
   async #follow(module: Module): Promise<void> {
     if (this.#followed.has(module)) return
     this.#followed.add(module)
-    module.scan = await this.#scan(module).catch(() => undefined)
-    this.#scans.set(module.path, { source: module.source, scan: module.scan })
-    for (const specifier of module.scan?.specifiers ?? []) {
+    for (const specifier of specifiersIn(module.source)) {
       const path = await this.#resolve(specifier, module.path)
       if (specifier === 'context-harness/vitest' || path?.startsWith(`${OWN_FILES}vitest/`)) {
         module.importsHarness = true
@@ -83,6 +92,11 @@ export class ModuleGraph {
       module.imports.set(specifier, imported)
       imported.importers.push(module)
     }
+  }
+
+  async #parse(module: Module): Promise<void> {
+    module.scan ??= await this.#scan(module).catch(() => undefined)
+    this.#scans.set(module.path, { source: module.source, scan: module.scan })
   }
 
   async #scan(module: Module): Promise<Scan> {
@@ -108,6 +122,13 @@ export class ModuleGraph {
     })
   }
 }
+
+const specifiersIn = (source: string): Set<string> =>
+  new Set(Array.from(source.replace(TYPE_IMPORT, '').matchAll(IMPORT), ([, , path = '']) => path))
+
+/** Whether a module imports by a path that is computed, so that the plan cannot know all that it needs. */
+export const hasComputedImport = ({ source }: Module): boolean =>
+  /\bimport\s*(\((?!\s*(['"`])[^'"`{]*\2\s*[,)])|\.meta\.glob\b)/.test(source)
 
 /** A file that cannot be read fails when it runs, with Vitest's own message. */
 const textOf = (path: string): string => orNothing(() => readFileSync(path, 'utf8')) ?? ''

@@ -25,7 +25,6 @@ export interface Import {
 
 /** What one module's source says, with nothing resolved. */
 export interface Scan {
-  readonly specifiers: Set<string>
   readonly imports: Map<string, Import>
   readonly constants: Map<string, Reference>
   /** By exported name: a local name, or a re-export. */
@@ -35,8 +34,6 @@ export interface Scan {
   readonly uses: Reference[]
   /** Whether its body assigns to `process.env`. */
   setsVariable: boolean
-  /** Whether it imports by a path that is computed, so that the plan cannot know all that it needs. */
-  hasComputedImport: boolean
 }
 
 const USES = new Set(['testContext', 'contextFixture', 'cachedContext', 'rebindHolder'])
@@ -49,15 +46,8 @@ const isType = (node: Node): boolean => node.importKind === 'type' || node.expor
 
 /** The name of an identifier, or the value of a plain string. */
 function textOf(node: Node | undefined): string | undefined {
-  if (node?.type === 'Identifier') return node.name as string
-  return stringOf(node)
-}
-
-function stringOf(node: Node | undefined): string | undefined {
-  if (node?.type === 'TemplateLiteral' && children(node, 'expressions').length === 0) {
-    return (children(node, 'quasis')[0]?.value as { cooked: string } | undefined)?.cooked
-  }
-  return typeof node?.value === 'string' ? node.value : undefined
+  const text = node?.type === 'Identifier' ? node.name : node?.value
+  return typeof text === 'string' ? text : undefined
 }
 
 function propertyOf(object: Node | undefined, name: string): Node | undefined {
@@ -67,14 +57,12 @@ function propertyOf(object: Node | undefined, name: string): Node | undefined {
 
 export function scan(program: Node, source: string): Scan {
   const result: Scan = {
-    specifiers: new Set(),
     imports: new Map(),
     constants: new Map(),
     exports: new Map(),
     starExports: [],
     uses: [],
     setsVariable: false,
-    hasComputedImport: false,
   }
   /** The name under which a function or an object was exported, however it was imported. */
   const originalName = (node: Node | undefined): string | undefined => {
@@ -109,19 +97,13 @@ export function scan(program: Node, source: string): Scan {
     const callee = child(call, 'callee')
     const name = originalName(callee) ?? ''
     const [first] = children(call, 'arguments')
-    if (name === 'glob' && child(callee, 'object')?.type === 'MetaProperty')
-      result.hasComputedImport = true
     const used = name === 'setupContexts' ? propertyOf(first, 'context') : USES.has(name) && first
     if (used) result.uses.push(referenceOf(used))
   }
 
   function visit(node: Node, atTop: boolean): void {
     if (node.type === 'CallExpression') visitCall(node)
-    else if (node.type === 'ImportExpression') {
-      const from = stringOf(child(node, 'source'))
-      if (from) result.specifiers.add(from)
-      else result.hasComputedImport = true
-    } else if (node.type === 'VariableDeclarator') {
+    else if (node.type === 'VariableDeclarator') {
       const [name, value] = [textOf(child(node, 'id')), child(node, 'init')]
       const reference =
         name && value && /Call|Identifier|TSAs|TSSat|Member/.test(value.type) && referenceOf(value)
@@ -149,9 +131,8 @@ export function scan(program: Node, source: string): Scan {
 }
 
 function readImportOrExport(statement: Node, result: Scan): void {
-  const from = stringOf(child(statement, 'source'))
+  const from = textOf(child(statement, 'source'))
   const specifiers = children(statement, 'specifiers')
-  if (from && (specifiers.length === 0 || !specifiers.every(isType))) result.specifiers.add(from)
   if (from && statement.type === 'ExportAllDeclaration') result.starExports.push(from)
   for (const specifier of specifiers) {
     const local = textOf(child(specifier, 'local')) ?? ''
