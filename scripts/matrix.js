@@ -60,6 +60,7 @@ const FOR_FILES = [
   'class-transformer',
   'swr',
   'luxon',
+  'zod',
 ]
 
 /** What test/requests, test/databases and the released programs need. */

@@ -2,7 +2,7 @@ import { types } from 'node:util'
 import { isWeak, readHidden, variablesIn, type Hidden, type Wanted } from '../support/inspector.js'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { WeakBag } from '../support/weak-bag.js'
-import { authorshipOf, hasPackageFunctions } from './authors.js'
+import { authorshipOf, hasPackageFunctions, isFilledGetter } from './authors.js'
 import {
   addEntries,
   isAccessor,
@@ -73,12 +73,15 @@ export class ApplicationReader implements Reader {
   }
 
   /** A pool has no socket until its first query, so the search for one is made again after a change. */
-  newResourceAround(object: object): object | undefined {
-    const owner = this.#owners.get(object)
-    if (!owner || this.#resources.has(owner) || !this.#reachesResource(owner, true))
-      return undefined
-    this.#leaveOut(owner)
-    return owner
+  newResourcesAround(objects: readonly object[]): object[] {
+    // What one search has found to be no resource, the next one skips.
+    const searched = new Set<object>()
+    const owners = new Set(objects.flatMap((each) => this.#owners.get(each) ?? []))
+    const found = [...owners].filter(
+      (owner) => !this.#resources.has(owner) && this.#reachesResource(owner, searched),
+    )
+    for (const owner of found) this.#leaveOut(owner)
+    return found
   }
 
   isOwnBusiness(object: object, key: PropertyKey, before: unknown, after: unknown): boolean {
@@ -87,7 +90,7 @@ export class ApplicationReader implements Reader {
       return !isObject(after) || this.#bounds.isKnown(after) || !this.#planOf(after)
     // As in zod's schemas.
     const isEmptyCache = String(key).startsWith('_cache') && (before ?? undefined) === undefined
-    return this.#owners.has(object) && (isAccessor(before) || isEmptyCache)
+    return this.#owners.has(object) && (isEmptyCache || isFilledGetter(object, key, before, after))
   }
 
   #planOf(object: object): Plan | null {
@@ -175,11 +178,14 @@ export class ApplicationReader implements Reader {
     }
   }
 
-  /** Also notes that the objects on the way are parts of `owner`. It stops at the project's objects. */
-  #reachesResource(owner: object, hasChanged = false): boolean {
+  /**
+   * Also notes that the objects on the way are parts of `owner`. It stops at the project's objects. `searched` is
+   * given after a change.
+   */
+  #reachesResource(owner: object, searched?: Set<object>): boolean {
     const seen = new Set([owner])
     // The package `postgres` keeps its sockets in closures, which are too slow to search without cause.
-    const inClosures = hasChanged ? createClosureSearch() : () => []
+    const inClosures = searched ? createClosureSearch() : () => []
     this.#owners.set(owner, owner)
     for (let level = [owner]; level.length > 0 && seen.size < MAX_SEARCHED;) {
       if (level.some(isResource)) return true
@@ -187,16 +193,17 @@ export class ApplicationReader implements Reader {
       values.push(...inClosures(level))
       level = []
       for (const value of values) {
-        if (seen.has(value) || isProjects(value)) continue
+        if (seen.has(value) || searched?.has(value) || isProjects(value)) continue
         seen.add(value)
         if (this.#resources.has(value)) return true
         const other = this.#owners.get(value) ?? owner
         const isOthers = other !== owner && !this.#resources.has(other)
         if (!isOthers) this.#owners.set(value, owner)
         // At first, a part of another object has just been searched with that.
-        if (!isOthers || hasChanged) level.push(value)
+        if (!isOthers || searched) level.push(value)
       }
     }
+    if (searched && seen.size < MAX_SEARCHED) for (const object of seen) searched.add(object)
     return false
   }
 
@@ -248,6 +255,12 @@ export class ApplicationReader implements Reader {
     if (Array.isArray(object) && object.length > MAX_VALUES)
       return { ...readOutline(object), size: object.length }
     const contents = readProperties(object, Reflect.ownKeys(object), accepts)
+    const ofZod = contents.values[contents.keys.indexOf('_zod')]
+    if (isObject(ofZod)) {
+      // All else in there is derived from the schema's definition, and zod changes it as the schema is used.
+      this.#plans.set(ofZod, null)
+      contents.values.push(ownValue(ofZod, 'def'))
+    }
     // The closure of a package's function may be opened later.
     if (plan.hidden ?? (source && plan.isPackages)) contents.ownKeys = undefined
     for (const [name, value] of found?.named ?? []) {

@@ -1,7 +1,8 @@
 import { types } from 'node:util'
 import { getOrCreate } from '../support/maps.js'
 import { unwrapped } from '../support/methods.js'
-import { ownValue, sourceOf } from '../support/values.js'
+import { ownerOf, ownValue, sourceOf } from '../support/values.js'
+import { isAccessor } from './contents.js'
 import { projectCodeWith } from './project-code.js'
 
 /** What the classes of an object say about it. */
@@ -70,4 +71,20 @@ export function hasPackageFunctions(object: object): boolean {
     else theirs++
   }
   return theirs >= MIN_PACKAGE_FUNCTIONS && theirs > ours
+}
+
+/** Whether a package's lazy getter, on an object or on its class, has put its value in this property. */
+export function isFilledGetter(
+  object: object,
+  key: PropertyKey,
+  before: unknown,
+  after: unknown,
+): boolean {
+  const prototype = Reflect.getPrototypeOf(object)
+  const wasGetter =
+    before === undefined && prototype && !types.isProxy(prototype)
+      ? Reflect.getOwnPropertyDescriptor(ownerOf(prototype, key), key)?.get
+      : isAccessor(before)
+  if (!wasGetter || typeof after !== 'function') return Boolean(wasGetter)
+  return !Object.hasOwn(after, 'mock') && !projectCodeWith(sourceOf(after))
 }

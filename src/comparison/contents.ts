@@ -31,8 +31,8 @@ export interface Contents {
 export interface Reader {
   /** Undefined for an object that is compared by its identity alone. */
   read(objects: readonly object[]): (Contents | undefined)[]
-  /** If an object that has changed turns out to be part of a resource, that resource. It is not read from now on. */
-  newResourceAround?(object: object): object | undefined
+  /** The resources that these changed objects turn out to be parts of. Those are not read from now on. */
+  newResourcesAround?(objects: readonly object[]): object[]
   /** Whether a package has written a property for its own ends, as when it fills a cache at first use. */
   isOwnBusiness(object: object, key: PropertyKey, before: unknown, after: unknown): boolean
 }

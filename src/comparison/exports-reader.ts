@@ -1,5 +1,5 @@
 import { types } from 'node:util'
-import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
+import { isObject, isSameList, orNothing, ownValue, sourceOf } from '../support/values.js'
 import {
   addEntries,
   isAccessor,
@@ -8,6 +8,7 @@ import {
   type Contents,
   type Reader,
 } from './contents.js'
+import { isFilledGetter } from './authors.js'
 import { whyNoState } from './no-state.js'
 import { maySetProperty, projectCodeWith } from './project-code.js'
 
@@ -21,6 +22,8 @@ const MAX_ITEMS = 100
 const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'arguments', 'caller'])
 /** The getters that compilers write for exports. Any other might load a module, or print a warning. */
 const PLAIN_GETTER = /^(function ?\w*\(\) ?\{\s*return [\w$.[\]]+;?\s*\}|\(\) ?=> ?[\w$.[\]]+)$/
+
+const isPublic = (key: PropertyKey): boolean => typeof key === 'string' && !/^_./.test(key)
 
 /** The exports of one module of a package. */
 export class Exports {
@@ -46,15 +49,25 @@ export class Exports {
  */
 export class ExportsReader implements Reader {
   readonly #places = new WeakMap<object, { readonly exports: Exports; readonly depth: number }>()
+  /** The prototypes that had no members when their package had loaded. */
+  readonly #bare = new WeakSet<object>()
 
   read(objects: readonly object[]): (Contents | undefined)[] {
     return objects.map((object) => orNothing(() => this.#readOne(object)))
   }
 
-  /** A lazy getter has become a value, or a counter such as MongoDB's `ObjectId.index` has moved. */
-  isOwnBusiness(_object: object, key: PropertyKey, before: unknown, after: unknown): boolean {
+  /**
+   * A lazy getter has become a value, or a counter such as MongoDB's `ObjectId.index` has moved. Or a class has
+   * got its lazy getters with its first instance, as each of zod's does.
+   */
+  isOwnBusiness(object: object, key: PropertyKey, before: unknown, after: unknown): boolean {
+    if (before === undefined && this.#bare.has(object))
+      return isAccessor(after) && !projectCodeWith(sourceOf(after))
     const isNumber = typeof before === 'number' && typeof after === 'number'
-    return isAccessor(before) || (isNumber && !maySetProperty(String(key), after))
+    return (
+      isFilledGetter(object, key, before, after) ||
+      (isNumber && !maySetProperty(String(key), after))
+    )
   }
 
   #readOne(object: object): Contents | undefined {
@@ -62,6 +75,7 @@ export class ExportsReader implements Reader {
     if (!place) return undefined
     const contents = Exports.is(object) ? readNamespace(object) : readMembers(object)
     const { exports, depth } = place
+    if (isSameList(contents.keys, ['constructor'])) this.#bare.add(object)
     for (const value of depth < MAX_DEPTH ? contents.values : []) {
       if (!isObject(value) || this.#places.has(value)) continue
       if (isAccessor(value) || !isPackagesState(value) || !exports.admit(value)) continue
@@ -85,7 +99,7 @@ function isPackagesState(value: object): boolean {
 function readNamespace(exports: Exports): Contents {
   const { namespace } = exports
   const contents = readOutline(exports)
-  for (const key of new Set([...Object.keys(namespace), 'default'])) {
+  for (const key of new Set([...Object.keys(namespace).filter(isPublic), 'default'])) {
     const [property] = types.isModuleNamespaceObject(namespace)
       ? [Reflect.get(namespace, key) as unknown]
       : readProperties(namespace, [key]).values
@@ -98,14 +112,12 @@ function readNamespace(exports: Exports): Contents {
 
 function readMembers(object: object): Contents {
   const isPrototype = Object.hasOwn(object, 'constructor')
-  const isPublic = (key: PropertyKey): boolean =>
-    typeof key === 'string' &&
-    !key.startsWith('_') &&
-    (typeof object !== 'function' || !OF_EVERY_FUNCTION.has(key))
+  const accepts = (key: PropertyKey): boolean =>
+    isPublic(key) && (typeof object !== 'function' || !OF_EVERY_FUNCTION.has(key))
   const contents = readProperties(
     object,
     Reflect.ownKeys(object),
-    isPrototype ? undefined : isPublic,
+    isPrototype ? undefined : accepts,
   )
   addEntries(object, contents)
   // The class of an exported instance may be exported nowhere.

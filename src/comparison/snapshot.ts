@@ -104,13 +104,13 @@ export class Snapshot<Root> implements Past {
     })
     if (readings.size === 0) return new Map()
 
-    this.#leaveOutResources(readings)
     const changes = new Map<object, Way>()
     for (const [object, now] of readings) {
       const before = this.contentsOf(object) as Contents
       const steps = now && differenceIn(object, [before, now], this, this.#reader)
       if (steps) changes.set(object, { steps })
     }
+    this.#leaveOutResources(readings, changes)
     for (const [object, now] of readings) {
       const node = this.#nodes.get(object) as Node<Root>
       node.contents = now
@@ -147,10 +147,8 @@ export class Snapshot<Root> implements Past {
   }
 
   /** What has changed may turn out to be inside a resource. Those readings are dropped, with the resource's insides. */
-  #leaveOutResources(readings: Map<object, Contents | undefined>): void {
-    const resources = [...readings.keys()].flatMap(
-      (each) => this.#reader.newResourceAround?.(each) ?? [],
-    )
+  #leaveOutResources(readings: Map<object, Contents | undefined>, changes: Map<object, Way>): void {
+    const resources = this.#reader.newResourcesAround?.([...changes.keys()]) ?? []
     if (resources.length === 0) return
     for (const resource of resources) {
       const node = this.#nodes.get(resource)
@@ -161,6 +159,7 @@ export class Snapshot<Root> implements Past {
     }
     this.#prune()
     for (const object of readings.keys()) if (!this.has(object)) readings.delete(object)
+    for (const object of changes.keys()) if (!readings.has(object)) changes.delete(object)
   }
 
   /** Level by level, so that the inspector is asked for many objects at once. */
