@@ -22,6 +22,8 @@ export interface Instructions {
   readonly isProvisional?: boolean
   /** Whether the worker is kept for the next run in watch mode. */
   readonly outlivesRun?: boolean
+  /** Whether the worker is new and will get no other file, so that it need not be put back. */
+  readonly isOnlyFile?: boolean
   /** Why this file has a worker to itself. */
   readonly isolated?: Reason | undefined
   /** The plugin's names for the contexts that this file seems to use, and for their ancestors. */
@@ -32,6 +34,10 @@ export interface Instructions {
   /** The names of the contexts that have become unneeded since this worker's last file. */
   readonly finished?: readonly string[]
 }
+
+/** Whether the plugin may give the worker another file after this one. */
+export const isShared = (plan: Instructions | undefined): boolean =>
+  Boolean(plan?.managed && !plan.isolated && !plan.isOnlyFile)
 
 /** What the plugin tells a worker between two runs in watch mode, or during a recheck. */
 export interface Edits {

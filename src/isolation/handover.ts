@@ -23,6 +23,7 @@ import type { Closed, Contexts } from './parts.js'
 import { Connections } from './resources/connections.js'
 import type { Resources } from './resources/resources.js'
 
+export { watchOpeners } from './resources/openers.js'
 export { Reads } from './resources/reads.js'
 export { allTables } from './tables/all-tables.js'
 

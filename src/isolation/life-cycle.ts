@@ -1,6 +1,11 @@
 import type { RunnerTestSuite } from 'vitest'
 import type { RunningContext } from '../core/state/running-context.js'
-import type { Edits, EditsApplied, MissingInternals } from '../internals/protocol.js'
+import {
+  isShared,
+  type Edits,
+  type EditsApplied,
+  type MissingInternals,
+} from '../internals/protocol.js'
 import type { Reason } from '../internals/reasons.js'
 import { describeMissing } from '../internals/targets.js'
 import { closeFixturesOnce } from '../internals/worker/closing-fixtures.js'
@@ -97,11 +102,12 @@ class LifeCycle {
   /** Called once, by the plugin's setup file. `beginFile` is then called for each later file. */
   async followPlugin(beginFile: () => void): Promise<void> {
     if (this.#probe()) return
-    const { isolated, managed, outlivesRun } = instructions() ?? {}
-    if (managed && !isolated) {
-      const { allTables, Handover, Reads } = await import('./handover.js')
+    const { outlivesRun } = instructions() ?? {}
+    if (isShared(instructions())) {
+      const { allTables, Handover, Reads, watchOpeners } = await import('./handover.js')
       const { journal } = this
-      // It patches Node's modules, so it comes before the baseline is taken.
+      // These patch Node's modules, so they come before the baseline is taken.
+      watchOpeners(this.resources)
       const reads = outlivesRun ? new Reads(journal.owners) : undefined
       journal.putBackFromNow(
         await allTables(workerConfig().root, (late) => journal.baseline.add(late)),

@@ -9,6 +9,12 @@ export function isObject(value: unknown): value is object {
 export const ownValue = (object: object, key: PropertyKey): unknown =>
   Reflect.getOwnPropertyDescriptor(object, key)?.value
 
+/** What an object keeps under a private symbol with this description, as Node and both DOMs do. */
+export function insideOf(target: object, name: string): unknown {
+  const key = Object.getOwnPropertySymbols(target).find(({ description }) => description === name)
+  return key && Reflect.get(target, key)
+}
+
 /** The text of a function. No `toString` of its own is run. */
 export const sourceOf = (code: unknown): string => Function.prototype.toString.call(code)
 

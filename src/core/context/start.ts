@@ -7,6 +7,7 @@ import { processGlobal } from '../../support/globals.js'
 import { describe } from '../../support/options.js'
 import { withDeadline, type Timeouts } from '../../support/real-time.js'
 import { isThenable } from '../../support/values.js'
+import { watchBuilds } from '../beans/build-watch.js'
 import { callHook, invoke, listedHooks, startBean, takeUnstarted } from '../beans/hooks.js'
 import { recordOrigin } from '../beans/origins.js'
 import { adoptPrebuilt } from '../beans/prebuilt.js'
@@ -17,7 +18,7 @@ import { assertCanMock, mockListed, mockUnbound } from '../layers/mocks.js'
 import type { Layer } from '../state/layer.js'
 import { RunningContext, type Placement } from '../state/running-context.js'
 import { runPinned } from '../state/scope.js'
-import { slotOf } from '../state/slot.js'
+import { slotOf, type Slot } from '../state/slot.js'
 import { ApplicationContext, createHandle } from './application-context.js'
 import { runBeforeStart } from './before-start.js'
 import { defineContext } from './define-context.js'
@@ -107,15 +108,10 @@ async function runStart(
   }
   slots.forEach(adoptPrebuilt)
 
-  await buildEagerly(
-    definition,
-    slots,
-    (slot) => {
-      progress.begin(slot)
-      return provideAhead(slot, layer)
-    },
-    progress.broken,
-  )
+  const build = (slot: Slot): unknown => (progress.begin(slot), provideAhead(slot, layer))
+  // Once for all of them, which is quicker than once for each.
+  const unwatch = watchBuilds(context)
+  await buildEagerly(definition, slots, build, progress.broken).finally(unwatch)
   context.reach('singletons built')
 
   // Whoever made a borrowed container has started its beans.

@@ -106,10 +106,10 @@ export class Worker {
     } else if (this.#isUp) this.#real.send(message)
   }
 
-  /** Resolves to the worker's messages about this file. Rejects if the worker dies. */
+  /** Resolves to the worker's messages about this file. Rejects if the worker dies. It asks for `instructions` once it is up. */
   async run(
     { spec, tags, environment }: FileToRun,
-    instructions: Instructions,
+    instructions: () => Instructions,
     attempt: Attempt,
     listener: FileListener,
   ): Promise<{ ended: FileEnded | undefined; missing: MissingInternals | undefined }> {
@@ -130,7 +130,7 @@ export class Worker {
     const fresh = {
       files: [file],
       environment,
-      providedContext: { ...context.providedContext, [CHANNEL]: instructions },
+      providedContext: { ...context.providedContext, [CHANNEL]: instructions() },
       workerId: ++lastWorkerId,
       // A worker that has outlived a run has been told of all edits already.
       invalidates: [],

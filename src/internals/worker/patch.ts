@@ -1,6 +1,6 @@
 import { chai, expect, test, TestRunner, vi } from 'vitest'
 import { Patches, type Wrapper } from '../../support/patches.js'
-import type { Instructions, MissingInternals } from '../protocol.js'
+import { isShared, type Instructions, type MissingInternals } from '../protocol.js'
 import { locate, probe, type Patched, type Roots } from '../targets.js'
 
 /** Where the paths of `TARGETS` begin in a worker. */
@@ -40,7 +40,9 @@ export function patch(path: Patched, wrap: Wrapper, root?: object): void {
 
 /** What this Vitest lacks for following the plugin's instructions, if anything. */
 export function probeWorker(plan: Instructions | undefined): MissingInternals | undefined {
-  const isShared = plan?.managed && !plan.isolated
-  const paths = probe(ROOTS, isShared ? ['worker', 'sharing', 'fixtures', 'modules'] : ['worker'])
+  const paths = probe(
+    ROOTS,
+    isShared(plan) ? ['worker', 'sharing', 'fixtures', 'modules'] : ['worker'],
+  )
   return paths.length > 0 ? { type: 'missing-internals', paths } : undefined
 }

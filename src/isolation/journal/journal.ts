@@ -2,6 +2,7 @@ import { collectingSuite } from '../../internals/worker/state.js'
 import { Baseline, type Change, type Table } from '../tables/baseline.js'
 import { variables } from '../tables/variables.js'
 import { directChanges, type Entry } from './entry.js'
+import type { ModuleRecord } from './module-record.js'
 import { FILE, Owners } from './owners.js'
 import type { ContextOwner, LastingOwner, Owner, Phase } from './owners.js'
 import { isInPlace, putOn, Stubs, takeOff, type Place, type Stub } from './stubs.js'
@@ -62,8 +63,11 @@ export class Journal {
     return this.#lines.has(entry)
   }
 
-  /** Compares the tables with the last comparison, and gives each difference to its owner. */
-  collectChanges(module = this.owners.loadingModule, tables?: readonly Table[]): Change[] {
+  /** Compares the tables with the last comparison, and gives each difference to its owner. Null rules out a module. */
+  collectChanges(
+    module: ModuleRecord | null = this.owners.loadingModule ?? null,
+    tables?: readonly Table[],
+  ): Change[] {
     const changes = this.baseline.collect(tables)
     if (changes.length === 0) return changes
     // While Node loads a package for one test, that test may go on changing the page.
@@ -106,7 +110,8 @@ export class Journal {
 
   /** Gives all changes to a context, or else to the worker, until the returned function is called. */
   beginWork(owner: LastingOwner): () => void {
-    this.collectChanges()
+    // A context may build many beans in one piece of work, and one comparison serves them all.
+    if (this.owners.lasting !== owner) this.collectChanges()
     const isAway = owner.kind === 'context' && !this.#entered.has(owner)
     const isLeaving = isAway && (owner.context.closing || owner.context.state === 'running')
     if (isAway && !isLeaving) this.enter(owner)
@@ -117,7 +122,7 @@ export class Journal {
       if (hasEnded) return
       hasEnded = true
       if (endVisit) endVisit()
-      else this.collectChanges()
+      else if (!this.owners.isAtWorkTwice(owner)) this.collectChanges()
       end()
     }
   }

@@ -38,8 +38,10 @@ export class Owners {
   awaitsContext = false
   readonly #contexts = new WeakMap<RunningContext, ContextOwner>()
   readonly #working: LastingOwner[] = []
-  readonly #loading = new AsyncLocalStorage<ModuleRecord | undefined>()
+  readonly #loading = new AsyncLocalStorage<ModuleRecord | null>()
   #loads = 0
+  /** The loads that need no storage, the innermost last. */
+  readonly #nested: ModuleRecord[] = []
   #setupHooks = 0
   #repeating: Owner | undefined
 
@@ -54,7 +56,8 @@ export class Owners {
 
   /** The shared module whose body the caller runs in. */
   get loadingModule(): ModuleRecord | undefined {
-    const module = this.#loads > 0 ? this.#loading.getStore() : undefined
+    const stored = this.#loads > 0 ? this.#loading.getStore() : undefined
+    const module = stored === undefined ? this.#nested.at(-1) : stored
     return module?.isLoading ? module : undefined
   }
 
@@ -104,25 +107,41 @@ export class Owners {
     return () => void this.#working.splice(this.#working.lastIndexOf(owner), 1)
   }
 
+  /** Whether `owner` stays at work once its latest piece of work has ended. */
+  isAtWorkTwice(owner: LastingOwner): boolean {
+    return this.#working.at(-1) === owner && this.#working.at(-2) === owner
+  }
+
   /** Counts all as the setup files' doing, until the returned function is called. */
   beginSetupHook(): () => void {
     this.#setupHooks++
     return () => void this.#setupHooks--
   }
 
-  /** Runs a module's body as that module. Call `endLoad` once it has settled. */
-  load<T>(module: ModuleRecord, body: () => T): T {
+  /**
+   * Runs a module's body as that module. Call `endLoad` once it has settled. If it `isAlone`, nothing that matters
+   * runs beside it, so the time alone tells whose a call is. That spares the storage, which slows every promise down.
+   */
+  load<T>(module: ModuleRecord, body: () => T, isAlone = false): T {
+    if (isAlone && this.#loads === 0) return (this.#nested.push(module), body())
     this.#loads++
     return this.#loading.run(module, body)
   }
 
-  endLoad(): void {
-    // An enabled storage slows every promise down.
-    if (--this.#loads === 0) this.#loading.disable()
+  endLoad(module: ModuleRecord | null): void {
+    if (this.#nested.at(-1) === module) this.#nested.pop()
+    else if (--this.#loads === 0) this.#loading.disable()
   }
 
-  outsideModules<T>(work: () => T): T {
-    return this.#loads > 0 ? this.#loading.run(undefined, work) : work()
+  /** Runs work as no module's, though one may be loading. */
+  async outsideModules<T>(work: () => Promise<T>): Promise<T> {
+    if (this.#loads + this.#nested.length === 0) return work()
+    this.#loads++
+    try {
+      return await this.#loading.run(null, work)
+    } finally {
+      this.endLoad(null)
+    }
   }
 
   /** Repeats a call as the owner that first made it. */

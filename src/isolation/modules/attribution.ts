@@ -2,6 +2,7 @@ import type { ModuleRequest } from '../../internals/worker/module-runner.js'
 import { collectingSuite } from '../../internals/worker/state.js'
 import type { Journal } from '../journal/journal.js'
 import type { ModuleRecord } from '../journal/module-record.js'
+import { withLateImports } from '../packages/node-modules.js'
 
 /** The changes of these modules are done again for later files, so each must get its own and no others. */
 const mayStay = (module: ModuleRecord): boolean => module.isKeepable || module.isPermanent
@@ -48,13 +49,14 @@ export class Attribution {
     module: ModuleRecord,
     { isDynamic }: ModuleRequest,
     body: () => Promise<unknown>,
+    keepsModules: boolean,
   ): { exports: Promise<unknown>; end(): void } {
     const { owners } = this.#journal
     const loader = owners.loadingModule
     if (isDynamic || !loader) this.#outermostLoads.add(module)
     const end = (): void => {
       this.#outermostLoads.delete(module)
-      owners.endLoad()
+      owners.endLoad(module)
       if (!this.#harmless.has(module.name.id)) this.#uncompared.push(module)
       const isDue = this.#uncompared.length > 0
       // Among a file's own modules it matters little which has made a change, so the outermost gets all.
@@ -63,7 +65,11 @@ export class Attribution {
         : isDue && !loader?.isLoading
       if (compares) this.#compare(module)
     }
-    return { exports: owners.load(module, body), end }
+    // The file waits for its static imports, and with no kept module there is no older code to run meanwhile.
+    const isAlone = !isDynamic && !keepsModules && !module.isPermanent
+    const mayGoOn = module.name.isPackage && collectingSuite()
+    const load = mayGoOn ? () => withLateImports(body) : body
+    return { exports: owners.load(module, load, isAlone), end }
   }
 
   /** A module's body has ended. Its import settles some steps later, when another's body may have run too. */
@@ -93,6 +99,6 @@ export class Attribution {
     const journal = this.#journal
     // Beside another `import()`, a change may be that of a module which is at an `await`.
     const tables = this.#outermostLoads.size > 1 ? journal.baseline.rendered : undefined
-    journal.owners.outsideModules(() => journal.collectChanges(undefined, tables))
+    journal.collectChanges(null, tables)
   }
 }

@@ -30,9 +30,9 @@ export class LoadEffects {
   /** Gives the running file all that a module and its imports did as they loaded, once. */
   redo(module: ModuleRecord): void {
     if (this.#imported.has(module)) return
-    this.#eachEntry(module, this.#imported, (owner, entry) => {
-      if (!owner.name.isPackage || !this.#journal.has(entry)) this.#journal.redo(owner, entry)
-    })
+    const journal = this.#journal
+    const isDone = (entry: Entry): boolean => journal.has(entry)
+    this.#eachEntry(module, this.#imported, (owner, entry) => journal.redo(owner, entry), isDone)
   }
 
   /** A start or a worker's fixture has imported a module. Later files skip that import, but must get its effects. */
@@ -79,24 +79,26 @@ export class LoadEffects {
     }
   }
 
-  /** Visits what a module and its imports did as they loaded, apart from the modules in `seen`. */
+  /** Visits what a module and its imports did as they loaded, apart from the modules in `seen` and a package's entries that are done. */
   #eachEntry(
     module: ModuleRecord,
     seen: WeakSet<ModuleRecord>,
     visit: (owner: ModuleRecord, entry: Entry) => void,
+    isDone?: (entry: Entry) => boolean,
   ): void {
     if (seen.has(module)) return
     seen.add(module)
     if (!module.name.isPackage) {
       for (const step of module.steps) {
-        if (step instanceof ModuleRecord) this.#eachEntry(step, seen, visit)
+        if (step instanceof ModuleRecord) this.#eachEntry(step, seen, visit, isDone)
         else visit(module, step)
       }
     } else if (module.isJournalled) {
       // Node loads a package's imports unseen, so the entries may be on record under another package.
       for (const loader of this.#packagesWithEntries) {
         for (const entry of loader.entries)
-          if (mayHaveCaused(module.name.file, loader.name.file, entry.origin)) visit(loader, entry)
+          if (!isDone?.(entry) && mayHaveCaused(module.name.file, loader.name.file, entry.origin))
+            visit(loader, entry)
       }
     }
   }

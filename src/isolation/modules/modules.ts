@@ -31,6 +31,8 @@ export class Modules {
   readonly #loaded = new Set<ModuleRecord>()
   /** The answer of `all`, until a record comes or goes. */
   #all: readonly ModuleRecord[] | undefined
+  /** Whether any record is keepable. */
+  #keepsModules = false
 
   constructor(journal: Journal) {
     this.#journal = journal
@@ -107,7 +109,7 @@ export class Modules {
       onLoad(module, exports)
       return exports
     } finally {
-      owners.endLoad()
+      owners.endLoad(module)
       this.#journal.collectChanges(module)
       this.effects.addPackage(module)
       module.endLoad(undefined)
@@ -135,6 +137,7 @@ export class Modules {
     for (const module of this.#loaded) if (!staying.has(module)) this.#loaded.delete(module)
     this.#kept = new Map([...staying].map((module) => [module.name.id, module]))
     this.#current = new Map(this.#kept)
+    this.#keepsModules = [...staying].some(({ isKeepable }) => isKeepable)
     this.#all = undefined
     for (const { name } of packages) if (!this.#kept.has(name.id)) setEvaluation(name.id, undefined)
     this.effects.keepOnly(staying, packages)
@@ -183,8 +186,11 @@ export class Modules {
   #newRecord(request: ModuleRequest, isKeepable: boolean): ModuleRecord {
     const { name } = request
     const isJournalled = this.#isFollowed(request) && !request.isEvaluated()
-    const isFilesOwn = isMockModule(name) || hasMock(name) || this.#repeated.has(name.id)
-    return new ModuleRecord(name, isJournalled, isKeepable && isJournalled && !isFilesOwn)
+    const isFilesOwn = (): boolean =>
+      isMockModule(name) || hasMock(name) || this.#repeated.has(name.id)
+    const module = new ModuleRecord(name, isJournalled, isKeepable && isJournalled && !isFilesOwn())
+    this.#keepsModules ||= module.isKeepable
+    return module
   }
 
   /** An `import()` in a test ties nothing together. If the importer keeps what it gets, the check sees that. */
@@ -203,7 +209,7 @@ export class Modules {
   ): Promise<unknown> {
     const began = now()
     const load = module.isJournalled
-      ? this.attribution.beginLoad(module, request, proceed)
+      ? this.attribution.beginLoad(module, request, proceed, this.#keepsModules)
       : undefined
     let evaluation
     try {

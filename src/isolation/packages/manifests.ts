@@ -13,6 +13,7 @@ const AT_RUN_TIME: readonly Field[] = ['dependencies', 'peerDependencies', 'opti
 const homes = new Map<string, string>()
 const reaches = new Map<string, ReadonlySet<string>>()
 const dependencies = new Map<string, string[]>()
+const located = new Map<string, string | undefined>()
 let heldByTools: ReadonlySet<string> | undefined
 
 /** The folder of the package that a file is in. */
@@ -93,7 +94,9 @@ function namesIn(folder: string, fields: readonly Field[]): string[] {
 
 /** The folder that Node would find a package in, for an import in the folder `from`. */
 export function locate(name: string, from: string): string | undefined {
-  const folder = join(from, 'node_modules', name)
-  if (existsSync(folder)) return slashed(realpathSync(folder))
-  return dirname(from) === from ? undefined : locate(name, dirname(from))
+  const folder = `${from}/node_modules/${name}`
+  return getOrCreate(located, folder, () => {
+    if (existsSync(folder)) return slashed(realpathSync(folder))
+    return dirname(from) === from ? undefined : locate(name, dirname(from))
+  })
 }

@@ -4,6 +4,7 @@ import { isModuleNamespaceObject } from 'node:util/types'
 import { MessageChannel, type MessagePort } from 'node:worker_threads'
 import { OWN_FILES } from '../../internals/own-files.js'
 import { Patches } from '../../support/patches.js'
+import { now, real } from '../../support/real-time.js'
 import { slashed } from '../../support/source.js'
 import { orNothing } from '../../support/values.js'
 import { initialize, messagesOn, withNewUrl, type Import } from './import-hook.js'
@@ -11,6 +12,11 @@ import { packageOf } from './manifests.js'
 
 // What Node has loaded itself. Vite's runner knows only the first file of each package, and no `require`.
 
+// Taken now, since a test may replace them.
+const [activeResources, setImmediate] = [
+  process.getActiveResourcesInfo.bind(process),
+  real('setImmediate'),
+]
 const { cache } = createRequire(import.meta.url)
 
 export const requiredFiles = (): string[] => Object.keys(cache)
@@ -33,6 +39,25 @@ export function forgetRequiredBy(files: ReadonlySet<string>): void {
 export function resolveRequired(request: string, parent: unknown): string | undefined {
   type Resolve = (request: string, parent: unknown) => string
   return orNothing(() => (Reflect.get(Module, '_resolveFilename') as Resolve)(request, parent))
+}
+
+/** How long a package's load waits for the files that it has begun to read. */
+const MAX_LATE_MS = 200
+
+const countReads = (): number =>
+  activeResources().filter((type) => /^(FSReq|CloseReq|FileHandle)/.test(type)).length
+
+/**
+ * A package may set globals after an `import()` that it does not await, as vitest-canvas-mock does. Those belong to
+ * its load too. Node does not tell of that import, but reads files for it.
+ */
+export async function withLateImports<T>(load: () => Promise<T>): Promise<T> {
+  const before = countReads()
+  const exports = await load()
+  const deadline = now() + MAX_LATE_MS
+  do await new Promise((next) => setImmediate(next))
+  while (countReads() > before && now() < deadline)
+  return exports
 }
 
 const folderOf = (path: string): string => packageOf(slashed(path))

@@ -1,24 +1,24 @@
-import { createHook, executionAsyncResource, type HookCallbacks } from 'node:async_hooks'
+import {
+  createHook,
+  executionAsyncResource,
+  type AsyncHook,
+  type HookCallbacks,
+} from 'node:async_hooks'
 import { subscribe } from 'node:diagnostics_channel'
 import { EventEmitter } from 'node:events'
 import type { ListenOptions, Server, Socket } from 'node:net'
 import { clearTimeout } from 'node:timers'
 import type { RunningContext } from '../../core/state/running-context.js'
+import { isOwnFile } from '../../internals/own-files.js'
 import { reason, type Reason } from '../../internals/reasons.js'
 import { callingFile, isVitestFile } from '../../internals/worker/call-site.js'
 import { Patches } from '../../support/patches.js'
 import { real } from '../../support/real-time.js'
 import { relativePath } from '../../support/source.js'
+import { insideOf } from '../../support/values.js'
 import type { ModuleRecord } from '../journal/module-record.js'
 import type { Owners } from '../journal/owners.js'
-
-/** A timer, a server, an emitter or one of Node's handles. */
-interface Handle {
-  readonly _destroyed?: boolean
-  readonly fd?: number
-  readonly listening?: boolean
-  hasRef?(): boolean | undefined
-}
+import type { Handle } from './openers.js'
 
 /** Something that goes on running after the code that opened it has returned. */
 interface Resource {
@@ -42,14 +42,12 @@ const KINDS = new Map([
   ['PIPEWRAP', 'socket'],
   ['UDPWRAP', 'socket'],
   ['FSEVENTWRAP', 'watcher'],
-  ['PROCESSWRAP', 'child process'],
-  ['WORKER', 'thread'],
 ])
-const REPORTED_AS_LEAKS = new Set(['timer', 'server', 'socket'])
 const FIXED_SERVER = 'server at a fixed address'
 
 /** Node's frames between a caller and this file. */
-const setsTimer = (path: string): boolean => /^node:(internal\/)?(async_hooks|timers)/.test(path)
+const setsTimer = (path: string): boolean =>
+  /^node:(internal\/)?(async_hooks|timers)/.test(path) || isOwnFile(path)
 const addsListener = (path: string): boolean =>
   /^node:(events|internal\/streams\/readable)$/.test(path)
 
@@ -62,26 +60,28 @@ export class Resources {
   #moduleOf: ((file: string) => ModuleRecord | undefined) | undefined
   /** A scheduler's timer sets the next one, which then belongs to the same module. */
   readonly #inherited = new WeakMap<object, ModuleRecord>()
-  readonly #hook = createHook({
-    init: (_id, type, _trigger, handle: Handle) => {
-      if (type !== 'PROMISE' && KINDS.has(type)) this.#opened(type, handle)
-    },
-    // Newer versions of Node can then leave promises alone.
-    trackPromises: false,
-  } as HookCallbacks)
+  /** An enabled hook slows every promise down, so each of these is on only while it is needed. */
+  readonly #startHook = hookFor((kind, handle) => this.#openedByStart(kind, handle))
+  readonly #moduleHook = hookFor((kind, handle) => {
+    if (kind === 'timer' || kind === 'watcher') this.opened(kind, handle, 14)
+  })
 
   constructor(owners: Owners) {
     this.#owners = owners
   }
 
-  /** Tracks what a start opens. An enabled hook slows every promise down, so it is then off again. */
+  /** Tracks what a start opens. */
   async duringStart<T>(start: () => Promise<T>): Promise<T> {
-    this.#hook.enable()
+    this.#startHook.enable()
     try {
       return await start()
     } finally {
-      if (!this.#moduleOf) this.#hook.disable()
+      this.#startHook.disable()
     }
+  }
+
+  openingUnseen(): void {
+    this.#moduleHook.enable()
   }
 
   /** Tracks the servers that a file starts at a fixed address, which the next file could not take. */
@@ -98,7 +98,6 @@ export class Resources {
   watchModules(moduleOf: (file: string) => ModuleRecord | undefined): void {
     this.#moduleOf = moduleOf
     this.#watchAddresses()
-    this.#hook.enable()
     for (const name of ['on', 'prependListener']) {
       new Patches().aroundEach<EventEmitter>(EventEmitter.prototype, name, (emitter, add, args) => {
         const result = add.apply(emitter, args)
@@ -144,6 +143,7 @@ export class Resources {
       Boolean((module && staying.has(module)) || (context && context.state !== 'closed'))
     const open = this.#open.filter(exists)
     this.#open = open.filter(stays)
+    this.#moduleHook.disable()
     let left: Reason | undefined
     // The latest go first, since an emitter removes the last of several equal listeners.
     for (const resource of open.filter((each) => !stays(each)).reverse()) {
@@ -159,26 +159,25 @@ export class Resources {
     return left
   }
 
-  #opened(type: string, handle: Handle): void {
-    const kind = KINDS.get(type) ?? ''
-    const context = this.#owners.contextOfResource()
-    const isOfStart = context?.state === 'starting' && REPORTED_AS_LEAKS.has(kind)
+  /** Notes whose a new resource is, in a shared worker. Its caller is within `depth` frames. */
+  opened(kind: string, handle: Handle, depth = 4): void {
+    const file = kind === 'timer' ? callingFile(depth, setsTimer) : ''
+    if (isVitestFile(file)) return
+    const setter = this.#moduleOf?.(file)
     const { loadingModule } = this.#owners
-    let module: ModuleRecord | undefined
-    let onDrop: Resource['onDrop']
-    // The pipes of a child process end with that process, which is tracked itself.
-    if (this.#moduleOf && type !== 'PIPEWRAP') {
-      const file = kind === 'timer' ? callingFile(8, setsTimer) : ''
-      if ((module = this.#moduleOf(file))) onDrop = stopTimer
-      else if (!isVitestFile(file)) {
-        module = loadingModule ?? this.moduleOfCallback()
-        // What a package opens in a test may belong to a bean that stays, as a pool's socket does.
-        if (module || kind === 'server') onDrop = 'retire'
-      }
-      if (module && (onDrop === 'retire' || loadingModule)) this.#inherited.set(handle, module)
-    }
-    if (onDrop || isOfStart)
-      this.#add({ kind, handle: new WeakRef(handle), module, context, isOfStart, onDrop })
+    const module = setter ?? this.moduleOfCallback() ?? loadingModule
+    // What a package opens in a test may belong to a bean that stays, as a pool's socket does.
+    if (!module && kind !== 'server') return
+    if (module && (!setter || loadingModule)) this.#inherited.set(handle, module)
+    const context = this.#owners.contextOfResource()
+    const onDrop = setter ? stopTimer : 'retire'
+    this.#add({ kind, handle: new WeakRef(handle), module, context, onDrop })
+  }
+
+  #openedByStart(kind: string, handle: Handle): void {
+    const context = this.#owners.contextOfResource()
+    if (context?.state === 'starting' && kind !== 'watcher')
+      this.#add({ kind, handle: new WeakRef(handle), context, isOfStart: true })
   }
 
   #listened(emitter: EventEmitter, event: string, listener: () => void, file: string): void {
@@ -202,6 +201,15 @@ export class Resources {
   }
 }
 
+function hookFor(listener: (kind: string, handle: Handle) => void): AsyncHook {
+  const init = (_id: number, type: string, _trigger: number, handle: Handle): void => {
+    const kind = type !== 'PROMISE' && KINDS.get(type)
+    if (kind) listener(kind, handle)
+  }
+  // Newer versions of Node can then leave promises alone.
+  return createHook({ init, trackPromises: false } as HookCallbacks)
+}
+
 const stopTimer = (timer: Handle): void => clearTimeout(timer as NodeJS.Timeout)
 
 /** Made apart from the listener, so that its closure does not keep the listener in memory. */
@@ -217,12 +225,7 @@ const keepsProcessAlive = (resource: Resource): boolean =>
   exists(resource) && Boolean(resource.handle.deref()?.hasRef?.())
 
 /** Whether it is a socket that has been ended on this side, and only waits for its peer. */
-function isEnding({ handle }: Resource): boolean {
-  const target = handle.deref() ?? {}
-  const key = Object.getOwnPropertySymbols(target).find(
-    (each) => each.description === 'owner_symbol',
-  )
-  return Boolean(key && (Reflect.get(target, key) as Socket | undefined)?.writableEnded)
-}
+const isEnding = ({ handle }: Resource): boolean =>
+  Boolean((insideOf(handle.deref() ?? {}, 'owner_symbol') as Socket | undefined)?.writableEnded)
 
-const holdsPort = ({ handle }: Resource): boolean => Number(handle.deref()?.fd) >= 0
+const holdsPort = ({ handle }: Resource): boolean => Boolean(handle.deref()?.listening)

@@ -25,6 +25,9 @@ export interface Table<Key = unknown, Value = unknown> {
   suspects?(isLastLook: boolean): Iterable<Key> | undefined
 }
 
+/** The answer of `suspects` for nearly every table, nearly every time. */
+export const NONE: readonly never[] = []
+
 /** A place that has got another value. */
 export interface Change {
   readonly table: Table
@@ -145,21 +148,20 @@ export class Baseline {
 
   /** Returns every table to the baseline, and gives the places that would not go back. Call `collect` first. */
   putBack(): string[] {
-    let differences = this.#differences()
+    let differences = this.#differences(true)
     // Putting back `process.env` itself uncovers the variables of the real one, hence a second round.
     for (let round = 0; round < 2 && differences.length > 0; round++) {
       for (const [table, key] of differences) this.#set(table, key, this.#of(table).base.get(key))
-      differences = this.#differences()
+      differences = this.#differences(false)
     }
     return differences.map(([table, key]) => table.nameOf(key))
   }
 
-  /** In each table, the added keys come first. A quiet table that was found untouched is not compared again. */
-  #differences(): [Table, unknown][] {
+  /** In each table, the added keys come first. A quiet table that was found untouched is compared only once. */
+  #differences(isFirst: boolean): [Table, unknown][] {
     const found: [Table, unknown][] = []
     for (const [table, snapshots] of this.#tables) {
-      if (!table.isQuiet || snapshots.mayDiffer || snapshots.written.size > 0)
-        this.#compare(table, [], true)
+      if (isFirst || !table.isQuiet || snapshots.mayDiffer) this.#compare(table, [], true)
       if (!snapshots.mayDiffer) continue
       const { base, seen } = snapshots
       const { length } = found
@@ -173,11 +175,13 @@ export class Baseline {
   }
 
   #compare(table: Table, changes: Change[], isLastLook: boolean): void {
+    const suspects = table.suspects?.(isLastLook)
+    if (suspects !== NONE) this.#note(table, suspects, changes)
+  }
+
+  #note(table: Table, suspects: Iterable<unknown> | undefined, changes: Change[]): void {
     const snapshots = this.#of(table)
     const { seen, written } = snapshots
-    const suspects = table.suspects?.(isLastLook)
-    // Of several hundred tables, nearly all end here.
-    if (Array.isArray(suspects) && suspects.length === 0 && written.size === 0) return
     const note = (key: unknown, value: unknown): void => {
       const before = seen.get(key)
       if (isSame(table, before, value)) return

@@ -1,6 +1,7 @@
 import { Patches } from '../../support/patches.js'
+import { insideOf } from '../../support/values.js'
 import type { Table } from './baseline.js'
-import { insideOf, type DomNode, type Page } from './dom.js'
+import type { DomNode, Page } from './dom.js'
 import { handlers, listeners, observers } from './listeners.js'
 import { nodes } from './nodes.js'
 import { entriesOf, itemsOf, membersOf, propertiesOf, settingsOf } from './shapes.js'

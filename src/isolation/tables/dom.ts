@@ -70,9 +70,3 @@ export interface Page extends Target {
 export function pageOfWorker(): Page | undefined {
   return 'document' in globalThis && 'history' in globalThis ? (globalThis as never) : undefined
 }
-
-/** Both DOMs keep their insides under symbols. */
-export function insideOf(target: object, name: string): unknown {
-  const key = Object.getOwnPropertySymbols(target).find(({ description }) => description === name)
-  return key && Reflect.get(target, key)
-}

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module'
 import { pathToFileURL } from 'node:url'
-import { ownerOf } from '../../support/values.js'
+import { insideOf, ownerOf } from '../../support/values.js'
 import type { Table } from './baseline.js'
-import { insideOf, type Page, type Store } from './dom.js'
+import type { Page, Store } from './dom.js'
 import { entriesOf } from './shapes.js'
 
 /** What a file can change of a browser's session: its storage, cookies and location. */

@@ -1,12 +1,13 @@
 import { like, Patches } from '../../support/patches.js'
 import { isObject, isSameList, ownerOf, ownValue } from '../../support/values.js'
-import type { Table } from './baseline.js'
+import { NONE, type Table } from './baseline.js'
 
 // The few shapes that all tables have.
 
 const { defineProperty, deleteProperty, ownKeys } = Reflect
-const { getOwnPropertyDescriptor, getOwnPropertyNames, getOwnPropertySymbols } = Object
-const watched = new WeakSet<object>()
+const { getOwnPropertyDescriptor, getOwnPropertyNames, getOwnPropertySymbols, keys } = Object
+/** For each object that has a table, whether a property has been defined on it since it was last compared. */
+const watched = new WeakMap<object, { wasDefined: boolean }>()
 
 type Properties = Table<PropertyKey, PropertyDescriptor>
 
@@ -57,17 +58,42 @@ function changedProperties(target: object): () => PropertyKey[] {
   }
 }
 
+/** Returns a function that tells whether an assignment or a `delete` has changed an object since now. */
+function watchAssignments(target: Record<PropertyKey, unknown>): () => boolean {
+  const countKeys = (): number => keys(target).length + getOwnPropertySymbols(target).length
+  const count = countKeys()
+  const writable = ownKeys(target).filter((key) => getOwnPropertyDescriptor(target, key)?.writable)
+  const values = writable.map((key) => target[key])
+  return () => {
+    for (let index = 0; index < values.length; index++)
+      if (target[writable[index] as PropertyKey] !== values[index]) return true
+    return countKeys() !== count
+  }
+}
+
 /** The same for an object that is put back after each file, and whose properties must stay removable. */
 export function propertiesOf(
   name: string,
   target: object,
   accepts: (key: PropertyKey) => boolean = () => true,
 ): Properties {
-  watched.add(target)
+  const plain = plainProperties(name, target)
+  const state = { wasDefined: true }
+  const compare = changedProperties(target)
+  let wasAssigned = (): boolean => true
+  watched.set(target, state)
   return {
-    ...plainProperties(name, target),
+    ...plain,
     isQuiet: true,
-    suspects: changedProperties(target),
+    set: (key, value) => ((state.wasDefined = true), plain.set(key, value)),
+    // Only the last look sees `Object.freeze`, or a getter that has been deleted. The others take a third of its time.
+    suspects(isLastLook) {
+      if (!isLastLook && !state.wasDefined && !wasAssigned()) return NONE
+      const changed = compare()
+      if (changed.length > 0 || state.wasDefined) wasAssigned = watchAssignments(target as never)
+      state.wasDefined = false
+      return changed
+    },
     get(key) {
       const descriptor = accepts(key) ? getOwnPropertyDescriptor(target, key) : undefined
       // A symbol that cannot be removed is a library's mark on the process, and must stay.
@@ -105,15 +131,18 @@ export function settingsOf(name: string, target: object, keys: readonly string[]
 
 /** Makes each property that is defined on a watched object configurable, so that it can be put back. */
 export function keepPropertiesRemovable(): void {
-  const removable = (target: object, key: PropertyKey, given: object): PropertyDescriptor =>
-    typeof key === 'string' && getOwnPropertyDescriptor(target, key)?.configurable !== false
-      ? { ...given, configurable: true }
-      : given
+  const removable = (target: object, key: PropertyKey, given: object): PropertyDescriptor => {
+    const state = watched.get(target)
+    if (!state) return given
+    state.wasDefined = true
+    const isFixed = getOwnPropertyDescriptor(target, key)?.configurable === false
+    return typeof key === 'string' && !isFixed ? { ...given, configurable: true } : given
+  }
   const patches = new Patches()
   for (const api of [Object, Reflect]) {
     const define = api.defineProperty as typeof defineProperty
     const wrapper = (target: object, key: string, given: object): unknown =>
-      define(target, key, watched.has(target) ? removable(target, key, given) : given)
+      define(target, key, removable(target, key, given))
     patches.replace(api, 'defineProperty', like(define, wrapper))
   }
   patches.around(Object, 'defineProperties', (proceed, target: object, all: object) => {

@@ -24,6 +24,8 @@ export interface Outcome {
 /** What a worker's loop adds to each attempt. */
 export interface Briefing {
   readonly instructions: Partial<Instructions>
+  /** Whether every other file that could share a worker has begun. */
+  isLast(): boolean
   readonly contextReady: FileListener['contextReady']
 }
 
@@ -117,7 +119,10 @@ export class Seat implements WarmWorker {
   ): Promise<FileEnded | undefined> {
     const run = this.#run
     const { isolated } = file
-    const instructions = {
+    let isOnlyFile = false
+    const mayBeOnlyFile =
+      attempt.kind === 'only' && !this.isUsed && !run.idleWorkers && !run.instructions.inspects
+    const instructions = (): Instructions => ({
       ...run.instructions,
       ...briefing.instructions,
       ...file.needs,
@@ -127,14 +132,15 @@ export class Seat implements WarmWorker {
       outlivesRun: Boolean(!isolated && run.idleWorkers),
       runBegan: run.began,
       isolated,
-    }
+      isOnlyFile: (isOnlyFile = mayBeOnlyFile && briefing.isLast()),
+    })
     const { ended, missing } = await this.worker.run(file, instructions, attempt, {
       contextReady: briefing.contextReady,
       fetching: (url, environment) => run.transforms.asked(url, environment),
       copyTaken: (url) => run.copies.add(url, run.project, run.began),
     })
     if (missing) run.turnOff(missing)
-    if (isolated) return undefined
+    if (isolated || isOnlyFile) return undefined
     // A worker that says nothing has a test runner of the user's, in which nothing was put back.
     const silence = missing ? run.isolateAll() : reason('own-runner')
     this.#retireReason ??= ended && !missing ? ended.retireReason : silence

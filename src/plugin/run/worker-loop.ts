@@ -116,6 +116,7 @@ export class WorkerLoop {
     const finished = isPlanned ? this.#schedule.finishedSince(slot) : []
     return seat.attempt(file, kind, {
       instructions: { isCold: isPlanned && !slot.isWarm, finished },
+      isLast: () => !this.#schedule.hasSharedFiles,
       contextReady: (cpuMs) => this.#schedule.ready(slot, performance.now() - began, cpuMs),
     })
   }

@@ -3,5 +3,5 @@ export default {
   order: ['no-server', 'no-server', 'with-server', 'no-server', 'no-server'],
   workers: 2,
   starts: 2,
-  isolated: ['it leaves a server running, which a reload cannot stop'],
+  isolated: ['server.ts leaves a server running, which a reload cannot stop'],
 }

@@ -3,8 +3,5 @@ export default {
   order: ['listens', 'listens'],
   starts: 2,
   workers: 2,
-  isolated: [
-    'it leaves a server listening at a fixed address',
-    'it leaves a server listening at a fixed address',
-  ],
+  isolated: ['it leaves a server listening at a fixed address'],
 }

@@ -3,5 +3,5 @@ export default {
   order: ['spies', 'spies'],
   starts: 2,
   workers: 2,
-  isolated: Array(2).fill('it spies on greet in a way that cannot be undone'),
+  isolated: ['it spies on greet in a way that cannot be undone'],
 }
