@@ -15,7 +15,7 @@ import { planProject, type PlannedFile } from './plan/plan.js'
 import { shardOf } from './plan/shard.js'
 import { checkReloadedPackages } from './reloaded-packages.js'
 import { DatabaseCopies } from './run/database-copies.js'
-import { drainOf } from './run/drain.js'
+import { drainOf, inTurns } from './run/drain.js'
 import { IdleWorkers } from './run/idle-workers.js'
 import { RecheckCosts } from './run/recheck-costs.js'
 import { filesToReplay, inOrder } from './run/replay.js'
@@ -238,7 +238,7 @@ export class Harness {
         ),
       )
     }
-    return specs
+    return order === 'by-context' ? inTurns(specs, files) : specs
   }
 
   #runOf(project: TestProject, began: number): Run {

@@ -1,8 +1,9 @@
+import type { TestSpecification } from 'vitest/node'
 import type { Drain } from '../../internals/main/pool.js'
 import { ContextError } from '../../support/errors.js'
 import { groupBy } from '../../support/maps.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
-import { Schedule, type Policy } from './schedule.js'
+import { expectedMs, Schedule, type Policy } from './schedule.js'
 import type { Run } from './run.js'
 import { WorkerLoop } from './worker-loop.js'
 
@@ -26,6 +27,24 @@ export function drainOf(run: Run, files: readonly PlannedFile[], policy: Policy)
       await new WorkerLoop(run, schedule, host).work()
     }
   }
+}
+
+/**
+ * Vitest gives each free place to the next file's project. With the projects taking turns, each gets one worker
+ * before any gets a second, so fewer have to start. The files that the plugin does not run keep their places.
+ */
+export function inTurns(
+  specs: readonly TestSpecification[],
+  files: readonly PlannedFile[],
+): TestSpecification[] {
+  const projects = [...groupBy(files, ({ spec }) => spec.project.name).values()]
+  const turns = projects
+    .sort((a, b) => expectedMs(b) - expectedMs(a))
+    .flatMap((own) => own.map(({ spec }, turn) => ({ spec, turn })))
+    .sort((a, b) => a.turn - b.turn)
+    .reverse()
+  const planned = new Set(files.map(({ spec }) => spec))
+  return specs.map((spec) => (planned.has(spec) ? (turns.pop()?.spec ?? spec) : spec))
 }
 
 function expectFiles({ transforms }: Run, files: readonly PlannedFile[]): void {

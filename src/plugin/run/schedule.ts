@@ -40,7 +40,7 @@ export interface Policy {
 const FILE_OVERHEAD_MS = 20
 const RECONSIDER_MS = 50
 
-const expectedMs = (files: readonly PlannedFile[]): number =>
+export const expectedMs = (files: readonly PlannedFile[]): number =>
   files.reduce((ms, { lastMs = 0 }) => ms + lastMs + FILE_OVERHEAD_MS, 0)
 
 /** Hands the files of one project to the workers that ask for one. */
