@@ -82,7 +82,12 @@ export class ModuleGraph {
   async #follow(module: Module): Promise<void> {
     if (this.#followed.has(module)) return
     this.#followed.add(module)
-    for (const specifier of specifiersIn(module.source)) {
+    await this.#link(module, specifiersIn(module.source))
+  }
+
+  async #link(module: Module, specifiers: Iterable<string>): Promise<void> {
+    for (const specifier of specifiers) {
+      if (module.imports.has(specifier)) continue
       const path = await this.#resolve(specifier, module.path)
       if (specifier === 'context-harness/vitest' || path?.startsWith(`${OWN_FILES}vitest/`)) {
         module.importsHarness = true
@@ -97,6 +102,8 @@ export class ModuleGraph {
   async #parse(module: Module): Promise<void> {
     module.scan ??= await this.#scan(module).catch(() => undefined)
     this.#scans.set(module.path, { source: module.source, scan: module.scan })
+    // Vite's plugins may have written the imports in other words.
+    await this.#link(module, module.scan?.specifiers ?? [])
   }
 
   async #scan(module: Module): Promise<Scan> {

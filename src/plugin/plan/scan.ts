@@ -25,6 +25,7 @@ export interface Import {
 
 /** What one module's source says, with nothing resolved. */
 export interface Scan {
+  readonly specifiers: Set<string>
   readonly imports: Map<string, Import>
   readonly constants: Map<string, Reference>
   /** By exported name: a local name, or a re-export. */
@@ -57,6 +58,7 @@ function propertyOf(object: Node | undefined, name: string): Node | undefined {
 
 export function scan(program: Node, source: string): Scan {
   const result: Scan = {
+    specifiers: new Set(),
     imports: new Map(),
     constants: new Map(),
     exports: new Map(),
@@ -133,6 +135,7 @@ export function scan(program: Node, source: string): Scan {
 function readImportOrExport(statement: Node, result: Scan): void {
   const from = textOf(child(statement, 'source'))
   const specifiers = children(statement, 'specifiers')
+  if (from && (specifiers.length === 0 || !specifiers.every(isType))) result.specifiers.add(from)
   if (from && statement.type === 'ExportAllDeclaration') result.starExports.push(from)
   for (const specifier of specifiers) {
     const local = textOf(child(specifier, 'local')) ?? ''
