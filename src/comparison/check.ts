@@ -106,7 +106,7 @@ export class Check {
   /** Marks the subjects that differ from their last reading. */
   findChanges(): void {
     if (this.isAccepting) return
-    for (const [subject, difference] of this.takeWrites()) this.markChanged(subject, difference)
+    for (const [subject, difference] of this.takeWrites(true)) this.markChanged(subject, difference)
   }
 
   /**
@@ -119,7 +119,7 @@ export class Check {
   }
 
   /** The subjects that differ from their last reading. It reads them all again, and marks none. */
-  takeWrites(): Map<object, Difference> {
-    return new Map([...this.#packages.update(), ...this.#project.update()])
+  takeWrites(areDoomed = false): Map<object, Difference> {
+    return new Map([...this.#packages.update(), ...this.#project.update(areDoomed)])
   }
 }

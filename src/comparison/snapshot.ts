@@ -24,6 +24,8 @@ interface Node<Root> {
   contents: Contents | undefined
   /** The first root that was found to hold the object. */
   readonly root: Root
+  /** Whether it has changed, and the objects that it has gained have not been read. */
+  isPartial?: boolean
 }
 
 /** The way from an object to a change: one step to the next object, or the last steps. */
@@ -34,6 +36,8 @@ export class Snapshot<Root> implements Past {
   readonly #reader: Reader
   readonly #roots = new Map<Root, readonly object[]>()
   #nodes = new Map<object, Node<Root>>()
+  /** For each object, the places that it is in. Undefined until it is needed, and after any change of the nodes. */
+  #holders: Map<unknown, [holder: object, index: number][]> | undefined
   readonly #tooLarge = new Set<Root>()
   /** The roots whose changes are welcome. No way to a change leads through them. */
   readonly #exempt = new Set<object>()
@@ -91,8 +95,11 @@ export class Snapshot<Root> implements Past {
     if (removed.length > 0) this.#prune()
   }
 
-  /** Reads everything again. Returns the roots that reach a change since the last reading. */
-  update(): Map<Root, Difference> {
+  /**
+   * Reads everything again. Returns the roots that reach a change since the last reading. If those
+   * `areDoomed`, it saves the time of reading what they have gained.
+   */
+  update(areDoomed = false): Map<Root, Difference> {
     const objects: object[] = []
     this.#nodes.forEach(({ contents }, object) => {
       if (contents && !isUntouched(object, contents)) objects.push(object)
@@ -114,7 +121,8 @@ export class Snapshot<Root> implements Past {
     for (const [object, now] of readings) {
       const node = this.#nodes.get(object) as Node<Root>
       node.contents = now
-      this.#follow(now?.values ?? [], node.root)
+      node.isPartial = areDoomed && changes.has(object)
+      if (!node.isPartial) this.#follow(now?.values ?? [], node.root)
     }
     this.#prune()
     return this.#trace(changes)
@@ -165,8 +173,11 @@ export class Snapshot<Root> implements Past {
   /** Level by level, so that the inspector is asked for many objects at once. */
   #follow(first: readonly unknown[], root: Root): void {
     let left = MAX_VALUES
+    this.#holders = undefined
     for (let values = first; values.length > 0 && left >= 0;) {
-      const level = [...new Set(values.filter(isObject))].filter((each) => !this.#nodes.has(each))
+      const level = [...new Set(values.filter(isObject))].filter(
+        (each) => this.#nodes.get(each)?.isPartial ?? !this.#nodes.has(each),
+      )
       const readings = this.#reader.read(level)
       for (const [index, object] of level.entries()) {
         const contents = this.#exempt.has(object) ? (readings[index] = undefined) : readings[index]
@@ -191,6 +202,7 @@ export class Snapshot<Root> implements Past {
       }
     }
     this.#nodes = reached
+    this.#holders = undefined
     for (const object of this.#exempt) if (!reached.has(object)) this.#exempt.delete(object)
   }
 
@@ -198,12 +210,7 @@ export class Snapshot<Root> implements Past {
   #trace(ways: Map<object, Way>): Map<Root, Difference> {
     const found = new Map<Root, Difference>()
     if (ways.size === 0) return found
-    const holders = new Map<unknown, [holder: object, index: number][]>()
-    for (const [object, { contents }] of this.#nodes) {
-      contents?.values.forEach((value, index) => {
-        if (isObject(value)) getOrCreate(holders, value, () => []).push([object, index])
-      })
-    }
+    const holders = (this.#holders ??= this.#findHolders())
     const roots = new Map<object, Root[]>()
     for (const [root, objects] of this.#roots)
       for (const object of objects) getOrCreate(roots, object, () => []).push(root)
@@ -229,6 +236,16 @@ export class Snapshot<Root> implements Past {
       for (const object of beyond) stepBack(object, queue)
     }
     return found
+  }
+
+  #findHolders(): Map<unknown, [holder: object, index: number][]> {
+    const holders = new Map<unknown, [holder: object, index: number][]>()
+    for (const [object, { contents }] of this.#nodes) {
+      contents?.values.forEach((value, index) => {
+        if (isObject(value)) getOrCreate(holders, value, () => []).push([object, index])
+      })
+    }
+    return holders
   }
 
   #pathFrom(start: object, ways: ReadonlyMap<object, Way>): string {
