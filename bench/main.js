@@ -39,29 +39,9 @@ const PARTS = {
   mixed,
   soak,
 }
-const chosen =
-  process.argv.length > 2
-    ? process.argv.slice(2)
-    : [
-        'suites',
-        'floor',
-        'check',
-        'check-size',
-        'mocks',
-        'imports',
-        'dom',
-        'unshared',
-        'growth',
-        'files',
-        'small',
-        'recheck',
-        'watch',
-        'state',
-        'micro',
-        'postgres',
-        'stores',
-        'originals',
-      ]
+/** These take about 20 minutes. The others run only by their names. */
+const USUAL = ['no-isolate', 'suites', 'small', 'seeds']
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : USUAL
 const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name))
 if (unknown)
   throw new Error(`There is no benchmark "${unknown}". Use ${Object.keys(PARTS).join(', ')}.`)

@@ -63,7 +63,14 @@ export async function noIsolate() {
       '`--no-isolate`': { more: { isolate: false } },
       '… with `vi.resetModules()`': { more: { isolate: false, setupFiles } },
       'The plugin': { plugin },
-      ...(suite.hasContexts && { '… with contexts': { plugin, kind: 'context' } }),
+      ...(suite.hasContexts && {
+        '… with contexts': { plugin, kind: 'context' },
+        // No module is new or checked here, so this is the floor for the row above.
+        'Contexts with `--no-isolate`': {
+          kind: 'context',
+          more: { isolate: false, setupFiles: ['context-harness/setup'] },
+        },
+      }),
     }
     const entries = Object.entries(setups)
     const roots = entries.map(([title, setup], n) => [

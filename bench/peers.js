@@ -1,66 +1,36 @@
 // `reload: 'every-file'` beside Vitest's own ways to run a suite.
-import { rmSync } from 'node:fs'
-import { join } from 'node:path'
-import { application, testsOf } from './application.js'
-import { componentTests, library } from './components.js'
-import { printProfiles, PROFILING, readProfiles } from './profile.js'
-import { compare, printTable, project, ROUNDS, runVitest, spread, testFiles } from './tools.js'
+import { application, PACKAGES, testsOf } from './application.js'
+import { componentTests, library, ON_JSDOM } from './components.js'
+import { profiled, readProfiles } from './profile.js'
+import { compare, printTable, project, ROUNDS, spread, testFiles } from './tools.js'
 
-const PACKAGES = ['fastify', 'express', 'knex', 'kysely', 'drizzle-orm', 'typeorm']
 const RELOAD = { reload: 'every-file' }
-const ON_JSDOM = { environment: 'jsdom', setupFiles: ['./setup.ts'] }
 const CACHED = { experimental: { fsModuleCache: true } }
-/** The least that new copies of the project's modules cost in plain Vitest. It puts nothing else back. */
-const RESET = `import { vi } from 'vitest'\nvi.resetModules()`
-const GROWTH_ROUNDS = Math.min(ROUNDS, 3)
 
 const suite = (name, files, plugin, test) =>
   project(name, { plugin, test: { maxWorkers: 2, ...test } }, files)
 
-/** Runs a suite once, and returns the folder of its workers' profiles. */
-async function profiled(name, files, tests, test) {
-  const root = suite(name, files, RELOAD, { ...test, ...PROFILING })
-  rmSync(join(root, 'profiles'), { recursive: true, force: true })
-  await runVitest(root, tests)
-  return join(root, 'profiles')
-}
-
 /** 300 modules and six large packages. Half of 50 files use no context, and every fifth mocks a module. */
 export async function imports() {
-  const files = (whole, mocks = (index) => index % 5 === 0) => ({
+  const files = (whole) => ({
     ...application(300, PACKAGES),
-    ...testsOf(50, 300, (index) => (index % 2 ? 'unit' : whole), mocks),
+    ...testsOf(
+      50,
+      300,
+      (index) => (index % 2 ? 'unit' : whole),
+      (index) => index % 5 === 0,
+    ),
   })
   const [plain, ours] = [files('container'), files('context')]
   await compare(
     {
       "Vitest's defaults": suite('imports-defaults', plain),
       'The plugin alone': suite('imports-plugin', ours, true),
-      "`'every-file'`, first run": suite('imports', ours, RELOAD),
-      "`'every-file'`, later run": { again: suite('imports-again', ours, RELOAD) },
-      '… with `fsModuleCache`': { again: suite('imports-cached', ours, RELOAD, CACHED) },
+      "`'every-file'`": suite('imports', ours, RELOAD),
+      '… later, with `fsModuleCache`': { again: suite('imports-cached', ours, RELOAD, CACHED) },
     },
     250,
   )
-  console.log('\nWith no mocks, which `--no-isolate` would get wrong:')
-  const none = () => false
-  await compare(
-    {
-      '`--no-isolate`': suite('imports-floor', files('container', none), false, { isolate: false }),
-      '… with `vi.resetModules()` for each file': suite(
-        'imports-reset',
-        { ...files('container', none), 'reset.ts': RESET },
-        false,
-        { isolate: false, setupFiles: ['./reset.ts'] },
-      ),
-      "`'every-file'`, the same files": suite('imports-same', files('container', none), RELOAD),
-      '… with contexts': suite('imports-unmocked', files('context', none), RELOAD),
-    },
-    250,
-  )
-  printProfiles(await profiled('imports-profile', plain, 250))
-  console.log('\nWith a context of 300 beans, which every other file uses:')
-  printProfiles(await profiled('imports-contexts', ours, 250))
 }
 
 /** 300 components. A quarter of 60 files import them all. */
@@ -69,15 +39,13 @@ export async function dom() {
   const make = (name, plugin, test) => suite(name, files, plugin, { ...ON_JSDOM, ...test })
   await compare(
     {
-      '`--no-isolate`': make('dom-floor', false, { isolate: false }),
+      "Vitest's defaults": make('dom-defaults'),
       "`'every-file'`": make('dom', RELOAD),
       '… later, with `fsModuleCache`': { again: make('dom-cached', RELOAD, CACHED) },
       '`vmForks`': make('dom-vm', false, { pool: 'vmForks' }),
-      "Vitest's defaults": make('dom-defaults'),
     },
     300,
   )
-  printProfiles(await profiled('dom-profile', files, 300, ON_JSDOM))
 }
 
 /** Suites in which every file changes something for good, so that its worker has to end. */
@@ -118,8 +86,10 @@ export async function growth() {
   ]) {
     const files = { ...library(modules, nodes), ...componentTests(6, modules, { barrel: 1 }) }
     const times = []
-    for (let round = 0; round < GROWTH_ROUNDS; round++) {
-      const folder = await profiled(`growth-${modules}-${nodes}`, files, 30, ON_JSDOM)
+    for (let round = 0; round < ROUNDS; round++) {
+      const make = (more) =>
+        suite(`growth-${modules}-${nodes}`, files, RELOAD, { ...ON_JSDOM, ...more })
+      const folder = await profiled(make, 30)
       times.push(readProfiles(folder).owners.get('the harness'))
     }
     rows.push([modules, nodes, spread(times).median])
@@ -150,5 +120,5 @@ export async function manyFiles() {
     projects[`${count} files`] = suite(`files-${count}`, files, RELOAD, { maxWorkers: 1 })
     tests[`${count} files`] = 5 * count
   }
-  await compare(projects, tests, GROWTH_ROUNDS)
+  await compare(projects, tests)
 }

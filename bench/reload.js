@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { application, testsOf } from './application.js'
 import { ours, RATES } from './suites.js'
-import { compare, project, ROUNDS, testFiles } from './tools.js'
+import { compare, printTable, project, ROUNDS, show, testFiles, timeInTurn } from './tools.js'
 
 /** The suite with a database, in which every other file of each context mocks a module of the shop. */
 export async function mocks() {
@@ -99,26 +99,31 @@ test('fails', async () => {
 
 /** 4 files on 5 modules, which import nothing but Inversify. */
 export async function small() {
-  for (const [maxWorkers, hasContext] of [
-    [1, true],
-    [2, true],
-    [4, true],
-    [2, false],
-  ]) {
-    const make = (name, plugin) => {
-      const kind = hasContext ? (plugin ? 'context' : 'container') : 'unit'
-      const files = { ...application(5, []), ...testsOf(4, 5, () => kind) }
-      return project(name, { plugin, test: { maxWorkers } }, files)
+  const rows = []
+  for (const maxWorkers of [1, 2, 4]) {
+    const make = (name, kind, plugin) =>
+      project(
+        `small-${name}`,
+        { plugin, test: { maxWorkers } },
+        { ...application(5, []), ...testsOf(4, 5, () => kind) },
+      )
+    const projects = {
+      defaults: make('defaults', 'container'),
+      plain: make('plain', 'container', { reload: 'every-file' }),
+      contexts: make('contexts', 'context', true),
+      alone: make('alone', 'context'),
     }
-    console.log(`\nWith \`maxWorkers: ${maxWorkers}\`, and ${hasContext ? 'a' : 'no'} context:`)
-    await compare(
-      {
-        "Vitest's defaults": make('small-defaults', false),
-        'The plugin alone': make('small', true),
-        "`reload: 'every-file'`": make('small-reload', { reload: 'every-file' }),
-      },
-      20,
-      2 * ROUNDS + 1,
-    )
+    const [first, ...others] = await timeInTurn(projects, 20, 2 * ROUNDS + 1)
+    rows.push([maxWorkers, show(first.seconds, 2), ...others.map(({ over }) => over.toFixed(2))])
   }
+  printTable(
+    [
+      '`maxWorkers`',
+      "Seconds with Vitest's defaults",
+      "Plain containers, `'every-file'`",
+      'Contexts',
+      'Contexts, no plugin',
+    ],
+    rows,
+  )
 }

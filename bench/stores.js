@@ -2,9 +2,17 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { startMongodb, startMysql, startPostgres, startRedis } from '../scripts/servers.js'
 import { timesOf } from './postgres.js'
-import { BENCH, installPackage, printTable, project, show, spread, testFiles } from './tools.js'
+import {
+  BENCH,
+  installPackage,
+  printTable,
+  project,
+  ROUNDS,
+  show,
+  spread,
+  testFiles,
+} from './tools.js'
 
-const ROUNDS = Number(process.env.ROUNDS ?? 5)
 const KINDS = [
   {
     name: 'mysql',

@@ -2,10 +2,21 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { chart } from './chart.js'
 import { printProfiles, PROFILING } from './profile.js'
-import { BENCH, compare, printTable, project, runVitest, show, spread, testFiles } from './tools.js'
+import {
+  BENCH,
+  compare,
+  printTable,
+  project,
+  ROUNDS,
+  runVitest,
+  show,
+  spread,
+  testFiles,
+} from './tools.js'
 
 export const RATES = [0, 6, 9, 21]
-const ROUNDS = Number(process.env.ROUNDS ?? 9)
+/** These are quick, and the two that matter are close. */
+const CLOSE_ROUNDS = 2 * ROUNDS + 1
 
 const byHand = (module, name) => (rate) => `import { ${name} } from './${module}'\n${name}(${rate})`
 export const ours = (rate) => `import { testContext } from 'context-harness/vitest'
@@ -14,13 +25,18 @@ import { tax${rate} } from './ours'
 const app = testContext(tax${rate})
 cases(${rate}, () => ({ server: app.get('server'), database: app.get('database') }))`
 
-/** The slow set-ups run in every third round. */
+/** The slow set-ups run in the first round only. */
 const SETUPS = {
-  ours: { title: 'context-harness', file: ours, plugin: true, every: 1 },
-  floor: { title: 'Hand-tuned floor', file: byHand('by-hand', 'floor'), isolate: false, every: 1 },
-  memo: { title: 'Hand-written memo', file: byHand('by-hand', 'memo'), isolate: false, every: 3 },
-  defaults: { title: "Vitest's defaults", file: byHand('by-hand', 'defaults'), every: 3 },
-  nest: { title: '@nestjs/testing', file: byHand('nest', 'nest'), every: 3 },
+  ours: { title: 'context-harness', file: ours, plugin: true },
+  floor: { title: 'Hand-tuned floor', file: byHand('by-hand', 'floor'), isolate: false },
+  memo: {
+    title: 'Hand-written memo',
+    file: byHand('by-hand', 'memo'),
+    isolate: false,
+    isSlow: true,
+  },
+  defaults: { title: "Vitest's defaults", file: byHand('by-hand', 'defaults'), isSlow: true },
+  nest: { title: '@nestjs/testing', file: byHand('nest', 'nest'), isSlow: true },
 }
 
 function suite(name, { plugin, isolate, file }, more) {
@@ -39,7 +55,7 @@ export async function floor() {
       'The floor with `maxWorkers: 1`': suite('floor-one', SETUPS.floor, { maxWorkers: 1 }),
     },
     200,
-    ROUNDS,
+    CLOSE_ROUNDS,
   )
   const root = suite('ours-profile', SETUPS.ours, PROFILING)
   await runVitest(root, 200)
@@ -54,9 +70,9 @@ export async function suites() {
     root: suite(name, setup),
     results: [],
   }))
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < CLOSE_ROUNDS; round++) {
     for (const setup of round % 2 ? setups.toReversed() : setups) {
-      if (round % setup.every !== 0) continue
+      if (setup.isSlow && round > 0) continue
       setup.results.push(await runVitest(setup.root, 200))
       console.error(
         `round ${round + 1}: ${setup.title} ${setup.results.at(-1).seconds.toFixed(1)} s`,

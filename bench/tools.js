@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 export const BENCH = dirname(fileURLToPath(import.meta.url))
-export const ROUNDS = Number(process.env.ROUNDS ?? 5)
+export const ROUNDS = Number(process.env.ROUNDS ?? 3)
 const WORK = join(BENCH, '.tmp')
 const VITEST = join(BENCH, '../node_modules/vitest/vitest.mjs')
 
