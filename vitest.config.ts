@@ -9,6 +9,9 @@ export default defineConfig({
     // Published applications need Inversify 6, and some clients are large, so only `npm run test:matrix` installs them.
     exclude: [
       'test/samples/**',
+      // These install the package from npm's registry, and run every example of the manual.
+      ...(process.env.CI ? [] : ['test/project/{package,guides}.test.ts']),
+      ...(process.env.WINDOWS ? [] : ['test/windows/**']),
       ...(process.env.MATRIX ? [] : ['test/published/**', 'test/clients/**']),
     ],
     setupFiles: ['./vitest.setup.ts'],

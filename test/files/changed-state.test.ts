@@ -40,7 +40,10 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   'equal data': [`get('users').rows.push(1); get('users').rows = []`, ''],
   'a shared bean': [`get('prices').set('tea', 3)`, ''],
   "a parent's bean": [`get('rows').all.push(1)`, ''],
-  'too much to compare': [`get('list').items = new Array(200_000).fill(0)`, 'list'],
+  'a field that gets too much to compare': [
+    `get('list').items = new Array(200_000).fill(0)`,
+    'list',
+  ],
   'a lazy bean under a stub': [
     `vi.stubEnv('LATE_URL', 'stub'); await app.context.reset('late'); get('late')`,
     'late',
@@ -147,7 +150,7 @@ test.for([
     expect(named).toEqual(
       expect.arrayContaining([
         'bean users rows',
-        'bean list null',
+        'bean list items',
         'bean wrapped state.count',
         'bean limits most',
         'module app.ts formats',

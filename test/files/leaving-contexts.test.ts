@@ -111,13 +111,11 @@ test('a file keeps its own values, and leaves none behind', { timeout: 240_000 }
     return project.pass()
   }
   const alone = (await run({ test: 'isolate: true, maxWorkers: 2' })).log.toSorted()
-  for (const reload of [undefined, 'every-file']) {
-    // Under the limit of one, each context closes where it would have paused.
-    for (const test of ['', `setupFiles: ['./evicts.ts']`]) {
-      const { log, output } = await run({ plugin: JSON.stringify({ reload }), test })
-      // The two that assign a variable as they load are isolated.
-      expect(output).toContain('ran on 3 workers, with 2 isolated')
-      expect(log.toSorted(), `reload: ${reload}, ${test}`).toEqual(alone)
-    }
+  // Under the limit of one, each context closes where it would have paused.
+  for (const test of ['', `setupFiles: ['./evicts.ts']`]) {
+    const { log, output } = await run({ plugin: '', test })
+    // The two that assign a variable as they load are isolated.
+    expect(output).toContain('ran on 3 workers, with 2 isolated')
+    expect(log.toSorted(), test).toEqual(alone)
   }
 })

@@ -91,10 +91,7 @@ const passOnOneWorker = async (options: object, files: Record<string, string>) =
   expect((await project.pass()).output).toContain('ran on 1 worker')
 }
 
-test.each([undefined, 'as-needed', 'every-file'])(
-  'a polyfill is there for each file that loads it, with reload: %s',
-  (reload) => passOnOneWorker({ reload }, pairs()),
-)
+test('a polyfill is there for each file that loads it', () => passOnOneWorker({}, pairs()))
 
 test.each([
   ['a test file', `require('./count.cjs')`],

@@ -36,7 +36,7 @@ test('the use of zod and of React is no change, a package keeps what its late im
       const unseen = () => { const seen = new Set(); return (id) => !seen.has(id) && seen.add(id) }
       export const Order = z.object({ total: z.number(), tags: z.array(z.string()).default([]) })
       export const Id = z.number().refine(unseen())
-      export const orders = define('orders', { modules: [constant('schema', Order)] })`,
+      export const orders = define('orders', { modules: [constant('schema', Order), dynamic('list', () => new Array(200_000).fill(0))] })`,
     ...packageOf('late-setup', {
       'index.js': `import('./later.js').then(({ value }) => (globalThis.setLate = value))`,
       'later.js': 'export const value = true',
@@ -56,6 +56,8 @@ test('the use of zod and of React is no change, a package keeps what its late im
   const { changes, starts } = JSON.parse(project.read('report.json'))
   expect(starts.map(({ file }) => file)).toEqual(['1.test.ts', '4.test.ts', '5.test.ts'])
   expect(changes.filter(({ kind }) => kind === 'package')).toEqual([])
+  // Nobody can tell that a bean of that size is unchanged.
+  expect(changes).toContainEqual(expect.objectContaining({ name: 'list', path: null }))
   expect(count(log, 'close orders')).toBe(3)
 })
 

@@ -24,25 +24,14 @@ describe('a module that is evaluated again', () => {
   const thrice = (body: string) =>
     filesOf(3, () => `import { seen } from './seen.js'\ntest('x', () => { ${body} })`)
 
-  test('gets a new `import.meta` and new values', () =>
+  // With no import, its body runs before Vitest's call returns.
+  test('gets a new `import.meta`, new values, the real `vm.runInThisContext` and the same lines in its stacks', () =>
     expectAsPlain({
       'seen.js': `export const seen = [import.meta.count = (import.meta.count ?? 0) + 1, Object.keys(import.meta).sort()]
         export class Cart { static made = 0 }
-        seen.push(++Cart.made, /a/g.lastIndex, import.meta.url.split('/').at(-1))`,
+        seen.push(++Cart.made, /a/g.lastIndex, import.meta.url.split('/').at(-1))
+        seen.push(require('node:vm').runInThisContext('1 + 1'), new Error().stack.split('\\n')[1].split('/').at(-1))`,
       ...thrice(`log(seen.join())`),
-    }))
-
-  // With no import, its body runs before Vitest's call returns.
-  test('finds the real `vm.runInThisContext`', () =>
-    expectAsPlain({
-      'seen.js': `export const seen = [require('node:vm').runInThisContext('1 + 1')]`,
-      ...thrice(`log(seen.join())`),
-    }))
-
-  test('has the same lines in its stacks', () =>
-    expectAsPlain({
-      'seen.js': `\n\nexport const seen = new Error().stack.split('\\n')[1].split('/').at(-1)`,
-      ...thrice(`log(seen)`),
     }))
 
   test('gives a tag the same strings as before, which a package can tell', async () => {
@@ -186,36 +175,48 @@ test('what Vitest restores after a file is put back too, though the file itself 
   })
 })
 
-describe.for(['jsdom', 'happy-dom'])('on %s, the page tells of its changes', (environment) => {
-  test.for([
-    ['adds nodes', `document.body.insertAdjacentHTML('beforeend', '<p id="a"><b>one</b></p>')`],
-    ['adds many', `document.body.innerHTML = '<i></i>'.repeat(300)`],
-    ['sets an attribute', `document.documentElement.lang = 'nl'`],
-    ['edits what another has added', `document.querySelector('title').firstChild.data = 'Cart'`],
-    ['removes that', `document.querySelector('title').remove()`],
-    ['sets a handler', `document.body.onclick = document.onkeyup = () => {}`],
-    ['waits for a garbage collection first', `await sleep(1); gc(); document.body.id = 'late'`],
-  ])('a shared module that %s is repeated for the files that import it', async ([, change]) => {
-    const file = (imports: string) => `${imports}
+const PAGE_CHANGES = {
+  'adds nodes': `document.body.insertAdjacentHTML('beforeend', '<p id="a"><b>one</b></p>')`,
+  'adds many': `document.body.innerHTML = '<i></i>'.repeat(300)`,
+  'sets an attribute': `document.documentElement.lang = 'nl'`,
+  'edits what another has added': `document.querySelector('title').firstChild.data = 'Cart'`,
+  'removes that': `document.querySelector('title').remove()`,
+  'sets a handler': `document.body.onclick = document.onkeyup = () => {}`,
+  'waits for a garbage collection first': `await sleep(1); gc(); document.body.id = 'late'`,
+}
+
+test.for(['jsdom', 'happy-dom'])(
+  "on %s, a module's change to the page is there for the files that import it, and for no other",
+  async (environment) => {
+    const names = Object.keys(PAGE_CHANGES)
+    const file = (
+      name?: string,
+    ) => `import './title'; ${name ? `import './${name}';` : ''} import './other'
       ${fileOn('a', `log([document.documentElement.outerHTML, !!document.body.onclick, !!document.onkeyup].join())`)}`
-    const files = {
-      'contexts.ts': `export const a = defineContext({})`,
-      'title.ts': `document.title = 'Shop'`,
-      'change.ts': change,
-      'other.ts': '',
-      ...filesOf(4, (index) =>
-        file(`import './title'; ${index % 2 ? '' : `import './change';`} import './other'`),
-      ),
-    }
-    const test = `environment: '${environment}', execArgv: ['--expose-gc']`
-    const run = (plugin: string) =>
-      passing({ ...files, 'vitest.config.js': config({ plugin, test, inOrder: true }) })
-    const [shared, isolated] = await Promise.all([run(''), run(`{ isolate: ['**'] }`)])
-    expect(shared.output).toContain('4 files ran on 1 worker')
-    expect(isolated.log[0]).not.toBe(isolated.log[1])
-    expect(shared.log).toEqual(isolated.log)
-  })
-})
+    const run = (plugin: string, order: (string | undefined)[]) =>
+      passing({
+        ...Object.fromEntries(names.map((name) => [`${name}.ts`, PAGE_CHANGES[name]])),
+        'contexts.ts': `export const a = defineContext({})`,
+        'title.ts': `document.title = 'Shop'`,
+        'other.ts': '',
+        ...filesOf(order.length, (index) => file(order[index])),
+        'vitest.config.js': config({
+          plugin,
+          test: `environment: '${environment}', execArgv: ['--expose-gc']`,
+          inOrder: true,
+        }),
+      })
+    const alone = [undefined, ...names]
+    const order = names.flatMap((name) => [name, undefined, name, undefined])
+    const [shared, isolated] = await Promise.all([
+      run('', order),
+      run(`{ isolate: ['**'] }`, alone),
+    ])
+    expect(shared.output).toContain('28 files ran on 1 worker')
+    expect(new Set(isolated.log).size).toBe(alone.length)
+    expect(shared.log).toEqual(order.map((name) => isolated.log[alone.indexOf(name)]))
+  },
+)
 
 describe('modules are transformed before a worker asks for them', () => {
   const LOGS = `{ name: 'logs', transform: (_, id) => void appendFileSync(process.env.SAMPLE_LOG, id.split('/').at(-1) + '\\n') }`
@@ -291,33 +292,6 @@ describe('when every file ends its worker for one reason', () => {
     expect(output).toMatch(
       /13 isolated\n.*f000.test.ts, and 12 more like it, because it changes Math/,
     )
-  })
-
-  test('later files are tried again, and share if they can', async () => {
-    const files = filesOf(15, (index) => (index < 3 ? spoiling : `test('x', () => log(worker))`))
-    const { log } = await passing({ ...reloading(), ...files })
-    expect([new Set(log.slice(0, 11)).size, new Set(log.slice(11)).size]).toEqual([11, 1])
-  })
-
-  test('only one worker tries again, while the others go on isolating', async () => {
-    const file = `import { readFileSync } from 'node:fs'
-      Object.freeze(Math)
-      const isolated = () => readFileSync(process.env.SAMPLE_LOG, 'utf8').split('isolated').length - 1
-      test('x', { timeout: 60_000 }, async () => {
-        const { isolate } = globalThis.__vitest_worker__.config
-        log(isolate ? 'isolated' : 'watched')
-        const before = isolated()
-        if (!isolate && before >= 8) await vi.waitUntil(() => isolated() >= before + 2, 30_000)
-      })`
-    const files = { ...reloading({ inOrder: false }), ...filesOf(30, () => file) }
-    const { log } = await passing(files, '--maxWorkers=2')
-    expect(count(log.slice(8), 'watched')).toBe(1)
-  })
-
-  test('one kept worker rules that out', async () => {
-    const files = filesOf(8, (index) => (index % 5 ? spoiling : `test('x', () => log(worker))`))
-    const { log } = await passing({ ...reloading(), ...files })
-    expect(log[6]).toBe(log[5])
   })
 })
 

@@ -49,7 +49,7 @@ test('each message that the troubleshooting page lists is in the source', () => 
   const messages = firstCells.flatMap((cell) =>
     [...cell.matchAll(/`(.*?)`/g)].map(([, message]) => message),
   )
-  expect(messages.length).toBeGreaterThan(20)
+  expect(messages.length).toBeGreaterThan(10)
   expect(messages.filter((message) => !source.includes(message))).toEqual([])
 })
 

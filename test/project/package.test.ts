@@ -80,11 +80,7 @@ afterAll(() => rmSync(work, { recursive: true }))
 
 test.for(['a tarball', 'a git URL'])(
   'installed from %s, a suite runs and type-checks',
-  async (from, { skip }) => {
-    skip(
-      from === 'a git URL' && !process.env.CI,
-      'It installs every tool again, so only CI runs it.',
-    )
+  async (from) => {
     const suite = `import { ContextHolder } from 'context-harness'
     import { contextFixture } from 'context-harness/vitest'
     import { expect, test } from 'vitest'

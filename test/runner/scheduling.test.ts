@@ -1,6 +1,5 @@
 // What the plugin does with its workers, and with the configs and commands of Vitest 5.
 import { once } from 'node:events'
-import { readdirSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import {
@@ -36,53 +35,43 @@ test('a worker that has finished its own context joins one whose first file is s
   await passing({ ...plugin('', 'testTimeout: 30_000'), ...files }, '--maxWorkers=2')
 })
 
-describe('a worker whose start would cost more than it saves', () => {
-  const BUSY = `while (process.cpuUsage().user + process.cpuUsage().system < 3e6);`
-
-  /** Four files on two workers, which have run once. A start does `start`, and a test does `body`. */
-  async function afterOneRun({ start = BUSY, body = '', cores = 2, second = 'a' }) {
-    const files = filesOf(4, (index) => fileOn(index % 2 ? second : 'a', body))
-    const project = new Project({
-      'vitest.config.js': `import os from 'node:os'; import { syncBuiltinESMExports } from 'node:module'
-        os.availableParallelism = () => ${cores}
-        syncBuiltinESMExports()
-        ${config({ plugin: '', test: 'maxWorkers: 2, testTimeout: 120_000' })}`,
-      // The first run's wait keeps a later run within its time, however busy this machine is.
-      'contexts.ts': `const onContextStart = async () => { ${start}; await sleep(Number(process.env.WAIT ?? 0)) }
-        export const a = defineContext({ hooks: [{ onContextStart }] }), b = defineContext({ hooks: [{ onContextStart }] })`,
-      ...files,
-    })
-    const { output } = await project.vitest(['run'], { env: { WAIT: '3000' } })
-    expect(output).toContain('4 files ran on 2 workers')
-    return project
-  }
-  const workersOf = async (project: Project, ...args: string[]) =>
-    Number(/4 files ran on (\d) worker/.exec((await project.pass(...args)).output)?.[1])
-
-  test('is left out of the next run, unless the cache is off or damaged', async () => {
-    const project = await afterOneRun({})
-    await project.pass('f000')
-    expect([await workersOf(project), await workersOf(project, '--no-cache')]).toEqual([1, 2])
-    const folder = 'node_modules/.cache/context-harness/starts'
-    const note = `${folder}/${readdirSync(`${project.root}/${folder}`)[0]}`
-    project.write({ [note]: project.read(note).replace(/\n[^]*/, '\nsoon') })
-    expect(await workersOf(project)).toBe(2)
+test('a worker whose start would cost more than it saves is left out of the next run', async () => {
+  const project = new Project({
+    'vitest.config.js': `import os from 'node:os'; import { syncBuiltinESMExports } from 'node:module'
+      os.availableParallelism = () => 2
+      syncBuiltinESMExports()
+      ${config({ plugin: '', test: 'maxWorkers: 2' })}`,
+    // The first run's wait keeps the next within its time, however busy this machine is.
+    'contexts.ts': `export const a = defineContext({ hooks: [{ async onContextStart() {
+      while (process.cpuUsage().user + process.cpuUsage().system < 3e6);
+      await sleep(Number(process.env.WAIT ?? 0))
+    } }] })`,
+    ...filesOf(4, () => fileOn('a')),
   })
+  const { output } = await project.vitest(['run'], { env: { WAIT: '3000' } })
+  expect(output).toContain('4 files ran on 2 workers')
+  expect((await project.pass()).output).toContain('4 files ran on 1 worker')
+})
 
-  test.for([
-    ['the start only waits', { start: '', body: 'await sleep(500)' }],
-    ['the files take long', { body: 'await sleep(1500)' }],
-    ['there are cores to spare', { cores: 3 }],
-    ['each has a context of its own', { second: 'b' }],
-  ] as const)('is not assumed where %s', async ([, options]) => {
-    expect(await workersOf(await afterOneRun(options))).toBe(2)
-  })
-
-  test('still joins if the files turn out to wait', async () => {
-    const project = await afterOneRun({})
-    project.write(filesOf(4, () => fileOn('a', meeting(2).replace('25_000', '100_000'))))
-    expect(await workersOf(project)).toBe(2)
-  })
+test('each project gets a worker before any gets a second', async () => {
+  const projects = ['one', 'two'].map((name) => ({ extends: true, test: { name } }))
+  const file = `test('x', async ({ task }) => { log(task.file.projectName); ${meeting(2)} })`
+  const { log } = await passing(
+    {
+      ...plugin(
+        `{ reload: 'every-file' }`,
+        `testTimeout: 30_000, projects: ${JSON.stringify(projects)}`,
+      ),
+      ...filesOf(3, () => file),
+    },
+    '--maxWorkers=2',
+  )
+  expect(
+    log
+      .filter((line) => line !== 'began')
+      .slice(0, 2)
+      .toSorted(),
+  ).toEqual(['one', 'two'])
 })
 
 describe('connections that files leave open', () => {

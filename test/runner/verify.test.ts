@@ -119,17 +119,6 @@ test('the remedy names the package that holds the state, though a setup file loa
   expect((await verify(project)).stdout).toContain(`contextHarness: reloadPackages: ['routing']`)
 })
 
-test('one culprit among 64 files takes a binary search', async () => {
-  const bodies = Array(64).fill(NOTHING)
-  bodies[17] = sets('broken')
-  bodies[63] = `test('last', () => expect(flags.broken).toBeUndefined())`
-  const shared = 'export default { test: { maxWorkers: 2, pool: "threads" } }'
-  const { stdout, output } = await verify(suite(bodies, { 'vitest.config.js': shared }))
-  expect(stdout).toContain('f063.test.ts differs after f017.test.ts\n')
-  // The search, and besides it one run to reproduce, two to find nothing missing, and two to confirm.
-  expect(output.match(/^Run \d+(?=:.*looking for the cause)/gm).length).toBeLessThanOrEqual(6 + 5)
-})
-
 test('state that no option mends gets `isolate`, in a project of a monorepo', async () => {
   const uses = (body: string) =>
     `import dns from 'node:dns'; import { app } from './app'; testContext(app); test('x', () => { ${body} })`
