@@ -56,16 +56,13 @@ test('a worker whose start would cost more than it saves is left out of the next
 test('each project gets a worker before any gets a second', async () => {
   const projects = ['one', 'two'].map((name) => ({ extends: true, test: { name } }))
   const file = `test('x', async ({ task }) => { log(task.file.projectName); ${meeting(2)} })`
-  const { log } = await passing(
-    {
-      ...plugin(
-        `{ reload: 'every-file' }`,
-        `testTimeout: 30_000, projects: ${JSON.stringify(projects)}`,
-      ),
-      ...filesOf(3, () => file),
-    },
-    '--maxWorkers=2',
-  )
+  const { log } = await passing({
+    ...plugin(
+      `{ reload: 'every-file' }`,
+      `maxWorkers: 2, testTimeout: 30_000, projects: ${JSON.stringify(projects)}`,
+    ),
+    ...filesOf(3, () => file),
+  })
   expect(
     log
       .filter((line) => line !== 'began')
