@@ -1,5 +1,6 @@
 // Runs tests against the packed package, on each major that the peer ranges name. stacks.json pins the
 // versions, and lists the tests that a stack runs besides those that depend on Inversify's version.
+// A stack's `clients` are newer majors of the databases' clients.
 // With --newest, the newest release of each major is taken instead.
 import { execFileSync, spawnSync } from 'node:child_process'
 import {
@@ -63,9 +64,9 @@ const FOR_FILES = [
   'zod',
 ]
 
-/** What test/requests, test/databases and the released programs need. */
+/** What test/requests and test/databases need. */
 const FOR_SERVERS =
-  'express fastify supertest pg @types/pg drizzle-orm knex kysely typeorm mysql2 mongodb ioredis'
+  'express fastify supertest pg @types/pg drizzle-orm knex kysely typeorm mysql2 mongodb mongoose ioredis'
 
 /** Where the newest PostgreSQL and MySQL are, if `NEWEST_SERVERS` names a folder that has them. */
 const bin = process.env.NEWEST_SERVERS
@@ -107,10 +108,15 @@ function install(stack, root, tarball) {
     `@types/node@${Number.parseInt(stack.node ?? '20')}`,
     ...(runs(stack, 'published') ? PUBLISHED : []),
     ...(runs(stack, 'clients') ? CLIENTS : []),
-  ]
+  ].map((spec) => {
+    const name = spec.replace(/(?!^)@.*/, '')
+    return stack.clients?.[name] ? `${name}@${stack.clients[name]}` : spec
+  })
   // The date pins what the named packages depend on.
   const pin = isNewest ? [] : [`--before=${before}`]
-  npm(root, 'install', '--loglevel=error', '--no-audit', ...pin, ...packages)
+  // The peer ranges of some ORMs are behind their clients.
+  const force = stack.clients ? ['--force'] : []
+  npm(root, 'install', '--loglevel=error', '--no-audit', ...pin, ...force, ...packages)
   for (const part of [
     'src',
     'docs',

@@ -1,5 +1,6 @@
 import type { Runtime, Session } from 'node:inspector'
 import { builtin } from './globals.js'
+import { orNothing } from './values.js'
 
 // Only the inspector sees `#private` fields and the variables of a closure. A session in the same
 // thread answers at once. Its `Debugger` domain is never enabled, since that resets V8's coverage.
@@ -164,6 +165,10 @@ function withoutModule(scopes: readonly Scope[], whose: 'project' | 'package'): 
   return inner
 }
 
+/** Node 26 throws for a variable that is not set yet, or that V8 has optimised away. */
+export const variableIn = (scope: Scope['object'], name: string): unknown =>
+  orNothing(() => scope[name])
+
 /** What each object holds out of sight. */
 export function readHidden(wanted: readonly Wanted[]): Hidden[] {
   const variables = new Map<number, [string, unknown][]>()
@@ -175,7 +180,7 @@ export function readHidden(wanted: readonly Wanted[]): Hidden[] {
       const own = whose === 'all' ? local : withoutModule(local, whose)
       const found = [...names].flatMap((name): [string, unknown][] => {
         const scope = own.find(({ object }) => Object.hasOwn(object, name))
-        return scope ? [[name, scope.object[name]]] : []
+        return scope ? [[name, variableIn(scope.object, name)]] : []
       })
       variables.set(index, found)
     },

@@ -120,7 +120,8 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
 
   test('a pg-boss that stays up in a warm context runs a delayed job, and never an earlier test’s, whatever the rewind', async () => {
     const project = await projectOn(POSTGRES, {
-      'contexts.ts': `import PgBoss from 'pg-boss'
+      'contexts.ts': `import * as pgBoss from 'pg-boss'
+        const PgBoss = pgBoss.PgBoss ?? pgBoss.default
         export const boss = new PgBoss(process.env.DATABASE_URL), done = []
         async function onContextStart() {
           await boss.start()
@@ -143,7 +144,8 @@ describe.skipIf(!POSTGRES.server)('isolateDatabase', () => {
       ),
     })
     // Its tables are in the original, as after a migration. Otherwise the context would start again to make them.
-    const { default: PgBoss } = await import('pg-boss')
+    const pgBoss = await import('pg-boss')
+    const PgBoss = 'PgBoss' in pgBoss ? pgBoss.PgBoss : pgBoss.default
     const boss = await new PgBoss(project.url).start()
     await boss.createQueue('mail')
     await boss.stop({ graceful: false })

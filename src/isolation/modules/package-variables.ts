@@ -1,5 +1,5 @@
 import { types } from 'node:util'
-import { scopesOf } from '../../support/inspector.js'
+import { scopesOf, variableIn } from '../../support/inspector.js'
 import { isSameList, orNothing } from '../../support/values.js'
 import { packageOf } from '../packages/manifests.js'
 
@@ -34,5 +34,7 @@ export class PackageVariables {
 
 const variablesOf = (functions: readonly object[]): unknown[] =>
   scopesOf(functions).flatMap((scope) =>
-    Object.values(scope).flatMap((value) => [value, sizeOf(value)]),
+    Object.keys(scope)
+      .map((name) => variableIn(scope, name))
+      .flatMap((value) => [value, sizeOf(value)]),
   )
