@@ -34,11 +34,13 @@ ${Array.from({ length: SHOPS }, (_, n) => `export const shop${n} = defineContext
 
 const check = `import { ContextHolder } from 'context-harness'
 import { cachedContext, testContext } from 'context-harness/vitest'
-import { describe, expect, test } from 'vitest'
+import { afterAll, describe, expect, test } from 'vitest'
 import { broken, Mailer } from './shops'
 import { writeOnce } from './stores'
 export function check(definition, name, rate, dirties) {
   const app = testContext(definition)
+  // The next file must get a new bean.
+  afterAll(() => void app.get('counter').count++)
   const orders = () => ContextHolder.get('orders')
   const pause = () => new Promise((resolve) => setImmediate(resolve))
   const kinds = [
@@ -85,6 +87,8 @@ export async function writeOnce(id) {
   await postgres.connect()
   const { rows } = await postgres.query('insert into notes (text) values ($1) returning id, (select count(*)::int from notes)', [id])
   const found = [rows, await redis.incr('count')]
+  // This has the copy replaced, and would fail if the column had stayed.
+  if (id.endsWith('_7')) await postgres.query('alter table notes add extra int')
   await Promise.all([postgres.end(), redis.quit()])
   expect(found).toEqual([[{ id: 2, count: 1 }], 1])
 }`
@@ -110,10 +114,11 @@ async function seeded(server) {
   return url
 }
 
-/** A mark of `performance` outlives its file, so these files fail after one of their kind. */
+/** This setting of Node's outlives its file, so these files fail after one of their kind. */
 const isSpoilt = (index) => index % 25 === 1
-const SPOIL = `if (performance.getEntriesByName('ran').length > 0) throw new Error('On purpose')
-performance.mark('ran')`
+const SPOIL = `import dns from 'node:dns'
+if (dns.getDefaultResultOrder() === 'ipv4first') throw new Error('On purpose')
+dns.setDefaultResultOrder('ipv4first')`
 
 function file(index) {
   const [shop, mocks] = [`shop${index % SHOPS}`, index % 7 === 0]
@@ -125,7 +130,7 @@ ${isSpoilt(index) ? SPOIL : ''}
 check(${shop}, '${shop}', ${mocks ? index : -1}, ${index % 5 === 0})`
 }
 
-/** Doubles, module mocks, faults, rechecks and databases in shuffled order, in each mode of the plugin in turn. */
+/** Doubles, module mocks, changed beans, faults, rechecks and replaced databases in shuffled order, in each mode of the plugin in turn. */
 export async function mixed() {
   const [postgres, redis] = await Promise.all([startPostgres(), startRedis()])
   try {

@@ -1,7 +1,7 @@
 import { types } from 'node:util'
 import { getOrCreate } from '../support/maps.js'
 import { unwrapped } from '../support/methods.js'
-import { ownerOf, ownValue, sourceOf } from '../support/values.js'
+import { ownValue, sourceOf } from '../support/values.js'
 import { isAccessor } from './contents.js'
 import { projectCodeWith } from './project-code.js'
 
@@ -80,11 +80,17 @@ export function isFilledGetter(
   before: unknown,
   after: unknown,
 ): boolean {
-  const prototype = Reflect.getPrototypeOf(object)
-  const wasGetter =
-    before === undefined && prototype && !types.isProxy(prototype)
-      ? Reflect.getOwnPropertyDescriptor(ownerOf(prototype, key), key)?.get
-      : isAccessor(before)
-  if (!wasGetter || typeof after !== 'function') return Boolean(wasGetter)
+  const wasGetter = before === undefined ? inheritsLazyGetter(object, key) : isAccessor(before)
+  if (!wasGetter || typeof after !== 'function') return wasGetter
   return !Object.hasOwn(after, 'mock') && !projectCodeWith(sourceOf(after))
+}
+
+/** Such a getter hands its object to a function that defines the property. A test may cover any other getter. */
+function inheritsLazyGetter(object: object, key: PropertyKey): boolean {
+  let home = Reflect.getPrototypeOf(object)
+  while (home && !types.isProxy(home) && !Object.hasOwn(home, key))
+    home = Reflect.getPrototypeOf(home)
+  const getter: unknown =
+    home && !types.isProxy(home) && Reflect.getOwnPropertyDescriptor(home, key)?.get
+  return typeof getter === 'function' && sourceOf(getter).includes('(this,')
 }

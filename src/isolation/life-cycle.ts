@@ -11,7 +11,7 @@ import { describeMissing } from '../internals/targets.js'
 import { closeFixturesOnce } from '../internals/worker/closing-fixtures.js'
 import { watchFixtures } from '../internals/worker/fixtures.js'
 import { aroundCollectedSuite } from '../internals/worker/hooks.js'
-import { onEdits, tellPlugin } from '../internals/worker/messages.js'
+import { exitWithMainProcess, onEdits, tellPlugin } from '../internals/worker/messages.js'
 import { probeWorker } from '../internals/worker/patch.js'
 import {
   forgetEnvironmentTime,
@@ -102,7 +102,8 @@ class LifeCycle {
   /** Called once, by the plugin's setup file. `beginFile` is then called for each later file. */
   async followPlugin(beginFile: () => void): Promise<void> {
     if (this.#probe()) return
-    const { outlivesRun } = instructions() ?? {}
+    const { outlivesRun, isOnlyFile } = instructions() ?? {}
+    if (isOnlyFile) exitWithMainProcess()
     if (isShared(instructions())) {
       const { allTables, Handover, Reads, watchOpeners } = await import('./handover.js')
       const { journal } = this

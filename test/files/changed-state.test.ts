@@ -28,6 +28,10 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   'a listener': [`get('bus').on('sale', () => {})`, 'bus listener'],
   'a bean that has subscribed': [`get('bus').emit('sale')`, 'listener bus listener'],
   "a package's cache": [`get('clients').cache.set('tea', 3)`, 'clients'],
+  "a covered getter of a package's class": [
+    `Object.defineProperty(get('clients').cache, 'size', { value: 9 })`,
+    'clients',
+  ],
   "a package's store": [`get('clients').store.write(1)`, 'clients'],
   'an object behind a proxy': [`get('wrapped').state.count++`, 'wrapped'],
   "the closure of a proxy's trap": [`get('wrapped').lookUp.tea = 3`, 'wrapped'],

@@ -61,6 +61,19 @@ test('the use of zod and of React is no change, a package keeps what its late im
   expect(count(log, 'close orders')).toBe(3)
 })
 
+test("a start that meets a file's change to one of Node's lazy globals is that file's own", async () => {
+  const file = (top: string, expected: string) => `import { uploads } from './uploads'
+    ${top}
+    const app = testContext(uploads)
+    test('x', () => expect(app.get('kinds')).toBe('${expected}'))`
+  await projectOf({
+    'uploads.ts': `export const uploads = define('uploads', { modules: [dynamic('kinds', () => [typeof MessageChannel, typeof CompressionStream].join())] })`,
+    '1.test.ts': file('globalThis.MessageChannel = 1', 'number,function'),
+    '2.test.ts': file('delete globalThis.CompressionStream', 'function,undefined'),
+    '3.test.ts': file('', 'function,function'),
+  }).pass()
+})
+
 test('whatever a dropped module has opened is stopped, or else ends its worker', async () => {
   const opens = {
     'child process': `spawn(process.execPath, ['-e', 'process.stdin.resume()'])`,

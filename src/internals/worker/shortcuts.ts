@@ -4,7 +4,8 @@ import type { ModuleNode, RequestArguments } from './module-runner.js'
 import { patch, ROOTS } from './patch.js'
 
 // Vitest evaluates a module once in a worker, so it keeps nothing for a second time. These keep the steps
-// whose outcome cannot differ. Each module's body still runs for each file.
+// whose outcome cannot differ. Each module's body still runs for each file. In two rounds of 40 files on 1,200
+// modules, a run took 16% longer without the first, 5% without the second and 11% without the third.
 
 interface Runner {
   readonly evaluatedModules: { getModuleByUrl?(url: string): ModuleNode | undefined }

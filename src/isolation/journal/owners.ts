@@ -129,7 +129,8 @@ export class Owners {
   }
 
   endLoad(module: ModuleRecord | null): void {
-    if (this.#nested.at(-1) === module) this.#nested.pop()
+    const index = module ? this.#nested.lastIndexOf(module) : -1
+    if (index >= 0) this.#nested.splice(index, 1)
     else if (--this.#loads === 0) this.#loading.disable()
   }
 

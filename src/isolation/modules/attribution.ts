@@ -66,9 +66,9 @@ export class Attribution {
       if (compares) this.#compare(module)
     }
     // The file waits for its static imports, and with no kept module there is no older code to run meanwhile.
-    const isAlone = !isDynamic && !keepsModules && !module.isPermanent
-    const mayGoOn = module.name.isPackage && collectingSuite()
-    const load = mayGoOn ? () => withLateImports(body) : body
+    const isCollecting = collectingSuite() !== undefined
+    const isAlone = isCollecting && !isDynamic && !keepsModules && !module.isPermanent
+    const load = isCollecting && module.name.isPackage ? () => withLateImports(body) : body
     return { exports: owners.load(module, load, isAlone), end }
   }
 

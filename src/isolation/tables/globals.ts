@@ -2,7 +2,7 @@ import { projectCodeWith } from '../../comparison/project-code.js'
 import { isVitestGlobal } from '../../internals/worker/state.js'
 import { isObject, sourceOf } from '../../support/values.js'
 import type { Change, Table } from './baseline.js'
-import { entriesOf, propertiesOf } from './shapes.js'
+import { alwaysInFull, entriesOf, propertiesOf } from './shapes.js'
 
 interface Accessor {
   readonly get?: (this: object) => unknown
@@ -22,8 +22,7 @@ const loadedLazily = new Map<
 
 const own = propertiesOf('globalThis', globalThis, (key) => !isVitestGlobal(key))
 const properties: typeof own = {
-  ...own,
-  isQuiet: false,
+  ...alwaysInFull(own),
   get(key) {
     const descriptor = own.get(key)
     const lazy = loadedLazily.get(key)

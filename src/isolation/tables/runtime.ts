@@ -4,7 +4,14 @@ import { ownValue } from '../../support/values.js'
 import type { Table } from './baseline.js'
 import { builtinTables } from './builtins.js'
 import { globalTables } from './globals.js'
-import { membersOf, plainProperties, propertiesOf, settingsOf, withPrototype } from './shapes.js'
+import {
+  alwaysInFull,
+  membersOf,
+  plainProperties,
+  propertiesOf,
+  settingsOf,
+  withPrototype,
+} from './shapes.js'
 
 /** The objects behind a global or a getter whose members tests replace too. */
 const NESTED = ['crypto', 'Intl.DateTimeFormat', 'navigator', 'performance', 'process.versions']
@@ -40,7 +47,7 @@ export function runtimeTables(onLoad: (tables: Table[]) => void): Table[] {
   const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
   return [
     ...globals,
-    { ...ofProcess, isQuiet: false },
+    alwaysInFull(ofProcess),
     // Not ambient, since Vitest writes to `process.env` between two files and needs the real one.
     { ...plainProperties('process', process), keys: () => ['env'], isAmbient: false },
     ...members,

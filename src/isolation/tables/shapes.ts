@@ -5,7 +5,8 @@ import { NONE, type Table } from './baseline.js'
 // The few shapes that all tables have.
 
 const { defineProperty, deleteProperty, ownKeys } = Reflect
-const { getOwnPropertyDescriptor, getOwnPropertyNames, getOwnPropertySymbols, keys } = Object
+const { getOwnPropertyDescriptor, getOwnPropertyNames, getOwnPropertySymbols, hasOwn, keys } =
+  Object
 /** For each object that has a table, whether a property has been defined on it since it was last compared. */
 const watched = new WeakMap<object, { wasDefined: boolean }>()
 
@@ -62,11 +63,15 @@ function changedProperties(target: object): () => PropertyKey[] {
 function watchAssignments(target: Record<PropertyKey, unknown>): () => boolean {
   const countKeys = (): number => keys(target).length + getOwnPropertySymbols(target).length
   const count = countKeys()
-  const writable = ownKeys(target).filter((key) => getOwnPropertyDescriptor(target, key)?.writable)
+  const keysWith = (test: (property: PropertyDescriptor) => unknown): PropertyKey[] =>
+    ownKeys(target).filter((key) => test(getOwnPropertyDescriptor(target, key) ?? {}))
+  const writable = keysWith((each) => each.writable)
+  const hiddenGetters = keysWith((each) => each.get && !each.enumerable)
   const values = writable.map((key) => target[key])
   return () => {
     for (let index = 0; index < values.length; index++)
       if (target[writable[index] as PropertyKey] !== values[index]) return true
+    for (const key of hiddenGetters) if (!hasOwn(target, key)) return true
     return countKeys() !== count
   }
 }
@@ -86,7 +91,7 @@ export function propertiesOf(
     ...plain,
     isQuiet: true,
     set: (key, value) => ((state.wasDefined = true), plain.set(key, value)),
-    // Only the last look sees `Object.freeze`, or a getter that has been deleted. The others take a third of its time.
+    // Only the last look sees `Object.freeze`, which ends the worker anyway. The others take a third of its time.
     suspects(isLastLook) {
       if (!isLastLook && !state.wasDefined && !wasAssigned()) return NONE
       const changed = compare()
@@ -101,6 +106,13 @@ export function propertiesOf(
     },
   }
 }
+
+/** For `globalThis` and `process`, which Node and Vitest change too, in ways that only the last look would see. */
+export const alwaysInFull = (table: Properties): Properties => ({
+  ...table,
+  isQuiet: false,
+  suspects: () => table.suspects?.(true),
+})
 
 /** The tables of a namespace, or of a class and its prototype. An object that has a table gets no second. */
 export function withPrototype(

@@ -22,9 +22,11 @@ export interface Module {
 
 const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
 
-/** An import, in the text of any of those files. One in a comment counts too, which at worst costs time. */
+/** An import, in the text of any of those files. One that is only quoted counts too, which at worst costs time. */
 const IMPORT = /\b(?:from|import)\s*\(?\s*(['"`])([^'"`\n{]+)\1/g
-const TYPE_IMPORT = /^\s*(import|export)\s+type\s+(\{[^}]*\}|\w+)\s*from\b/gm
+const COMMENT = /^\s*(\/\/.*|\/\*[^]*?\*\/)/gm
+const OF_TYPES =
+  /^\s*(import|export)\s+(type\s+(\{[^}]*\}|\w+)|\{(\s*type\s[^,}]+,?)+\s*\})\s*from\b/gm
 
 type Scans = Map<string, Pick<Module, 'source' | 'scan'>>
 
@@ -130,8 +132,10 @@ export class ModuleGraph {
   }
 }
 
-const specifiersIn = (source: string): Set<string> =>
-  new Set(Array.from(source.replace(TYPE_IMPORT, '').matchAll(IMPORT), ([, , path = '']) => path))
+function specifiersIn(source: string): string[] {
+  const code = source.replace(COMMENT, '').replace(OF_TYPES, '')
+  return Array.from(code.matchAll(IMPORT), ([, , path = '']) => path)
+}
 
 /** Whether a module imports by a path that is computed, so that the plan cannot know all that it needs. */
 export const hasComputedImport = ({ source }: Module): boolean =>

@@ -1,6 +1,6 @@
 import { GRACE_MS } from '../driver.js'
 import { Hashes, type Stamps } from '../hashes.js'
-import type { Client } from './client.js'
+import { Refusal, type Client } from './client.js'
 import type { Schema } from './schema.js'
 import { endTransactions } from './transactions.js'
 
@@ -53,13 +53,20 @@ export class CollectionHashes {
 
   /** The server counts each collection's writes, apart from those by which documents expire or get into buckets. */
   async #stamps(collections: readonly Listed[], schema: Schema): Promise<Stamps> {
-    const { totals } = await this.#client.run<{ totals: Top }>('admin', { top: 1 })
+    const { totals } = await this.#client
+      .run<{ totals?: Top }>('admin', { top: 1 })
+      // Without the right to see the counts, every collection is hashed.
+      .catch((error: unknown) =>
+        error instanceof Refusal ? { totals: undefined } : Promise.reject(error),
+      )
     const stampOf = ({ name, options, info }: Listed): string | undefined => {
       const { type, indexes = [] } = schema.get(name) ?? {}
       const expires = [options, ...indexes].some((each) => 'expireAfterSeconds' in each)
-      const writes = totals[`${this.#database}.${name}`]?.writeLock
+      const writes = totals?.[`${this.#database}.${name}`]?.writeLock
       // Another collection may have taken the name.
-      return type === 'collection' && !expires ? JSON.stringify([info.uuid, writes]) : undefined
+      return totals && type === 'collection' && !expires
+        ? JSON.stringify([info.uuid, writes])
+        : undefined
     }
     const stored = collections.filter(({ info }) => info.uuid)
     return new Map(stored.map((each) => [each.name, stampOf(each)]))
