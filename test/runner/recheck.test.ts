@@ -115,7 +115,12 @@ test('no other failure is excused, and each shows its first attempt, once', asyn
       test('fails once', () => expect(runs).toBeGreaterThan(1)); test('is a victim', () => expect(used).toBe(false))`,
     `${RUNS}; test('dies once', () => void (runs === 1 && process.kill(process.pid, 'SIGKILL')))`,
   ])
-  project.write({ 'f000.test.ts': `import { next } from 'counter'; next(); ${PASSES}` })
+  project.write({
+    'f000.test.ts': `import { next } from 'counter'; next(); ${PASSES}`,
+    // A new worker must cost more than these rechecks, or sharing would stop before the last file.
+    'node_modules/counter/index.js': `await new Promise((done) => setTimeout(done, 1500))
+      ${COUNTER['node_modules/counter/index.js']}`,
+  })
   const { output } = await project.fail()
   expect(rechecksOf(project)).toEqual([1, 2, 3, 4].map((index) => `f00${index}.test.ts false`))
   expect(output).toMatch(/Tests +5 failed \| 1 passed/)
