@@ -82,13 +82,14 @@ export function check(definition, name, rate, dirties) {
 const stores = `import { Redis } from 'ioredis'
 import pg from 'pg'
 import { expect } from 'vitest'
+import { log } from './database'
 export async function writeOnce(id) {
   const [postgres, redis] = [new pg.Client(process.env.DATABASE_URL), new Redis(process.env.REDIS_URL)]
   await postgres.connect()
   const { rows } = await postgres.query('insert into notes (text) values ($1) returning id, (select count(*)::int from notes)', [id])
   const found = [rows, await redis.incr('count')]
   // This has the copy replaced, and would fail if the column had stayed.
-  if (id.endsWith('_7')) await postgres.query('alter table notes add extra int')
+  if (id.endsWith('_0_3')) await postgres.query('alter table notes add extra int').then(() => log('altered'))
   await Promise.all([postgres.end(), redis.quit()])
   expect(found).toEqual([[{ id: 2, count: 1 }], 1])
 }`
@@ -182,7 +183,7 @@ setupContexts({ maxContexts: 4, detectSharedState: ${detectSharedState} })`,
       count('start '),
       count('close '),
       count('start database'),
-      hasDatabases ? 'yes' : 'no',
+      count('altered'),
       rechecks.length,
       seconds.toFixed(0),
     ]
@@ -202,7 +203,7 @@ setupContexts({ maxContexts: 4, detectSharedState: ${detectSharedState} })`,
       'Starts',
       'Closes',
       'Starts of the parent',
-      'Databases',
+      'Replaced copies',
       'Rechecks',
       'Seconds',
     ],
