@@ -18,12 +18,15 @@ export interface Module {
   readonly imports: Map<string, Module>
   readonly importers: Module[]
   importsHarness: boolean
+  /** Whether it imports by a path that is computed, so that the plan cannot know all that it needs. */
+  hasComputedImport: boolean
 }
 
 const CODE = /\.([cm]?[jt]sx?|vue|svelte|astro|mdx)$/
 
 /** An import, in the text of any of those files. One that is only quoted counts too, which at worst costs time. */
 const IMPORT = /\b(?:from|import)\s*\(?\s*(['"`])([^'"`\n{]+)\1/g
+const COMPUTED_IMPORT = /\bimport\s*(\((?!\s*(['"`])[^'"`{]*\2\s*[,)])|\.meta\.glob\b)/
 const COMMENT = /^\s*(\/\/.*|\/\*[^]*?\*\/)/gm
 const OF_TYPES =
   /^\s*(import|export)\s+(type\s+(\{[^}]*\}|\w+)|\{(\s*type\s[^,}]+,?)+\s*\})\s*from\b/gm
@@ -78,12 +81,14 @@ export class ModuleGraph {
       imports: new Map(),
       importers: [],
       importsHarness: false,
+      hasComputedImport: false,
     }))
   }
 
   async #follow(module: Module): Promise<void> {
     if (this.#followed.has(module)) return
     this.#followed.add(module)
+    module.hasComputedImport = COMPUTED_IMPORT.test(module.source)
     await this.#link(module, specifiersIn(module.source))
   }
 
@@ -136,10 +141,6 @@ function specifiersIn(source: string): string[] {
   const code = source.replace(COMMENT, '').replace(OF_TYPES, '')
   return Array.from(code.matchAll(IMPORT), ([, , path = '']) => path)
 }
-
-/** Whether a module imports by a path that is computed, so that the plan cannot know all that it needs. */
-export const hasComputedImport = ({ source }: Module): boolean =>
-  /\bimport\s*(\((?!\s*(['"`])[^'"`{]*\2\s*[,)])|\.meta\.glob\b)/.test(source)
 
 /** A file that cannot be read fails when it runs, with Vitest's own message. */
 const textOf = (path: string): string => orNothing(() => readFileSync(path, 'utf8')) ?? ''

@@ -7,14 +7,7 @@ import type { FileToRun } from '../../internals/main/worker.js'
 import { reason, type Reason } from '../../internals/reasons.js'
 import { slashed } from '../../support/source.js'
 import { guess, type Guess } from './guess.js'
-import {
-  hasComputedImport,
-  importedBy,
-  isProjectCode,
-  ModuleGraph,
-  reaching,
-  type Module,
-} from './module-graph.js'
+import { importedBy, isProjectCode, ModuleGraph, reaching, type Module } from './module-graph.js'
 import { writesSnapshots } from './snapshots.js'
 
 /** How one test file should be run. */
@@ -78,7 +71,7 @@ export async function planProject(
 
   function keepableFor(file: Module, guesses: readonly Guess[], isTraced: boolean): string[] {
     const needed = [...importedBy(guesses.flatMap(({ homes }) => homes))]
-    const isComplete = isTraced && !needed.some(hasComputedImport)
+    const isComplete = isTraced && !needed.some((module) => module.hasComputedImport)
     return (isComplete ? needed : [...importedBy([file, ...setups])]).map(({ path }) => path)
   }
 
