@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { chart } from './chart.js'
-import { printProfiles, PROFILING } from './profile.js'
+import { printProfiles, profiled } from './profile.js'
 import {
   BENCH,
   compare,
@@ -57,9 +57,7 @@ export async function floor() {
     200,
     CLOSE_ROUNDS,
   )
-  const root = suite('ours-profile', SETUPS.ours, PROFILING)
-  await runVitest(root, 200)
-  printProfiles(join(root, 'profiles'))
+  printProfiles(await profiled((more) => suite('ours-profile', SETUPS.ours, more), 200))
 }
 
 /** Runs the same 40 files of 5 tests under each set-up. */

@@ -1,5 +1,6 @@
 import { chai, expect, test, TestRunner, vi } from 'vitest'
 import { Patches, type Wrapper } from '../../support/patches.js'
+import { insideOf } from '../../support/values.js'
 import { isShared, type Instructions, type MissingInternals } from '../protocol.js'
 import { locate, probe, type Patched, type Roots } from '../targets.js'
 
@@ -13,10 +14,8 @@ export const ROOTS = {
   suite: () => TestRunner.getCurrentSuite(),
   /** The class of the fixtures that belong to each `test`. */
   TestFixtures(): unknown {
-    const key = Object.getOwnPropertySymbols(test).find(
-      ({ description }) => description === 'kChainableContext',
-    )
-    const chain = key && (Reflect.get(test, key) as { getFixtures?(): object | undefined })
+    const chain = insideOf(test, 'kChainableContext') as
+      { getFixtures?(): object | undefined } | undefined
     return chain?.getFixtures?.()?.constructor
   },
   mockFunction: () => (vi as Partial<typeof vi>).fn?.(),

@@ -18,26 +18,31 @@ export interface OpenerListener {
   openingUnseen(): void
 }
 
+const resultOf = (result: unknown): Handle => Object(result) as Handle
 const handleOf = (owner: unknown, key = '_handle'): Handle =>
   Object(Reflect.get(Object(owner) as object, key)) as Handle
 
 /** Reports whatever Node opens that could go on running, for the worker's life. */
 export function watchOpeners(listener: OpenerListener): void {
   const patches = new Patches()
-  const after = (home: object, key: string, kind: string, find: typeof resultOf): void =>
+  const after = (
+    home: object,
+    key: string,
+    kind: string,
+    find: (result: unknown, self: object) => Handle,
+  ): void =>
     patches.aroundEach(home, key, (self, open, args) => {
       const result = open.apply(self, args)
       listener.opened(kind, find(result, self))
       return result
     })
-  const resultOf = (result: unknown, _self: object): Handle => result as Handle
 
   const [timers, fs, net] = [builtin('node:timers'), builtin('node:fs'), builtin('node:net')]
   for (const key of ['setTimeout', 'setInterval'] as const) {
     const isGlobal = globalThis[key] === timers[key]
     after(timers, key, 'timer', resultOf)
     if (isGlobal) Reflect.set(globalThis, key, timers[key])
-    else after(globalThis, key, 'timer', (result) => Object(result) as Handle)
+    else after(globalThis, key, 'timer', resultOf)
   }
   after(net.Server.prototype, 'listen', 'server', (_, server) => server)
   after(net.Socket.prototype, 'connect', 'socket', (_, socket) => handleOf(socket))

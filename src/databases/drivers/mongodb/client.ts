@@ -18,7 +18,6 @@ interface MongoClient {
 const LOGIN = /^(auth|tls|ssl|replicaSet|directConnection|loadBalanced|srv|proxy|gssapi)/i
 /** How many commands a rewind has under way at once. */
 const POOL = 3
-export const UNREPLICATED = { w: 1, j: false }
 /** Values that are read to be written again keep their types. */
 const EXACT = { bsonRegExp: true }
 
@@ -87,8 +86,8 @@ export class Client {
   }
 
   /** Runs a command that changes something, without waiting for other members of a replica set. */
-  async write(database: string, command: Document): Promise<void> {
-    await this.run(database, { ...command, writeConcern: UNREPLICATED })
+  write<T = void>(database: string, command: Document): Promise<T> {
+    return this.run<T>(database, { ...command, writeConcern: { w: 1, j: false } })
   }
 
   async list<T = Document>(

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { noticeSlowSeed, type Host } from '../driver.js'
 import { SLOW_TO_REFILL, WORTH_ASKING } from '../hashes.js'
 import type { Snapshots } from '../snapshot-copy.js'
-import { Refusal, UNREPLICATED, type Client, type Document } from './client.js'
+import { Refusal, type Client, type Document } from './client.js'
 import { hasOnlyExpired } from './expiry.js'
 import { CollectionHashes } from './hashes.js'
 import { newIndexes, withIndexes } from './indexes.js'
@@ -242,8 +242,8 @@ export class MongoSnapshots implements Snapshots<Snapshot> {
   }
 
   async #empty(name: string): Promise<void> {
-    const command = { delete: name, deletes: [{ q: {}, limit: 0 }], writeConcern: UNREPLICATED }
-    const { n } = await this.#client.run(this.#copy, command)
+    const command = { delete: name, deletes: [{ q: {}, limit: 0 }] }
+    const { n } = await this.#client.write<Document>(this.#copy, command)
     if (Number(n) > SLOW_TO_REFILL)
       noticeSlowSeed(
         this.#host,
