@@ -47,25 +47,28 @@ async function start(program, args, options, isReady, url, signal = 'SIGKILL') {
   const server = spawn(program, args, options)
   const exited = once(server, 'exit')
   const crashes = []
+  let log = ''
   await new Promise((resolve, reject) => {
-    let log = ''
     for (const stream of [server.stdout, server.stderr]) {
       stream.on('data', (data) => {
         const isUp = isReady.test((log += data))
-        log = log.slice(-4000)
+        log = log.slice(-8000)
         crashes.push(...(String(data).match(/.*(terminated by signal|PANIC).*/g) ?? []))
         if (isUp) resolve()
       })
     }
     server.on('exit', () => reject(new Error(`${program} did not start:\n${log}`)))
   })
+  // Its clients see only that their connections are lost.
+  const tell = () => console.error(`${program} has ended by itself:\n${log}`)
+  server.on('exit', tell)
   return {
     url,
     pid: server.pid,
     /** The lines of its log that tell of a crash. */
     crashes: () => crashes,
     async stop() {
-      server.kill(signal)
+      server.off('exit', tell).kill(signal)
       await exited
       rmSync(options.cwd, { recursive: true, force: true })
     },

@@ -17,7 +17,7 @@ const SCHEMA = `
   create trigger second after insert on b for each row insert into log (what) values ('second');
   create trigger first after insert on b for each row precedes second insert into log (what) values ('first');
   create trigger gone before delete on a for each row insert into log (what) values ('gone');
-  create table posts (id int primary key, body text, fulltext (body)); insert into posts values (1, 'green tea'), (2, 'black coffee'), (3, 'orange juice');
+  create table posts (id int primary key, body text, fulltext (body), fulltext again (body) comment 'one,\\ntwo'); insert into posts values (1, 'green tea'), (2, 'black coffee'), (3, 'orange juice');
   create view seen as select n from a; create view a_view_of_a_view as select count(*) as total from seen;
   create function doubled(n int) returns int deterministic return n * 2;
   create procedure note() begin insert into log (what) values ('one'); insert into log (what) values ('two'); end;
@@ -118,6 +118,11 @@ describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
         `(process.env.DATABASE_URL + '&nestTables=true').then((url) => url.replace('&nestTables=true', ''))`,
       ),
       'a.test.ts': `import { copy, pool } from './db'\n${suiteFile(DUMP, suites)}
+        test.for(Array(20).fill())('has its full-text table made again, which the server survives', async () => {
+          await dump()
+          await send("insert into posts values (4, 'iced coffee')")
+          await dump()
+        })
         test('is like the original', async () => expect(await dump()).toEqual(await dump('${original}')))`,
     })
     await project.pass()

@@ -36,8 +36,10 @@ interface Snapshot extends State {
   readonly saved: ReadonlyMap<string, string>
 }
 
-const hasFullText = ({ kind, definition }: Part): boolean =>
-  kind === 'TABLE' && /^ +FULLTEXT /m.test(definition)
+const FULL_TEXT = /,\n +(FULLTEXT .*?)(?=,?\n)/g
+
+const fullTextIndexesOf = ({ kind, definition }: Part): string[] =>
+  kind === 'TABLE' ? Array.from(definition.matchAll(FULL_TEXT), ([, index = '']) => index) : []
 
 const tablesIn = (schema: Schema): Part[] =>
   [...schema.values()].filter(({ kind }) => kind === 'TABLE')
@@ -83,7 +85,8 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
       const key = keyOf(part)
       if (!this.#isAlike(state.schema.get(key), schema.get(key))) return true
       // A full-text index remembers deleted rows, and they count in its scores.
-      if (hasFullText(part) && (state.schema.get(key)?.isWritten || hasOtherRows(part))) return true
+      const hasFullText = fullTextIndexesOf(part).length > 0
+      if (hasFullText && (state.schema.get(key)?.isWritten || hasOtherRows(part))) return true
       // A sequence's row says nothing of the values in its cache, and a delete only adds to a table's history.
       return (
         part.kind === 'TABLE' &&
@@ -116,7 +119,9 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
         .filter(isGone)
         .reverse()
         .map((part) => `drop ${keyOf(part)}`),
-      ...made.filter(({ kind }) => kind === 'TABLE').map(({ definition }) => definition),
+      ...made
+        .filter(({ kind }) => kind === 'TABLE')
+        .map(({ definition }) => definition.replace(FULL_TEXT, '')),
       ...(refilled.some(isVersioned) ? ['set system_versioning_insert_history = 1'] : []),
       ...(refilled.length > 0 ? ['begin'] : []),
       ...refilled.flatMap((table) => {
@@ -130,10 +135,13 @@ export class MysqlSnapshots implements Snapshots<Snapshot> {
         ]
       }),
       ...(refilled.length > 0 ? ['commit'] : []),
-      // This has the server forget that the harness itself has written.
-      ...refilled
-        .filter((each) => hasFullText(each) && saved.has(keyOf(each)))
-        .map(({ name }) => `alter table ${identifier(name)} force`),
+      // Added after the rows, they have the server forget that the harness has written. `ALTER TABLE … FORCE`
+      // would too, but on a table with such an index it crashes MySQL 9.6.
+      ...made.flatMap((table) =>
+        fullTextIndexesOf(table).map(
+          (index) => `alter table ${identifier(table.name)} add ${index}`,
+        ),
+      ),
       ...renumbered.map(
         ({ name, nextId }) => `alter table ${identifier(name)} auto_increment = ${nextId}`,
       ),
