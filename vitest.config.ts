@@ -9,17 +9,19 @@ export default defineConfig({
     // Published applications need Inversify 6, and some clients are large, so only `npm run test:matrix` installs them.
     exclude: [
       'test/samples/**',
-      // These install the package from npm's registry, and run every example of the manual.
-      ...(process.env.CI ? [] : ['test/project/{package,guides}.test.ts']),
       ...(process.env.WINDOWS ? [] : ['test/windows/**']),
       ...(process.env.MATRIX ? [] : ['test/published/**', 'test/clients/**']),
+    ],
+    tags: [
+      { name: 'slow', description: 'Run by `npm run test:slow`, and left out of `npm test`.' },
     ],
     setupFiles: ['./vitest.setup.ts'],
     globalSetup: ['./test/support/install-package.ts', './test/support/servers.ts'],
     // Tests and hooks wait for processes, installs and a slow disk. These limits only end a hang.
     testTimeout: 300_000,
     hookTimeout: 300_000,
-    maxWorkers: 2,
+    // Many tests mostly wait, so a third worker keeps two cores busy.
+    maxWorkers: 3,
     // Real installs are not run through Vite either.
     server: { deps: { external: [/\/dist\/.*\.js$/] } },
   },

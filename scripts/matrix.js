@@ -2,7 +2,8 @@
 // versions, and lists the tests that a stack runs besides those that depend on Inversify's version.
 // A stack's `clients` are newer majors of the databases' clients.
 // With --newest, the newest release of each major is taken instead.
-import { execFileSync, spawnSync } from 'node:child_process'
+import { execFile, execFileSync, spawn } from 'node:child_process'
+import { once } from 'node:events'
 import {
   cpSync,
   existsSync,
@@ -14,6 +15,7 @@ import {
 } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { promisify } from 'node:util'
 
 const { devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'))
 const { before, stacks } = JSON.parse(readFileSync('scripts/stacks.json', 'utf8'))
@@ -81,10 +83,12 @@ const specOf = (stack, name) => `${name}@${isNewest ? Number.parseInt(stack[name
 
 const runs = ({ tests = [] }, folder) => tests.some((name) => name.startsWith(folder))
 
-const npm = (cwd, ...args) =>
-  execFileSync('npm', args, { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 2] })
+// better-sqlite3 compiles SQLite as it is installed, which takes far longer with optimisation.
+const env = { ...process.env, CFLAGS: '-O0', CXXFLAGS: '-O0' }
+const npm = (cwd, ...args) => promisify(execFile)('npm', args, { cwd, env })
 
-function install(stack, root, tarball) {
+async function install(stack) {
+  const root = mkdtempSync(join(work, 'stack-'))
   writeFileSync(join(root, 'package.json'), '{ "type": "module", "private": true }')
   const named = ['inversify', 'vitest', 'vite', 'node']
     .filter((name) => stack[name])
@@ -116,7 +120,7 @@ function install(stack, root, tarball) {
   const pin = isNewest ? [] : [`--before=${before}`]
   // The peer ranges of some ORMs are behind their clients.
   const force = stack.clients ? ['--force'] : []
-  npm(root, 'install', '--loglevel=error', '--no-audit', ...pin, ...force, ...packages)
+  await npm(root, 'install', '--loglevel=error', '--no-audit', ...pin, ...force, ...packages)
   for (const part of [
     'src',
     'docs',
@@ -128,17 +132,21 @@ function install(stack, root, tarball) {
     'vitest.setup.ts',
   ])
     cpSync(part, join(root, part), { recursive: true })
-  return stack.node ? join(root, 'node_modules/node/bin/node') : process.execPath
+  return { root, node: stack.node ? join(root, 'node_modules/node/bin/node') : process.execPath }
 }
 
 const work = mkdtempSync(join(tmpdir(), 'context-harness-matrix-'))
-npm('.', 'pack', '--loglevel=error', '--pack-destination', work)
+await npm('.', 'pack', '--loglevel=error', '--pack-destination', work)
 const tarball = join(work, readdirSync(work)[0])
 const results = []
-for (const [index, stack] of stacks.entries()) {
-  if (only && !only.split(',').includes(String(index + 1))) continue
-  const root = mkdtempSync(join(work, 'stack-'))
-  const node = install(stack, root, tarball)
+const chosen = [...stacks.entries()].filter(
+  ([index]) => only?.split(',').includes(String(index + 1)) ?? true,
+)
+let installing = chosen[0] && install(chosen[0][1])
+for (const [turn, [index, stack]] of chosen.entries()) {
+  const { root, node } = await installing
+  // An install mostly waits, so the next one goes on beside this stack's tests.
+  installing = chosen[turn + 1] && install(chosen[turn + 1][1])
   if (!existsSync(node)) throw new Error(`The node package did not install ${node}.`)
   const version = (name) =>
     JSON.parse(readFileSync(join(root, 'node_modules', name, 'package.json'), 'utf8')).version
@@ -151,7 +159,7 @@ for (const [index, stack] of stacks.entries()) {
       : [...ON_EVERY_STACK, ...(stack.tests ?? [])].map((name) => `test/${name}`)
   const run = ['node_modules/vitest/vitest.mjs', 'run', '--reporter=dot', ...suites]
   // `npm test` runs the samples forwards.
-  const { status } = spawnSync(node, run, {
+  const vitest = spawn(node, run, {
     cwd: root,
     stdio: 'inherit',
     env: {
@@ -161,6 +169,7 @@ for (const [index, stack] of stacks.entries()) {
       SAMPLE_ORDER: 'backwards',
     },
   })
+  const [status] = await once(vitest, 'exit')
   results.push(`${status === 0 ? 'passed' : 'FAILED'}  ${title}`)
   if (status !== 0) process.exitCode = 1
 }

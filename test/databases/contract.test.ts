@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { freePort } from '../../scripts/servers.js'
 import { notesIn, POSTGRES_OWNER, projectOn, SETUP, SQLITES, STORES } from '../support/databases'
-import { count, filesOf } from '../support/project'
+import { count, filesOf, program } from '../support/project'
 
 // What holds for every kind of database.
 
@@ -35,22 +35,7 @@ describe.for(ALL)('$title', (store) => {
   it('rows last as long as their writer: the original, a context, a file, a suite or a test', async () => {
     const project = await projectOn(store, {
       'contexts.ts': `export const shop = seeding('shop')`,
-      'a.test.ts': `import { shop } from './contexts'
-        testContext(shop)
-        beforeAll(() => write('file'))
-        afterAll(() => write('afterAll'))
-        test('writes', async () => { await write('test'); await sees('shop', 'file', 'test') })
-        describe('outer', () => {
-          beforeAll(() => write('outer'))
-          afterEach(() => write('afterEach'))
-          describe('inner', () => {
-            beforeAll(() => write('inner'))
-            afterAll(() => write('late'))
-            test.for([1, 2])('writes %i', async () => { await write('test'); await sees('shop', 'file', 'outer', 'inner', 'test') })
-          })
-          test('after it', () => sees('shop', 'file', 'outer'))
-        })
-        test('last', () => sees('shop', 'file'))`,
+      'a.test.ts': program('rows-of-each-writer.ts'),
       'b.test.ts': `import { shop } from './contexts'
         testContext(shop)
         test('has the warm context and its rows', () => sees('shop'))`,
@@ -65,7 +50,7 @@ describe.for(ALL)('$title', (store) => {
     expect(await project.copies()).toEqual([])
   })
 
-  it('two workers have a copy each', async () => {
+  it('two workers have a copy each', { tags: 'slow' }, async () => {
     const project = await projectOn(
       store,
       filesOf(2, () => MEETING),
@@ -76,69 +61,81 @@ describe.for(ALL)('$title', (store) => {
     expect(await project.copies()).toEqual([])
   })
 
-  it('so have two runs at once', async () => {
+  it('so have two runs at once', { tags: 'slow' }, async () => {
     const project = await projectOn(store, { 'a.test.ts': MEETING })
     const runs = await Promise.all([project.pass(), project.pass()])
     expect(new Set(runs.flatMap(({ output }) => copiesIn(output))).size).toBe(2)
     expect(await project.copies()).toEqual([])
   })
 
-  it('after a killed run, the next one begins with the seed and leaves nothing', async () => {
-    const project = await projectOn(store, {
-      'a.test.ts': `beforeAll(() => write('suite'))
+  it(
+    'after a killed run, the next one begins with the seed and leaves nothing',
+    { tags: 'slow' },
+    async () => {
+      const project = await projectOn(store, {
+        'a.test.ts': `beforeAll(() => write('suite'))
         test('is killed', async () => {
           await write('test')
           process.kill(process.ppid, 'SIGKILL')
           await sleep(60_000)
         }, 90_000)`,
-      'b.test.ts': `test('is clean', () => sees())`,
-    })
-    expect((await project.run('a.test')).code).toBe(null)
-    expect(await project.copies()).toHaveLength(1)
-    await project.pass('b.test')
-    expect(await project.copies()).toEqual([])
-  })
+        'b.test.ts': `test('is clean', () => sees())`,
+      })
+      expect((await project.run('a.test')).code).toBe(null)
+      expect(await project.copies()).toHaveLength(1)
+      await project.pass('b.test')
+      expect(await project.copies()).toEqual([])
+    },
+  )
 
-  it('without the plugin, isolated files and later runs reuse a copy, which follows the original', async () => {
-    const files = filesOf(
-      2,
-      () => `test('writes', async () => {
+  it(
+    'without the plugin, isolated files and later runs reuse a copy, which follows the original',
+    { tags: 'slow' },
+    async () => {
+      const files = filesOf(
+        2,
+        () => `test('writes', async () => {
       expect(await read()).toEqual(process.env.NOTES.split(' '))
       await write('test')
     })`,
-    )
-    const project = await projectOn(store, files, { plugin: false, test: 'isolate: true' })
-    const pass = async (NOTES: string) => {
-      const { code, output } = await project.vitest(['run'], { env: { NOTES } })
-      expect(code, output).toBe(0)
-      expect(await project.copies()).toHaveLength(1)
-    }
-    await pass('seed')
-    const client = store.open(project.url)
-    await client.write('migrated').finally(() => client.close())
-    await pass('seed migrated')
-  })
+      )
+      const project = await projectOn(store, files, { plugin: false, test: 'isolate: true' })
+      const pass = async (NOTES: string) => {
+        const { code, output } = await project.vitest(['run'], { env: { NOTES } })
+        expect(code, output).toBe(0)
+        expect(await project.copies()).toHaveLength(1)
+      }
+      await pass('seed')
+      const client = store.open(project.url)
+      await client.write('migrated').finally(() => client.close())
+      await pass('seed migrated')
+    },
+  )
 
-  it('CONTEXT_HARNESS_KEEP_DATA keeps the copy as the first failing test left it', async () => {
-    const project = await projectOn(store, {
-      'a.test.ts': `describe('suite', () => {
+  it(
+    'CONTEXT_HARNESS_KEEP_DATA keeps the copy as the first failing test left it',
+    { tags: 'slow' },
+    async () => {
+      const project = await projectOn(store, {
+        'a.test.ts': `describe('suite', () => {
           beforeAll(() => write('suite'))
           test('fails', async () => { await write('first'); expect.unreachable() })
           test('fails too', async () => { await sees('suite'); await write('second'); expect.unreachable() })
         })
         test('goes on', () => sees())`,
-      'b.test.ts': `test('so does this', () => sees())`,
-    })
-    const { output } = await project.vitest(['run'], { env: { CONTEXT_HARNESS_KEEP_DATA: '1' } })
-    expect(output).toMatch(/Tests +2 failed \| 2 passed/)
-    expect(count(output, 'is kept in')).toBe(1)
-    const [, name] =
-      /the data of test "fails" \(a.test.ts\) is kept in the \w+ (\S+)(?: on |\.\n)/.exec(output)
-    await project.pass('b.test')
-    expect(await project.copies()).toEqual([name])
-    const kept = urlOf(project.url, name)
-    expect(await notesIn(store, kept)).toEqual(['seed', 'suite', 'first'])
-  })
+        'b.test.ts': `test('so does this', () => sees())`,
+      })
+      const { output } = await project.vitest(['run'], { env: { CONTEXT_HARNESS_KEEP_DATA: '1' } })
+      expect(output).toMatch(/Tests +2 failed \| 2 passed/)
+      expect(count(output, 'is kept in')).toBe(1)
+      const [, name] =
+        /the data of test "fails" \(a.test.ts\) is kept in the \w+ (\S+)(?: on |\.\n)/.exec(output)
+      await project.pass('b.test')
+      expect(await project.copies()).toEqual([name])
+      const kept = urlOf(project.url, name)
+      expect(await notesIn(store, kept)).toEqual(['seed', 'suite', 'first'])
+    },
+  )
 
   it('a run that changes the original fails and stops, and keeps the original as it was', async () => {
     const project = await projectOn(
@@ -173,6 +170,7 @@ describe.for(ALL)('$title', (store) => {
 
   test.skipIf(!store.server || store.name === 'sqlite')(
     'a server that is not there gives one quick error for the run, with no password',
+    { tags: 'slow' },
     async () => {
       const project = await projectOn(
         store,

@@ -1,9 +1,10 @@
+// @module-tag slow
 import fc from 'fast-check'
 import { Long } from 'mongodb'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { startMongodb } from '../../scripts/servers.js'
-import { MONGODB, projectOn, SETUP, suiteFile, suitesOf } from '../support/databases'
-import { count, filesOf } from '../support/project'
+import { MONGODB, projectOn, SETUP, suiteFiles, suitesOf } from '../support/databases'
+import { count, filesOf, program } from '../support/project'
 import { using } from '../support/stores/mongodb'
 
 const name = fc.constantFrom('notes', 'a', 'b', 'odd.näme ')
@@ -61,22 +62,6 @@ const command = fc.oneof(
   fc.constantFrom({ drop: 'view' }, { dropDatabase: 1 }),
 )
 
-/** An index stays to the end of the file, and so does its collection. Those that the original has must be as they were. */
-const DUMP = `import { Double, Long } from 'mongodb'
-const db = pool.db()
-const typed = (_, value) => (value === 'LONG' ? Long.fromInt(1) : value === 'DOUBLE' ? new Double(2) : value)
-export const send = (command) => db.command(JSON.parse(JSON.stringify(command), typed))
-export async function dump() {
-  const all = {}
-  for (const { name, type, options } of await db.listCollections({ name: { $not: /^system/ } }, { promoteValues: false }).toArray()) {
-    const indexes = type === 'view' ? [] : await db.collection(name).indexes()
-    const documents = await db.collection(name).find({}, { raw: true }).toArray()
-    if (type !== 'view' && documents.length === 0) continue
-    all[name] = [options, indexes.filter((each) => each.name === 'seeded'), documents.map((bytes) => bytes.toString('hex')).sort()]
-  }
-  return all
-}`
-
 const USER = `import mongoose from 'mongoose'
 export const User = mongoose.models.User ?? mongoose.model('User', new mongoose.Schema({ email: { type: String, unique: true } }))
 export const connect = () => mongoose.connect(process.env.DATABASE_URL)
@@ -92,7 +77,7 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
       seed: 1,
       numRuns: Number(process.env.MONGODB_CASES ?? 10),
     })
-    const project = await projectOn(MONGODB, { 'a.test.ts': suiteFile(DUMP, suites) })
+    const project = await projectOn(MONGODB, suiteFiles('mongodb-dump.ts', suites))
     await using(project.url, (db) =>
       db.collection('notes').createIndex({ other: 1 }, { name: 'seeded' }),
     )
@@ -190,29 +175,8 @@ describe.skipIf(!MONGODB.server)('isolateDatabase on MongoDB', () => {
 
   test('in a large seed, whose collections are hashed only once written, every kind of write is rewound, and a large collection gets one notice', async () => {
     const names = 'a b c d e f g h i j'.split(' ')
-    const text = `const db = pool.db()
-      const of = (name) => db.collection(name)
-      const dump = () => Promise.all(${JSON.stringify([...names, 'series'])}.map((name) => of(name).find().toArray()))
-      const swap = async () => { for (const [from, to] of ['gx', 'hg', 'xh']) await db.renameCollection(from, to) }
-      let seeded
-      beforeAll(async () => void (seeded = await dump()))
-      beforeEach(async () => expect(await dump()).toEqual(seeded))
-      test.for([
-        () => {},
-        () => of('a').updateOne({}, { $set: { n: 9 } }),
-        () => of('a').insertOne({}),
-        () => of('b').deleteMany({}),
-        () => of('c').findOneAndUpdate({}, { $set: { n: 9 } }),
-        () => of('a').aggregate([{ $merge: 'd' }]).toArray(),
-        () => of('a').aggregate([{ $out: 'e' }]).toArray(),
-        () => pool.bulkWrite(['f', 'j'].map((name) => ({ namespace: copy + '.' + name, name: 'deleteMany', filter: {} }))),
-        swap,
-        async () => (await of('i').drop(), of('i').insertOne({})),
-        () => of('series').insertOne({ at: new Date(5) }),
-        () => of('many').insertOne({}),
-        () => {},
-      ])('write %#', (write) => write())`
-    const project = await projectOn(MONGODB, { 'a.test.ts': text })
+
+    const project = await projectOn(MONGODB, { 'a.test.ts': program('mongodb-writes.ts') })
     await using(project.url, async (db) => {
       for (const name of names) await db.collection(name).insertOne({ name })
       await db.createCollection('series', { timeseries: { timeField: 'at' } })

@@ -1,27 +1,12 @@
+// @module-tag slow
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { MYSQL, projectOn, SETUP, suiteFile, suitesOf } from '../support/databases'
-import { count } from '../support/project'
+import { MYSQL, projectOn, SETUP, suiteFiles, suitesOf } from '../support/databases'
+import { count, program } from '../support/project'
 import { query } from '../support/stores/mysql'
 
 const ODD = '`odd ``näme`'
-const SCHEMA = `
-  create table a (id int auto_increment primary key, n int, ref int, ratio float default 0.1, twice int as (n * 2) stored);
-  create table b (id int auto_increment primary key, n int, ref int, doc json, bytes blob, at timestamp(3) null, foreign key (ref) references a (id) on delete cascade);
-  create table ${ODD} (n int, ref int, word varchar(9) collate utf8mb4_bin, hidden int default 7 invisible) default charset latin1;
-  create table log (id int auto_increment primary key, what text) auto_increment = 40;
-  set session sql_mode = concat(@@sql_mode, ',NO_AUTO_VALUE_ON_ZERO');
-  insert into a (id, n) values (0, 1), (1, 1), (2, 2); insert into b (n, ref, doc, bytes, at) values (1, 1, '{"b": 1}', x'00ff', '2020-01-02 03:04:05.678');
-  insert into ${ODD} (n) values (1), (1);
-  alter table a add foreign key (ref) references b (id) on delete set null;
-  create trigger second after insert on b for each row insert into log (what) values ('second');
-  create trigger first after insert on b for each row precedes second insert into log (what) values ('first');
-  create trigger gone before delete on a for each row insert into log (what) values ('gone');
-  create table posts (id int primary key, body text, fulltext (body), fulltext again (body) comment 'one,\\ntwo'); insert into posts values (1, 'green tea'), (2, 'black coffee'), (3, 'orange juice');
-  create view seen as select n from a; create view a_view_of_a_view as select count(*) as total from seen;
-  create function doubled(n int) returns int deterministic return n * 2;
-  create procedure note() begin insert into log (what) values ('one'); insert into log (what) values ('two'); end;
-  create event nightly on schedule every 1 day starts '2037-01-01' disable do delete from log`
+const SCHEMA = program('mysql-schema.sql')
 
 const OF_MARIADB = `; create sequence ids nocache; create table numbered (id int default nextval(ids), n int) with system versioning;
   insert into numbered (n) values (1); update numbered set n = 2`
@@ -75,28 +60,6 @@ const statement = fc.oneof(
   ),
 )
 
-const DUMP = `export const send = (text) => pool.query(text)
-const rows = async (sql) => (await pool.query({ sql, rowsAsArray: true }))[0]
-export async function dump(database = copy) {
-  const all = {}
-  const list = (columns, from, schema) => rows(\`select \${columns} from information_schema.\${from} where \${schema} = '\${database}' order by 1, 2\`)
-  for (const [name, type] of await list('table_name, table_type', 'tables', 'table_schema')) {
-    const table = database + '.' + pool.escapeId(name)
-    const [[, definition]] = await rows('show create table ' + table)
-    all[name] = [type === 'VIEW' || definition.replace(database, '').replace(' CHARACTER SET utf8mb4 COLLATE', ' COLLATE'), (await rows('select * from ' + table)).map((row) => JSON.stringify(row)).sort()]
-  }
-  return [
-    all,
-    await list('default_collation_name, 1', 'schemata', 'schema_name'),
-    await rows('select id, round(match (body) against (\\'coffee orange\\'), 3) from ' + database + '.posts order by id'),
-    all.numbered && await rows('select id, n, row_start, row_end from ' + database + '.numbered for system_time all order by 1, 3'),
-    await rows('select ratio + 0e0 from ' + database + '.a'),
-    await list('trigger_name, event_object_table, action_order, trim(trailing 0x3b from cast(action_statement as binary)), sql_mode', 'triggers', 'trigger_schema'),
-    await list('routine_name, trim(trailing 0x3b from cast(routine_definition as binary)), sql_mode', 'routines', 'routine_schema'),
-    await list('event_name, trim(trailing 0x3b from cast(event_definition as binary)), status', 'events', 'event_schema'),
-  ]
-}`
-
 describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
   test('a copy is like its original, and after random writes and DDL in nested suites each rewind gives exactly its checkpoint', async () => {
     const suites = fc.sample(suitesOf(statement, 5), {
@@ -117,7 +80,8 @@ describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
         /\(process.*/,
         `(process.env.DATABASE_URL + '&nestTables=true').then((url) => url.replace('&nestTables=true', ''))`,
       ),
-      'a.test.ts': `import { copy, pool } from './db'\n${suiteFile(DUMP, suites)}
+      ...suiteFiles('mysql-dump.ts', suites),
+      'b.test.ts': `import { dump, send } from './dump'
         test.for(Array(20).fill())('has its full-text table made again, which the server survives', async () => {
           await dump()
           await send("insert into posts values (4, 'iced coffee')")
@@ -131,20 +95,7 @@ describe.skipIf(!MYSQL.server)('isolateDatabase on MySQL or MariaDB', () => {
 
   test('Knex and TypeORM commit, get the same ids in each test, and may drop the whole database', async () => {
     const project = await projectOn(MYSQL, {
-      'a.test.ts': `import knex from 'knex'
-        import { DataSource, EntitySchema } from 'typeorm'
-        const db = knex({ client: 'mysql2', connection: process.env.DATABASE_URL })
-        const Order = new EntitySchema({ name: 'order', columns: { id: { type: 'int', primary: true, generated: true }, total: { type: 'int' } } })
-        const source = new DataSource({ type: 'mysql', url: process.env.DATABASE_URL, entities: [Order], synchronize: true })
-        beforeAll(() => source.initialize())
-        afterAll(() => Promise.all([db.destroy(), source.destroy()]))
-        test.for([1, 2, 3])('writes %i', async (round) => {
-          expect(await db.transaction((inside) => inside('notes').insert({ text: 'test' }))).toEqual([2])
-          expect(await source.transaction((manager) => manager.save(Order, { total: 5 }))).toEqual({ id: 1, total: 5 })
-          await sees('test')
-          if (round === 1) await source.synchronize(true)
-          if (round === 2) await (await import('./store')).query(process.env.DATABASE_URL, 'drop database ' + copy)
-        })`,
+      'a.test.ts': program('mysql-orms.ts'),
     })
     await project.pass()
   })

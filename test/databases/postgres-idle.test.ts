@@ -21,6 +21,6 @@ test.skipIf(!serverUrl)('idle contexts give up their connections', async () => {
     await undo()
   }
   const others = 'select pid from pg_stat_activity where datname = current_database()'
-  // Half of 32 for one of two workers, the last context's, and the one that asks.
-  await expect.poll(() => query(connectionString, others)).toHaveLength(16 + 4 + 1)
+  // Two pools fit in a third of 32. Then come the last context's, and the one that asks.
+  await expect.poll(() => query(connectionString, others)).toHaveLength(8 + 4 + 1)
 })

@@ -1,8 +1,9 @@
+// @module-tag slow
 import { readFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
 import { POSTGRES, POSTGRES_OWNER, POSTGRES_ROLES, projectOn, SETUP } from '../support/databases'
 import { CHANGES } from '../support/postgres-changes'
-import { count } from '../support/project'
+import { count, program } from '../support/project'
 import { query, role } from '../support/stores/postgres'
 
 const ALTER = `() => pool.query('alter table notes add extra int')`
@@ -26,36 +27,7 @@ describe.skipIf(!POSTGRES.server).for(POSTGRES_ROLES)('as $title', (store) => {
       store,
       {
         'changes.ts': `//\n${changes.replace('ROLE', store.title)}`,
-        'a.test.ts': `import pg from 'pg'
-          import { CHANGES } from './changes'
-          import { query } from './store'
-          const SERVER = ${JSON.stringify(store.server)}, pid = async () => (await pool.query('select pg_backend_pid()')).rows
-          async function probe(client, index, statements) {
-            await client.query('set search_path = s' + index)
-            const results = []
-            for (const each of statements)
-              results.push(await client.query(each).then((result) => [result].flat().at(-1).rows, ({ code }) => code))
-            return results
-          }
-          describe.for(Object.entries(CHANGES).map((entry, index) => [...entry, index]))('%s', ([, each, index]) => {
-            let before
-            test('changes', async () => {
-              await pool.query('set search_path = s' + index)
-              before = await pid()
-              for (const statement of each.change) await pool.query(statement)
-            })
-            test('probes', async () => {
-              expect(JSON.stringify(await pid()) === JSON.stringify(before)).toBe(each.isInPlace ?? false)
-              const client = await pool.connect()
-              const results = await probe(client, index, each.probe).finally(() => client.release())
-              const name = copy.slice(14) + index
-              await query(SERVER, 'create database "' + name + '" template ' + copy.slice(21))
-              const fresh = new pg.Client(SERVER.replace(/postgres$/, name))
-              await fresh.connect()
-              expect(results).toEqual(await probe(fresh, index, each.probe).finally(() => fresh.end()))
-            })
-          })
-          test('ends', () => log(copy))`,
+        'a.test.ts': program('postgres-after-changes.ts'),
       },
       { schema, test: 'testTimeout: 60_000' },
     )
@@ -72,20 +44,7 @@ describe.skipIf(!POSTGRES.server).for(POSTGRES_ROLES)('as $title', (store) => {
     const project = await projectOn(store, {
       'contexts.ts': `export const shop = seeding('shop')
         export const blog = define('blog', { hooks: [{ onContextStart: () => pool.query('create table posts (n int)') }] })`,
-      'a.test.ts': `import { shop } from './contexts'
-        testContext(shop)
-        let polling = true
-        const polled = (async () => { while (polling) await pool.query('select 1') })()
-        afterAll(() => ((polling = false), polled))
-        describe('rows', () => {
-          beforeAll(() => pool.query("insert into notes (text) values ('suite'); delete from notes where id = 1"))
-          test.for([1, 2, 3])('alters %i', async () => {
-            expect((await pool.query("insert into notes (text) values ('test') returning *")).rows).toEqual([{ id: 4, text: 'test' }])
-            expect(await read()).toEqual(['shop', 'suite', 'test'])
-            await (${ALTER})()
-          })
-        })
-        test('has lost the suite’s', () => sees('shop'))`,
+      'a.test.ts': program('postgres-rows-below.ts'),
       'b.test.ts': `import { blog } from './contexts'
         testContext(blog)
         test.for([1, 2])('alters its table %i', () => pool.query('alter table posts add extra int'))

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -5,7 +6,7 @@ import pg from 'pg'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { findPostgres, freePort, startPostgres } from '../../scripts/servers.js'
 import { notesIn, POSTGRES, POSTGRES_ROLES, projectOn, SETUP } from '../support/databases'
-import { count, filesOf } from '../support/project'
+import { count, filesOf, program } from '../support/project'
 import { query, role } from '../support/stores/postgres'
 
 const on = (files: Record<string, string>, options = {}) => projectOn(POSTGRES, files, options)
@@ -16,22 +17,7 @@ describe.skipIf(!server).for(POSTGRES_ROLES)('as $title', (store) => {
   test('a warm pool, its prepared statements and its listeners outlast rewinds of rows and of new objects', async () => {
     const project = await projectOn(
       store,
-      filesOf(
-        2,
-        () => `import { listener, heard, shop } from './listener'
-      testContext(shop)
-      const prepared = async () => (await listener.query({ name: 'all', text: 'select * from notes' })).rows
-      test.for(['select 1', 'truncate notes', 'create table made (id serial primary key, note text references notes (text))',
-        'create type mood as enum (); create index on notes (id); create view seen as table notes', 'create temp table s () on commit drop', 'select 1'])('%s', async (sql) => {
-        expect(await prepared()).toEqual([{ id: 1, text: 'seed' }])
-        const { length } = heard
-        await write('test')
-        await pool.query('notify news')
-        await vi.waitUntil(() => heard.length > length)
-        await pool.query(sql)
-        log((await listener.query('select pg_backend_pid() as pid')).rows[0].pid)
-      })`,
-      ),
+      filesOf(2, () => program('postgres-warm-pool.ts')),
     )
     project.write({
       'listener.ts': `import pg from 'pg'
@@ -101,19 +87,7 @@ describe.skipIf(!server)('isolateDatabase on PostgreSQL', () => {
   test('a change of one row touches no other row of a large table, in a test or in a suite', async () => {
     const project = await on(
       {
-        'a.test.ts': `const writer = async () => (await pool.query('select xmin::text from many where id = 900')).rows[0].xmin
-        const first = await writer()
-        describe('suite', () => {
-          beforeAll(() => pool.query('update many set n = 1 where id = 1; insert into many values (0, 0)'))
-          test.for([1, 2])('changes the suite’s rows %i', async () =>
-            expect((await pool.query('update many set n = n + 1 where id < 2 and n = id')).rowCount).toBe(2))
-        })
-        test('has the seed', async () => {
-          expect((await pool.query('select count(*)::int, sum(n)::int from many')).rows).toEqual([{ count: 5000, sum: 0 }])
-          expect(await writer()).toBe(first)
-        })
-        test('adds more rows than are undone one by one', () => pool.query('insert into many select -generate_series(1, 25000), 1'))
-        test('has lost them', async () => expect((await pool.query('select from many')).rowCount).toBe(5000))`,
+        'a.test.ts': program('postgres-large-table.ts'),
       },
       {
         schema:

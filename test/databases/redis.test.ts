@@ -1,8 +1,9 @@
+// @module-tag slow
 import { existsSync } from 'node:fs'
 import fc from 'fast-check'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { freePort, startRedis } from '../../scripts/servers.js'
-import { notesIn, projectOn, REDIS, SETUP, suiteFile, suitesOf } from '../support/databases'
+import { notesIn, projectOn, REDIS, SETUP, suiteFiles, suitesOf } from '../support/databases'
 import { count } from '../support/project'
 import { using } from '../support/stores/redis'
 
@@ -46,20 +47,6 @@ const command = fc.oneof(
   ),
 )
 
-/** Reads each key with the commands of its type, and not with the `DUMP` that the driver uses. */
-const DUMP = `const READ = { string: ['get'], list: ['lrange', 0, -1], hash: ['hgetall'], set: ['smembers'], zset: ['zrange', 0, -1, 'withscores'] }
-export const send = (command) => pool.call(...command)
-export async function dump() {
-  const all = {}
-  for (const key of await pool.keys('*')) {
-    const type = await pool.type(key)
-    const [name, ...rest] = READ[type] ?? []
-    const value = await (name ? pool.callBuffer(name, key, ...rest) : pool.xinfo('stream', key, 'full'))
-    all[key] = [type, type === 'set' ? value.map(String).sort() : value, Math.round((await pool.ttl(key)) / 100)]
-  }
-  return all
-}`
-
 async function ownServer(...args: unknown[]) {
   const server = await startRedis(...args)
   onTestFinished(() => server.stop())
@@ -69,7 +56,7 @@ async function ownServer(...args: unknown[]) {
 describe.skipIf(!REDIS.server)('isolateDatabase on Redis', () => {
   test('after random commands in nested suites, each rewind gives exactly its checkpoint', async () => {
     const suites = fc.sample(suitesOf(command, 10), { seed: 1, numRuns: 30 })
-    await (await projectOn(REDIS, { 'a.test.ts': suiteFile(DUMP, suites) })).pass()
+    await (await projectOn(REDIS, suiteFiles('redis-dump.ts', suites))).pass()
   })
 
   test('a key that has expired in one test has its whole time again in the next', async () => {

@@ -1,7 +1,7 @@
 import { relative } from 'node:path'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { projectOn, SETUP, SQLITES, suiteFile, suitesOf } from '../support/databases'
+import { projectOn, SETUP, SQLITES, suiteFiles, suitesOf } from '../support/databases'
 
 const SCHEMA = `create table a (id integer primary key autoincrement, n int); create table log (what text);
   create virtual table words using fts5 (text); insert into words values ('green tea'), ('black coffee');
@@ -29,23 +29,12 @@ const statement = fc.oneof(
   ),
 )
 
-const DUMP = `export const send = async (text) => pool.exec(text)
-const kept = pool.prepare('select * from a')
-export const dump = async () => [kept.all(), ...[
-  'select name, sql from sqlite_master', 'select length(what) from log', 'select * from sqlite_sequence', 'pragma user_version',
-  "select text, rank from words('coffee')", 'pragma integrity_check',
-].map((text) => pool.prepare(text).all())]`
-
 describe.for(SQLITES)('isolateDatabase on $title', (store) => {
   const it = test.skipIf(!store.server)
 
   it('after random statements in nested suites, an open connection sees exactly each checkpoint', async () => {
     const suites = fc.sample(suitesOf(statement, 5), { seed: 1, numRuns: 8 })
-    const project = await projectOn(
-      store,
-      { 'a.test.ts': suiteFile(DUMP, suites) },
-      { schema: SCHEMA },
-    )
+    const project = await projectOn(store, suiteFiles('sqlite-dump.ts', suites), { schema: SCHEMA })
     const path = relative(project.root, project.url.slice('file:'.length))
     project.write({ 'setup.ts': SETUP.replace(/\(process.*/, `('file:${encodeURI(path)}')`) })
     await project.pass()

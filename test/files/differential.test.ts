@@ -5,7 +5,7 @@ import { config, Project } from '../support/project'
 import { randomProject } from '../support/random-project'
 
 const first = Number(process.env.DIFFERENTIAL_SEED ?? 1)
-const length = Number(process.env.DIFFERENTIAL_PROJECTS ?? 3)
+const length = Number(process.env.DIFFERENTIAL_PROJECTS ?? (process.env.CI ? 3 : 1))
 const seeds = Array.from({ length }, (_, index) => first + index)
 const SETUP = `setupFiles: ['./setup.ts']`
 

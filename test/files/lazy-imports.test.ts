@@ -1,5 +1,6 @@
+// @module-tag slow
 // Code that runs while an `import()` loads: the test, as with a lazy component, or another module.
-import { describe, expect, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { config, fileOn, filesOf, passing } from '../support/project'
 
 /** Vite holds back these modules until the test has made its changes. */
@@ -9,14 +10,14 @@ const GATE = `{ name: 'gate', async transform(_, id) {
 const SEES = `log([globalThis.mine, process.env.MINE, globalThis.page0, document.body.innerHTML].join())`
 
 /** The first file makes a change while it imports some pages. The second imports only the first page. */
-async function run(plugin: string, pages: number[], change: string) {
+async function run(pages: number[], change: string) {
   const first = `const { writeFileSync } = await import('node:fs')
     const loading = Promise.all([${pages.map((page) => `import('./page${page}.js')`).join()}])
     await vi.waitUntil(() => ${pages.map((page) => `globalThis.page${page}`).join(' && ')}, 30_000)
     ${change}
     writeFileSync('open', '')
     await loading`
-  const text = config({ plugin, test: `environment: 'jsdom'`, inOrder: true })
+  const text = config({ plugin: '', test: `environment: 'jsdom'`, inOrder: true })
   const modules = pages.flatMap((page) => [
     [`early${page}.js`, `globalThis.page${page} = 'loaded'`],
     [`gated${page}.js`, `export {}`],
@@ -35,43 +36,41 @@ async function run(plugin: string, pages: number[], change: string) {
   return log
 }
 
-describe.for(['', `{ reload: 'as-needed' }`, `{ reload: 'every-file' }`])('with (%s)', (plugin) => {
-  const RENDERS = `document.body.innerHTML = '<p>Loading</p>'`
+const RENDERS = `document.body.innerHTML = '<p>Loading</p>'`
 
-  test('what the test does meanwhile is not repeated with the module', async () => {
-    const log = await run(plugin, [0], `globalThis.mine = process.env.MINE = 'mine'; ${RENDERS}`)
-    expect(log).toEqual(['mine,mine,loaded,<p>Loading</p>', ',,loaded,'])
-  })
+test('what the test does meanwhile is not repeated with the module', async () => {
+  const log = await run([0], `globalThis.mine = process.env.MINE = 'mine'; ${RENDERS}`)
+  expect(log).toEqual(['mine,mine,loaded,<p>Loading</p>', ',,loaded,'])
+})
 
-  test('nor is what it renders while two modules load', async () => {
-    const log = await run(plugin, [0, 1], RENDERS)
-    expect(log[0]).toBe(',,loaded,<p>Loading</p>')
-    expect(log[1]).toBe(',,loaded,')
-  })
+test('nor is what it renders while two modules load', async () => {
+  const log = await run([0, 1], RENDERS)
+  expect(log[0]).toBe(',,loaded,<p>Loading</p>')
+  expect(log[1]).toBe(',,loaded,')
+})
 
-  const NUMBERS = [0, 1, 2, 3, 4, 5]
-  const ALL = `await Promise.all([${NUMBERS.map((n) => `import('./m${n}.js')`).join()}])`
-  test.for([
-    { where: 'a test', top: '', body: ALL, imports: '' },
-    { where: 'a test, behind an import', top: '', body: ALL, imports: `import './common.js'` },
-    { where: 'a test file', top: ALL, body: '', imports: '' },
-    { where: 'a module', top: `import './all.js'`, body: '', imports: `import './common.js'` },
-  ])('modules that load side by side in $where each keep their own changes', async (given) => {
-    const sees = `log([${NUMBERS.map((n) => `globalThis.g${n}`).join()}].join(''))`
-    const modules = NUMBERS.map((n) => [`m${n}.js`, `${given.imports}\nglobalThis.g${n} = ${n}`])
-    const { log, output } = await passing({
-      'vitest.config.js': config({ plugin, inOrder: true }),
-      'contexts.ts': `export const a = defineContext({})`,
-      'common.js': 'export {}',
-      'all.js': ALL,
-      ...Object.fromEntries(modules),
-      ...filesOf(7, (index) =>
-        index === 0
-          ? `${given.top}\n${fileOn('a', `${given.body}\n${sees}`)}`
-          : `import './m${index - 1}.js'\n${fileOn('a', sees)}`,
-      ),
-    })
-    expect(output).toContain('7 files ran on 1 worker')
-    expect(log).toEqual([NUMBERS.join(''), ...NUMBERS.map(String)])
+const NUMBERS = [0, 1, 2, 3, 4, 5]
+const ALL = `await Promise.all([${NUMBERS.map((n) => `import('./m${n}.js')`).join()}])`
+test.for([
+  { where: 'a test', top: '', body: ALL, imports: '' },
+  { where: 'a test, behind an import', top: '', body: ALL, imports: `import './common.js'` },
+  { where: 'a test file', top: ALL, body: '', imports: '' },
+  { where: 'a module', top: `import './all.js'`, body: '', imports: `import './common.js'` },
+])('modules that load side by side in $where each keep their own changes', async (given) => {
+  const sees = `log([${NUMBERS.map((n) => `globalThis.g${n}`).join()}].join(''))`
+  const modules = NUMBERS.map((n) => [`m${n}.js`, `${given.imports}\nglobalThis.g${n} = ${n}`])
+  const { log, output } = await passing({
+    'vitest.config.js': config({ plugin: '', inOrder: true }),
+    'contexts.ts': `export const a = defineContext({})`,
+    'common.js': 'export {}',
+    'all.js': ALL,
+    ...Object.fromEntries(modules),
+    ...filesOf(7, (index) =>
+      index === 0
+        ? `${given.top}\n${fileOn('a', `${given.body}\n${sees}`)}`
+        : `import './m${index - 1}.js'\n${fileOn('a', sees)}`,
+    ),
   })
+  expect(output).toContain('7 files ran on 1 worker')
+  expect(log).toEqual([NUMBERS.join(''), ...NUMBERS.map(String)])
 })

@@ -1,3 +1,4 @@
+// @module-tag slow
 // An earlier file's context pauses or closes after the running file has loaded. What it takes back must not
 // cost that file its own value in the same place. Plain Vitest, with each file isolated, gives the answers.
 import { expect, test } from 'vitest'
@@ -106,11 +107,14 @@ function files() {
 
 test('a file keeps its own values, and leaves none behind', { timeout: 240_000 }, async () => {
   const project = new Project(files())
-  const run = (options: Parameters<typeof config>[0]) => {
+  const run = (options: Parameters<typeof config>[0], ...filters: string[]) => {
     project.write({ 'vitest.config.js': config({ ...options, inOrder: true }) })
-    return project.pass()
+    return project.pass(...filters)
   }
-  const alone = (await run({ test: 'isolate: true, maxWorkers: 2' })).log.toSorted()
+  // Alone, the fourth file of each four is the first one again.
+  const plain = await run({ test: 'isolate: true, maxWorkers: 2' }, '.1.', '.2.', '.3.')
+  const again = plain.log.filter((line) => line.includes(' on the context:'))
+  const alone = [...plain.log, ...again.map((line) => line.replace(':', ' again:'))].toSorted()
   // Under the limit of one, each context closes where it would have paused.
   for (const test of ['', `setupFiles: ['./evicts.ts']`]) {
     const { log, output } = await run({ plugin: '', test })

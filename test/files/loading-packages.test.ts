@@ -1,3 +1,4 @@
+// @module-tag slow
 // Node evaluates a package once in a worker, however it is asked for. As in plain Vitest, each file that
 // loads it must have what it has set up, whichever way the first file took and whichever this one takes.
 import { describe, expect, test } from 'vitest'

@@ -1,3 +1,4 @@
+// @module-tag slow
 // Takes away each thing that the harness needs of Vitest's insides, as a later Vitest might.
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'

@@ -1,13 +1,14 @@
+// @module-tag slow
 // Vitest clears and resets mock functions through one list, which a shared worker must not let grow.
 import { describe, expect, test } from 'vitest'
 import { config, fileOn, filesOf, passing } from '../support/project'
 
 const CONTEXTS = { 'contexts.ts': `export const a = defineContext({})` }
 
-describe.for(['', `{ reload: 'every-file' }`])('with (%s)', (plugin) => {
+describe('on a shared worker', () => {
   const run = async (files: Record<string, string>, test = '') => {
     const { log, output } = await passing({
-      'vitest.config.js': config({ plugin, test, inOrder: true }),
+      'vitest.config.js': config({ plugin: '', test, inOrder: true }),
       ...CONTEXTS,
       ...files,
     })

@@ -1,3 +1,4 @@
+// @module-tag slow
 // What the plugin must leave as it is in Vitest's own running of a suite.
 import { expect, test } from 'vitest'
 import {

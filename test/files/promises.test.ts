@@ -20,20 +20,22 @@ test('compares and prints promises', () => {
   \`)
 })`
 
-test.for([
-  ['with `reload`', `{ reload: 'every-file' }`, ''],
-  ['in a context', '', 'testContext(defineContext({}))'],
-  ['in a context, with no plugin', undefined, 'testContext(defineContext({}))'],
-])('promises compare and print as in plain Vitest %s', async ([, plugin, declaration]) => {
-  const plain = `//\nimport { appendFileSync } from 'node:fs'; import { expect, test, vi } from 'vitest'
+test('promises compare and print as in plain Vitest, with the plugin or without, and in a context or not', async () => {
+  const plain = `//\nimport { appendFileSync } from 'node:fs'
+    import { expect, test, vi } from 'vitest'
     const log = (line) => appendFileSync(process.env.SAMPLE_LOG, line + '\\n')`
-  const [wanted, found] = await Promise.all([
-    passing({ 'vitest.config.js': 'export default {}', ...filesOf(2, () => `${plain}\n${looks}`) }),
+  const files = filesOf(
+    4,
+    (index) => `${index < 2 ? '' : 'testContext(defineContext({}))'}\n${looks}`,
+  )
+  const [wanted, ...found] = await Promise.all([
+    passing({ 'vitest.config.js': 'export default {}', 'a.test.ts': `${plain}\n${looks}` }),
     passing({
-      'vitest.config.js': config({ plugin }),
-      ...filesOf(2, () => `${declaration}\n${looks}`),
+      ...files,
+      'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, inOrder: true }),
     }),
+    passing(files),
   ])
-  expect(wanted.log).toHaveLength(2)
-  expect(found.log).toEqual(wanted.log)
+  expect(wanted.log).toHaveLength(1)
+  for (const { log } of found) expect(log).toEqual(Array(4).fill(wanted.log[0]))
 })

@@ -1,3 +1,4 @@
+// @module-tag slow
 // What `reload` measures, what it refuses, and what it says.
 import { expect, test } from 'vitest'
 import { config, count, fileOn, filesOf, packageOf, passing, Project } from '../support/project'

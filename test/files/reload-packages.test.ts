@@ -1,3 +1,4 @@
+// @module-tag slow
 // `reloadPackages` gives each file its own copy of a package's state. Each suite runs on one worker.
 import { describe, expect, test } from 'vitest'
 import { config, filesOf, packageOf, Project } from '../support/project'

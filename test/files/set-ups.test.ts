@@ -1,3 +1,4 @@
+// @module-tag slow
 // The right result is that of the same project without the plugin.
 import { test } from 'vitest'
 import { compareWithPlain, samplesIn } from '../support/samples'

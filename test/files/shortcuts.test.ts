@@ -1,3 +1,4 @@
+// @module-tag slow
 // Each way in which the harness saves time, with the result that it must not change.
 import { describe, expect, test } from 'vitest'
 import { version } from 'vitest/node'
@@ -60,34 +61,23 @@ describe('a module that is evaluated again', () => {
 
 describe('code that changes nothing for the first files, and something for a later one', () => {
   // No comparison is told of this change.
-  const CHANGE = `if (/f00[23]/.test(expect.getState().testPath)) os.region = 'eu'`
+  const CHANGE = `if (/f00[25]/.test(expect.getState().testPath)) os.region = 'eu'`
   const SEES = `import os from 'node:os'\ntest('x', () => log([os.region, os.filled].join()))`
 
   test.for([
     ['a module', '[]', `import './change'`],
     ['a setup file', `['./change.ts']`, ''],
-  ])('in %s, is put back', ([, setupFiles, imports]) =>
-    expectAsPlain(
-      {
-        'change.ts': `import os from 'node:os'\n${CHANGE}`,
-        ...filesOf(6, () => `${imports}\n${SEES}`),
-      },
-      setupFiles,
-    ),
-  )
-
-  test.for([
-    ['a module', '[]', `import './change'`],
-    ['a setup file', `['./change.ts']`, ''],
-  ])('in %s, is not taken for the work of a package that loads next', ([, setupFiles, imports]) =>
-    expectAsPlain(
-      {
-        ...packageOf('polyfill', { 'index.js': `import os from 'node:os'; os.filled = true` }),
-        'change.ts': `import os from 'node:os'\n${CHANGE}`,
-        ...filesOf(6, (index) => `${imports}\n${index > 1 ? `import 'polyfill'` : ''}\n${SEES}`),
-      },
-      setupFiles,
-    ),
+  ])(
+    'in %s, is put back, and is not taken for the work of a package that loads next',
+    ([, setupFiles, imports]) =>
+      expectAsPlain(
+        {
+          ...packageOf('polyfill', { 'index.js': `import os from 'node:os'; os.filled = true` }),
+          'change.ts': `import os from 'node:os'\n${CHANGE}`,
+          ...filesOf(7, (index) => `${imports}\n${index > 4 ? `import 'polyfill'` : ''}\n${SEES}`),
+        },
+        setupFiles,
+      ),
   )
 })
 

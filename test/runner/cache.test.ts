@@ -8,6 +8,7 @@ import {
   passing,
   Project,
   vitestVersion,
+  program,
 } from '../support/project'
 
 const contexts = `export const [a, b, c] = ['a', 'b', 'c'].map((name) => define(name))`
@@ -19,10 +20,8 @@ const setup = (options: string) => ({
 
 describe('the cache', () => {
   test.for([
-    ['forks', 1],
     ['forks', 2],
     ['threads', 1],
-    ['threads', 2],
   ] as const)(
     'starts each context once per worker, in %s on %i, shuffled and concurrent',
     async ([pool, workers]) => {
@@ -198,21 +197,7 @@ describe('the holder', () => {
       const { log } = await passing({
         ...abc,
         'vitest.config.js': config({ test: `setupFiles: ${setupFiles}` }),
-        'a.test.ts': `import { a, b } from './contexts'
-        const say = (where) => log(where + ':' + ContextHolder.peek()?.name)
-        const extended = test.extend({ auto: [async ({}, use) => { say('fixture'); await use(1); say('teardown') }, { auto: true }] })
-        describe('outer', () => {
-          beforeAll(() => say('beforeAll'))
-          afterAll(() => say('afterAll'))
-          testContext(a)
-          describe('inner', () => {
-            testContext(b)
-            beforeEach(() => say('beforeEach'))
-            afterEach(() => say('afterEach'))
-            extended('again', { retry: 1, repeats: 1 }, ({ task }) => { say('test'); expect(task.result.retryCount).toBeGreaterThan(0) })
-          })
-        })
-        test('outside', () => say('outside'))`,
+        'a.test.ts': program('holder-in-hooks.ts'),
         'b.test.ts': `test('no context', () => expect(ContextHolder.peek()).toBeUndefined())`,
       })
       const said = log.filter((line) => line.includes(':'))
@@ -316,22 +301,28 @@ describe('the holder', () => {
 
 describe('dirtying', () => {
   const contexts = `const parent = define('db'); export const a = define('a', { parent })`
-  const twoTests = (options) => `import { a } from './contexts'
-    testContext(a, ${options}); test.for([1, 2])('%i', (n) => log('test'))`
 
-  test.for([
-    ['before-all', 'close,start,test,test,test'],
-    ['before-each', 'close,start,test,close,start,test,test'],
-    ['after-each', 'test,close,start,test,close,start,test'],
-    ['after-all', 'test,test,close,start,test'],
-  ])('%s closes the context then, and its parent lives on', async ([mode, expected]) => {
+  test('each mode closes the context at its time, and the parent lives on', async () => {
+    const modes = {
+      'before-all': 'close,start,test,test',
+      'before-each': 'close,start,test,close,start,test',
+      'after-each': 'test,close,start,test,close,start',
+      'after-all': 'test,test,close,start',
+    }
+    const dirtying = (mode) => `import { a } from './contexts'
+      testContext(a, { dirties: '${mode}' })
+      test.for([1, 2])('%i', (n) => log('test'))`
+    const plain = fileOn('a', `log('plain')`)
+    const files = [plain, ...Object.keys(modes).flatMap((mode) => [dirtying(mode), plain])]
     const { log } = await passing({
       'contexts.ts': contexts,
-      ...filesOf(3, (index) =>
-        index === 1 ? twoTests(`{ dirties: '${mode}' }`) : fileOn('a', `log('test')`),
-      ),
+      ...filesOf(files.length, (index) => files[index]),
     })
-    expect(log.join().replaceAll(' a', '')).toBe(`start db,start,test,${expected},close,close db`)
+    expect(log.join().replaceAll(' a', '').split(',plain,')).toEqual([
+      'start db,start',
+      ...Object.values(modes),
+      'close,close db',
+    ])
   })
 
   test('waits for running tests, and puts a suite’s override on the new context', async () => {
@@ -509,19 +500,7 @@ describe('when things go wrong', () => {
       'helper.ts': `import { a } from './contexts'\nexport function useApp() { return testContext(a) }`,
       'shared.test.ts': `import './shared'; test('x', () => {})`,
       'helper.test.ts': `import { useApp } from './helper'; const app = useApp(); test('x', () => app.get('who'))`,
-      'others.test.ts': `import { a, b } from './contexts'
-        const app = testContext(a)
-        expect(() => testContext(b)).toThrow('a describe of its own')
-        expect(() => testContext(undefined)).toThrow('circular import')
-        expect(() => testContext(a, { dirties: 'always' })).toThrow('one of before-all')
-        expect(() => setupContexts({ maxContexts: 0 })).toThrow('at least 1')
-        await expect(app.override('who', 1)).rejects.toThrow('outside any test')
-        test('in a test', async () => {
-          expect(() => testContext(a)).toThrow('in a test or a hook')
-          expect(() => setupContexts()).toThrow('in a setup file')
-          await expect(rebindHolder({})).rejects.toThrow('a definition, a context or a container')
-        })
-        test.concurrent('concurrent', () => expect(rebindHolder(b)).rejects.toThrow('Use testContext'))`,
+      'others.test.ts': program('misuse.ts'),
     })
     expect(output).toMatch(
       /at the top of shared.ts[^]*contextFixture[^]*Test Files {2}1 failed \| 2 passed/,

@@ -1,32 +1,9 @@
 import { describe, expect, test } from 'vitest'
-import { config, execute, filesOf, passing, Project } from '../support/project'
+import { config, execute, filesOf, passing, Project, program } from '../support/project'
 
-const contexts = `export const bank = { charge: () => 'really charged', refund: () => 'really refunded' }
-  const guard = {
-    onContextStart() {
-      vi.spyOn(bank, 'charge').mockReturnValue('pretend')
-      vi.stubGlobal('fetch', () => 'offline')
-      vi.stubEnv('REGION', 'test')
-      ContextHolder.get('track')('started')
-    },
-  }
-  class Deep { #log = vi.fn(); get log() { return this.#log } }
-  const beans = [constant('track', vi.fn(() => 'tracked')), dynamic('sdk', () => ({ users: { list: vi.fn() } })), dynamic('deep', () => new Deep())]
-  export const guarded = define('guarded', { modules: beans, hooks: [guard] })
-  export const bare = define('bare')`
+const contexts = program('stubbing-start.ts')
 
-const guardedFile = `import { bank, guarded } from './contexts'
-  const app = testContext(guarded)
-  test.for([1, 2])('has the stubs of the start (%i)', () => {
-    expect([bank.charge(), fetch(), process.env.REGION]).toEqual(['pretend', 'offline', 'test'])
-  })
-  test('and none of another file’s calls or answers', () => {
-    const [track, { users }, { log }] = ['track', 'sdk', 'deep'].map((id) => app.get(id))
-    expect([track(), users.list(), log()]).toEqual(['tracked', undefined, undefined])
-    expect([track, users.list, log].map(({ mock }) => mock.calls.filter(([what]) => !what).length)).toEqual([1, 1, 1])
-    expect(bank.refund()).toBe('really refunded')
-    for (const mock of [track, users.list, bank.charge, vi.spyOn(bank, 'refund')]) mock.mockReturnValue('this file’s')
-  })`
+const guardedFile = program('stubs-of-start.ts')
 
 const bareFile = `import { bank, bare } from './contexts'
   testContext(bare)

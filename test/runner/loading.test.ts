@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { runInNewContext } from 'node:vm'
 import { build } from 'vite'
 import { expect, test } from 'vitest'
-import { config, execute, fileOn, Project, typeCheck } from '../support/project'
+import { config, execute, fileOn, Project, typeCheck, program } from '../support/project'
 
 test.for(['nodenext', 'preserve'])(
   'a user’s code type-checks in strict mode, with module %s',
@@ -27,26 +27,7 @@ test.for(['nodenext', 'preserve'])(
 
 test('require, import and a second installed copy have one holder between them', async () => {
   const { root } = new Project({
-    'main.cjs': `require('reflect-metadata')
-      const required = require('context-harness')
-      async function main() {
-        const [imported, copy] = [await import('context-harness'), await import('copy')]
-        const context = await imported.startContext(copy.defineContext({ name: 'shop', modules: [imported.externalBean('x')] }))
-        const job = await copy.startContext(required.defineContext({ name: 'job' }), { parent: context })
-        copy.ContextHolder.adopt('x', { value: 1 })
-        console.log(
-          copy.ContextHolder === imported.ContextHolder,
-          required.ContextHolder.current().name,
-          copy.ContextHolder.current().name,
-          imported.ContextHolder.run(job, () => copy.ContextHolder.current().name),
-          imported.ContextHolder.get('x').value,
-          context.get(copy.Environment) === context.environment,
-          job.get(imported.ApplicationContext) === job,
-        )
-        await context.close()
-        try { job.get('x') } catch (error) { console.log(error.name) }
-      }
-      main()`,
+    'main.cjs': program('two-copies.cjs'),
   })
   cpSync(join(root, '../node_modules/context-harness'), join(root, 'node_modules/copy'), {
     recursive: true,

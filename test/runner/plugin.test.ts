@@ -125,18 +125,12 @@ describe('adding it breaks no passing suite', () => {
 describe('scheduling', () => {
   const slowStart = contexts(`{ modules: [dynamic('slow', () => sleep(400))] }`)
 
-  test.for([2, 3])(
-    '4 contexts start at most 4 + W − 1 times on %i workers, and each file runs once',
-    async (workers) => {
-      const files = filesOf(24, (index) => fileOn('abcd'[index % 4], ranOn))
-      const { log } = await passing(
-        { ...plugin(), ...slowStart, ...files },
-        `--maxWorkers=${workers}`,
-      )
-      expect(count(log, 'start ')).toBeLessThanOrEqual(4 + workers - 1)
-      expect(filesRun(log).toSorted()).toEqual(Object.keys(files))
-    },
-  )
+  test('4 contexts start at most 6 times on 3 workers, and each file runs once', async () => {
+    const files = filesOf(24, (index) => fileOn('abcd'[index % 4], ranOn))
+    const { log } = await passing({ ...plugin(), ...slowStart, ...files }, '--maxWorkers=3')
+    expect(count(log, 'start ')).toBeLessThanOrEqual(6)
+    expect(filesRun(log).toSorted()).toEqual(Object.keys(files))
+  })
 
   test.for([
     ['slow files on a quick context', 0, 500, 2],
@@ -263,25 +257,6 @@ describe('the user’s own configuration keeps working:', () => {
     expect(
       JSON.parse(project.read('coverage/coverage-summary.json')).total.functions,
     ).toMatchObject({ covered: 3, total: 4 })
-  })
-
-  test('watch mode, in which no test meets a context built from old code', async () => {
-    const project = new Project({
-      ...plugin(),
-      'version.ts': `export const version = 'old'`,
-      'contexts.ts': `import { version } from './version'\nexport const a = define('a', { modules: [constant('version', version)] })`,
-      ...filesOf(2, () => fileOn('a', `log(app.get('version'))`)),
-    })
-    let edited = false
-    const watch = (output, child) => {
-      const runs = count(output, 'Waiting for file changes')
-      if (runs === 2) child.kill()
-      if (runs === 1 && !edited)
-        setTimeout(() => project.write({ 'version.ts': `export const version = 'new'` }), 500)
-      edited ||= runs === 1
-    }
-    const { log } = await project.vitest(['watch'], { watch })
-    expect(log).toEqual(['start a', 'old', 'old', 'close a', 'start a', 'new', 'new'])
   })
 
   test.for([

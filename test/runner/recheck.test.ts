@@ -259,13 +259,17 @@ test('a file that passed its recheck is isolated in later runs, until it or an i
   expect((await project.pass()).log.length).toBeGreaterThan(2)
 })
 
-test('when rechecks keep costing more than sharing saves, the rest is isolated', async () => {
-  const slow = `test('x', async () => { log('ran'); if (next() > 1) { await sleep(1000); throw new Error('used') } })`
-  const project = suite(Array(8).fill(slow))
-  const { output } = await project.pass()
-  expect(rechecksOf(project).length).toBeLessThan(7)
-  expect(output).toContain('had cost more than sharing saved')
-})
+test(
+  'when rechecks keep costing more than sharing saves, the rest is isolated',
+  { tags: 'slow' },
+  async () => {
+    const slow = `test('x', async () => { log('ran'); if (next() > 1) { await sleep(1000); throw new Error('used') } })`
+    const project = suite(Array(8).fill(slow))
+    const { output } = await project.pass()
+    expect(rechecksOf(project).length).toBeLessThan(7)
+    expect(output).toContain('had cost more than sharing saved')
+  },
+)
 
 test('a rerun in watch mode is rechecked too, and a true failure is not blamed on the worker', async () => {
   const file = { 'a.test.ts': `import { next } from 'counter'\n${COUNTS}` }
@@ -286,64 +290,76 @@ test('a rerun in watch mode is rechecked too, and a true failure is not blamed o
   expect(count(watch.output, blame)).toBe(1)
 })
 
-test('of flaky files, files that depend on their earlier run and victims, only the victims are excused', async () => {
-  // A flaky file's draws are its results in turn. They are few, so it never fails again twice in a row.
-  const draws = fc.array(fc.boolean(), { minLength: 3, maxLength: 3 })
-  const kinds = fc.oneof(
-    draws.map((all) => ({
-      body: `expect(${JSON.stringify(all)}[runs - 1] ?? true).toBe(true)`,
-      passes: all[0],
-    })),
-    fc.constantFrom(
-      { body: 'expect(runs).toBeGreaterThan(1)', passes: false },
-      { body: 'expect(runs).toBe(1)', passes: true },
-    ),
-    fc.constant({ body: 'expect(count).toBe(1)', passes: true }),
-  )
-  const samples = fc.sample(fc.array(kinds, { minLength: 9, maxLength: 9 }), {
-    seed: 5,
-    numRuns: 2,
-  })
-  const projects = samples.map((files) =>
-    suite(files.map(({ body }) => `${RUNS}; const count = next(); test('x', () => ${body})`)),
-  )
-  const outputs = await Promise.all(projects.map((each) => each.run('--reporter=tap-flat')))
-  for (const [index, { stdout }] of outputs.entries()) {
-    const passed = stdout.match(/^(not )?ok/gm).map((word) => word === 'ok')
-    expect(passed).toEqual(samples[index].map(({ passes }) => passes))
-  }
-  const verdicts = projects.flatMap(rechecksOf).map((line) => line.split(' ')[1])
-  expect(new Set(verdicts)).toEqual(new Set(['true', 'false']))
-})
-
-test('with package state and any order, each file has the result that plain Vitest gives it', async () => {
-  const step = fc.constantFrom('next()', 'expect(next()).toBe(1)', 'expect(next()).toBeLessThan(3)')
-  const files = fc.array(fc.array(step, { minLength: 1, maxLength: 3 }), {
-    minLength: 5,
-    maxLength: 5,
-  })
-  for (const [seed, steps] of fc.sample(files, { seed: 3, numRuns: 2 }).entries()) {
-    const bodies = steps.map((each) =>
-      each.map((code, index) => `test('${index}', () => void ${code})`).join('\n'),
+test(
+  'of flaky files, files that depend on their earlier run and victims, only the victims are excused',
+  { tags: 'slow' },
+  async () => {
+    // A flaky file's draws are its results in turn. They are few, so it never fails again twice in a row.
+    const draws = fc.array(fc.boolean(), { minLength: 3, maxLength: 3 })
+    const kinds = fc.oneof(
+      draws.map((all) => ({
+        body: `expect(${JSON.stringify(all)}[runs - 1] ?? true).toBe(true)`,
+        passes: all[0],
+      })),
+      fc.constantFrom(
+        { body: 'expect(runs).toBeGreaterThan(1)', passes: false },
+        { body: 'expect(runs).toBe(1)', passes: true },
+      ),
+      fc.constant({ body: 'expect(count).toBe(1)', passes: true }),
     )
-    const plain = { 'vitest.config.js': 'export default { test: { maxWorkers: 1 } }' }
-    const shuffled = `sequence: { shuffle: { files: true }, seed: ${seed} }`
-    const projects = [suite(bodies, '', plain), suite(bodies, shuffled)]
-    const [expected, actual] = await Promise.all(
-      projects.map(async (project) => {
-        const { stdout } = await project.run('--reporter=tap-flat')
-        return stdout
-          .match(/^(not )?ok .*?(?= #|$)/gm)
-          .map((line) => line.replace(/ \d+ - /, ' '))
-          .toSorted()
-      }),
+    const samples = fc.sample(fc.array(kinds, { minLength: 9, maxLength: 9 }), {
+      seed: 5,
+      numRuns: 2,
+    })
+    const projects = samples.map((files) =>
+      suite(files.map(({ body }) => `${RUNS}; const count = next(); test('x', () => ${body})`)),
     )
-    expect(actual).toEqual(expected)
-    expect(rechecksOf(projects[1])).not.toEqual([])
-  }
-})
+    const outputs = await Promise.all(projects.map((each) => each.run('--reporter=tap-flat')))
+    for (const [index, { stdout }] of outputs.entries()) {
+      const passed = stdout.match(/^(not )?ok/gm).map((word) => word === 'ok')
+      expect(passed).toEqual(samples[index].map(({ passes }) => passes))
+    }
+    const verdicts = projects.flatMap(rechecksOf).map((line) => line.split(' ')[1])
+    expect(new Set(verdicts)).toEqual(new Set(['true', 'false']))
+  },
+)
 
-describe('while a file’s results are held back', () => {
+test(
+  'with package state and any order, each file has the result that plain Vitest gives it',
+  { tags: 'slow' },
+  async () => {
+    const step = fc.constantFrom(
+      'next()',
+      'expect(next()).toBe(1)',
+      'expect(next()).toBeLessThan(3)',
+    )
+    const files = fc.array(fc.array(step, { minLength: 1, maxLength: 3 }), {
+      minLength: 5,
+      maxLength: 5,
+    })
+    for (const [seed, steps] of fc.sample(files, { seed: 3, numRuns: 2 }).entries()) {
+      const bodies = steps.map((each) =>
+        each.map((code, index) => `test('${index}', () => void ${code})`).join('\n'),
+      )
+      const plain = { 'vitest.config.js': 'export default { test: { maxWorkers: 1 } }' }
+      const shuffled = `sequence: { shuffle: { files: true }, seed: ${seed} }`
+      const projects = [suite(bodies, '', plain), suite(bodies, shuffled)]
+      const [expected, actual] = await Promise.all(
+        projects.map(async (project) => {
+          const { stdout } = await project.run('--reporter=tap-flat')
+          return stdout
+            .match(/^(not )?ok .*?(?= #|$)/gm)
+            .map((line) => line.replace(/ \d+ - /, ' '))
+            .toSorted()
+        }),
+      )
+      expect(actual).toEqual(expected)
+      expect(rechecksOf(projects[1])).not.toEqual([])
+    }
+  },
+)
+
+describe('while a file’s results are held back', { tags: 'slow' }, () => {
   test.concurrent.for([
     ['the live summary counts its tests', true, /f001.test.ts.* 1\/2/],
     [

@@ -71,28 +71,18 @@ describe('why a context started again', () => {
     ])
   })
 
-  test.for([
-    ['a function', `lazy: (id) => id === 'who'`, 'lazy is another function with the same code'],
-    [
-      'a module',
-      `modules: [constant('port', 80)]`,
-      'modules[1] is another object that looks the same',
-    ],
-    [
-      'a property',
-      `properties: { url: new URL('https://secret.example') }`,
-      'property "url" is another object that looks the same',
-    ],
-  ])('%s written inline in each file is shown, with both lines', async ([, option, difference]) => {
+  test('a function, a module and a property that are written inline in each file are shown, with both lines', async () => {
+    const options = `lazy: (id) => id === 'who', modules: [constant('port', 80)], properties: { url: new URL('https://secret.example') }`
     const file = (index) =>
-      `import { a } from './contexts'${'\n'.repeat(index + 1)}testContext(a.with({ ${option} })); test('x', () => {})`
+      `import { a } from './contexts'${'\n'.repeat(index + 1)}testContext(a.with({ ${options} })); test('x', () => {})`
     const { report, output, project } = await diagnose(filesOf(2, file))
-    expect(report.contexts[1].nearest).toEqual({
-      name: 'a',
-      source: 'f000.test.ts:3',
-      differences: [difference],
-      accidental: true,
-    })
+    const { differences, ...nearest } = report.contexts[1].nearest
+    expect(nearest).toEqual({ name: 'a', source: 'f000.test.ts:3', accidental: true })
+    expect(differences.toSorted()).toEqual([
+      'lazy is another function with the same code',
+      'modules[1] is another object that looks the same',
+      'property "url" is another object that looks the same',
+    ])
     expect(output).toContain(`Define "a" (f001.test.ts:4) and "a" (f000.test.ts:3) once`)
     expect(
       output + project.read('out/report.json') + project.read('out/report.html'),

@@ -35,23 +35,27 @@ test('a worker that has finished its own context joins one whose first file is s
   await passing({ ...plugin('', 'testTimeout: 30_000'), ...files }, '--maxWorkers=2')
 })
 
-test('a worker whose start would cost more than it saves is left out of the next run', async () => {
-  const project = new Project({
-    'vitest.config.js': `import os from 'node:os'; import { syncBuiltinESMExports } from 'node:module'
+test(
+  'a worker whose start would cost more than it saves is left out of the next run',
+  { tags: 'slow' },
+  async () => {
+    const project = new Project({
+      'vitest.config.js': `import os from 'node:os'; import { syncBuiltinESMExports } from 'node:module'
       os.availableParallelism = () => 2
       syncBuiltinESMExports()
       ${config({ plugin: '', test: 'maxWorkers: 2' })}`,
-    // The first run's wait keeps the next within its time, however busy this machine is.
-    'contexts.ts': `export const a = defineContext({ hooks: [{ async onContextStart() {
+      // The first run's wait keeps the next within its time, however busy this machine is.
+      'contexts.ts': `export const a = defineContext({ hooks: [{ async onContextStart() {
       while (process.cpuUsage().user + process.cpuUsage().system < 3e6);
       await sleep(Number(process.env.WAIT ?? 0))
     } }] })`,
-    ...filesOf(4, () => fileOn('a')),
-  })
-  const { output } = await project.vitest(['run'], { env: { WAIT: '3000' } })
-  expect(output).toContain('4 files ran on 2 workers')
-  expect((await project.pass()).output).toContain('4 files ran on 1 worker')
-})
+      ...filesOf(4, () => fileOn('a')),
+    })
+    const { output } = await project.vitest(['run'], { env: { WAIT: '3000' } })
+    expect(output).toContain('4 files ran on 2 workers')
+    expect((await project.pass()).output).toContain('4 files ran on 1 worker')
+  },
+)
 
 test('each project gets a worker before any gets a second', async () => {
   const projects = ['one', 'two'].map((name) => ({ extends: true, test: { name } }))

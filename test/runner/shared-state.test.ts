@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { config, count, packageOf, Project } from '../support/project'
+import { config, count, packageOf, Project, program } from '../support/project'
 
 const detecting = (files: Record<string, string>, test = '', more = '') =>
   new Project({
@@ -137,30 +137,12 @@ test.for([false, true])(
 
 test('it runs no getter, trap or iterator, and survives circles and huge data', async () => {
   const project = detecting(
-    suite(
-      `let isArmed = false
-      beforeAll(() => void (isArmed = true))
-      afterAll(() => void (isArmed = false))
-      const ran = (what) => void (isArmed && log(what))
-      const traps = new Proxy({}, { get: (_, name) => (...args) => (ran('trap ' + name), Reflect[name](...args)) })
-      class Bag extends Map { get size() { ran('size') } forEach() { ran('forEach') } entries() { ran('entries') } [Symbol.iterator]() { ran('iterator') } }
-      class Touchy {
-        #proxy = new Proxy({}, traps); #plain = { get lazy() { ran('getter') } }; proxy = new Proxy(() => {}, traps); self = this
-        revoked = (({ proxy, revoke }) => (revoke(), proxy))(Proxy.revocable({}, {}))
-        bag = new Bag(); list = Object.defineProperty([], 0, { get: () => ran('index'), enumerable: true })
-        plain = { get lazy() { ran('getter') }, get [Symbol.toStringTag]() { ran('tag') }, toJSON: () => ran('json'), child: Object.create(this.#proxy) }
-        detached = ((view) => (structuredClone(view.buffer, { transfer: [view.buffer] }), view))(new DataView(new ArrayBuffer(8)))
-        get total() { ran('getter') }
-        get #hidden() { ran('private getter') }
-      }
-      const chain = () => { let link = { end: 0 }; const last = link; for (let n = 0; n < 20000; n++) link = { link }; last.first = link; return link }
-      const beans = { touchy: () => new Touchy(), chain, huge: () => ({ rows: new Array(5e6).fill(0) }), wide: () => Array.from({ length: 60000 }, () => ({ a: 1, b: 2 })) }`,
-      {
-        bag: `get('touchy').bag.set(1, 1); get('huge').rows[0] = 1`,
-        chain: `let link = get('chain'); while (link.link) link = link.link; link.end++`,
-      },
-    ),
+    suite(`import { beans } from './touchy'`, {
+      bag: `get('touchy').bag.set(1, 1); get('huge').rows[0] = 1`,
+      chain: `let link = get('chain'); while (link.link) link = link.link; link.end++`,
+    }),
   )
+  project.write({ 'touchy.ts': program('touchy-beans.ts') })
   const { log, output } = await project.pass()
   expect(log).toEqual([])
   expect(changesIn(project)).toEqual([

@@ -61,24 +61,28 @@ test('a suite without differences gets exit code 0, its speed-up and the config,
   expect(contentsOf(project.root)).toEqual(before)
 })
 
-test('a test that passes only because of another file is found, and a flaky one is told apart', async () => {
-  const project = suite([
-    sets('ready'),
-    `test('is ready', () => expect(flags.ready).toBe(true))`,
-    `import { appendFileSync, statSync } from 'node:fs'
+test(
+  'a test that passes only because of another file is found, and a flaky one is told apart',
+  { tags: 'slow' },
+  async () => {
+    const project = suite([
+      sets('ready'),
+      `test('is ready', () => expect(flags.ready).toBe(true))`,
+      `import { appendFileSync, statSync } from 'node:fs'
      test('alternates', () => { appendFileSync('runs', 'x'); expect(statSync('runs').size % 2).toBe(1) })`,
-  ])
-  const { code, stdout, output } = await verify(project)
-  expect(code, output).toBe(1)
-  expect(stdout).toContain(
-    'f001.test.ts differs after f000.test.ts\n  is ready: fails isolated, and passes shared, so it passes for the wrong reason',
-  )
-  expect(stdout).toContain(
-    'Flaky in plain Vitest, and so not compared:\n  f002.test.ts > alternates\n',
-  )
-  expect(stdout).toContain('1 file differs')
-  expect(stdout).toContain("contextHarness({ reload: 'every-file', reloadPackages: ['flags'] })")
-})
+    ])
+    const { code, stdout, output } = await verify(project)
+    expect(code, output).toBe(1)
+    expect(stdout).toContain(
+      'f001.test.ts differs after f000.test.ts\n  is ready: fails isolated, and passes shared, so it passes for the wrong reason',
+    )
+    expect(stdout).toContain(
+      'Flaky in plain Vitest, and so not compared:\n  f002.test.ts > alternates\n',
+    )
+    expect(stdout).toContain('1 file differs')
+    expect(stdout).toContain("contextHarness({ reload: 'every-file', reloadPackages: ['flags'] })")
+  },
+)
 
 test('a test that fails only the first time is no flaky one, and each fails the check', async () => {
   const counts = (condition: string) => `import { appendFileSync, statSync } from 'node:fs'
@@ -96,82 +100,94 @@ test('a test that fails only the first time is no flaky one, and each fails the 
   expect(numbers).toEqual([...new Set(numbers)])
 })
 
-test('the remedy names the package that holds the state, though a setup file loads it and others would hide it', async () => {
-  const project = new Project({
-    ...packageOf('a-server', { 'index.js': 'export const serve = () => {}' }),
-    ...packageOf('routing', {
-      'index.js':
-        'let container; export const use = (next) => (container = next), current = () => container',
-    }),
-    'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
+test(
+  'the remedy names the package that holds the state, though a setup file loads it and others would hide it',
+  { tags: 'slow' },
+  async () => {
+    const project = new Project({
+      ...packageOf('a-server', { 'index.js': 'export const serve = () => {}' }),
+      ...packageOf('routing', {
+        'index.js':
+          'let container; export const use = (next) => (container = next), current = () => container',
+      }),
+      'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
       export default { plugins: [contextHarness()], test: { maxWorkers: 1, pool: 'threads', setupFiles: ['./setup.ts'] } }`,
-    'setup.ts': `//\nimport 'routing'`,
-    'app.ts': `import 'a-server'; import { use } from 'routing'
+      'setup.ts': `//\nimport 'routing'`,
+      'app.ts': `import 'a-server'; import { use } from 'routing'
       export const app = defineContext({ hooks: [{ onContextStart: () => void use('app') }] })`,
-    ...filesOf(
-      2,
-      (
-        index,
-      ) => `import { current, use } from 'routing'; import { app } from './app'; testContext(app)
+      ...filesOf(
+        2,
+        (
+          index,
+        ) => `import { current, use } from 'routing'; import { app } from './app'; testContext(app)
         test('x', () => { ${index ? `expect(current()).toBe('app')` : `use('other')`} })`,
-    ),
-  })
-  expect((await verify(project)).stdout).toContain(`contextHarness: reloadPackages: ['routing']`)
-})
+      ),
+    })
+    expect((await verify(project)).stdout).toContain(`contextHarness: reloadPackages: ['routing']`)
+  },
+)
 
-test('state that no option mends gets `isolate`, in a project of a monorepo', async () => {
-  const uses = (body: string) =>
-    `import dns from 'node:dns'; import { app } from './app'; testContext(app); test('x', () => { ${body} })`
-  const project = new Project({
-    'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
+test(
+  'state that no option mends gets `isolate`, in a project of a monorepo',
+  { tags: 'slow' },
+  async () => {
+    const uses = (body: string) =>
+      `import dns from 'node:dns'; import { app } from './app'; testContext(app); test('x', () => { ${body} })`
+    const project = new Project({
+      'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
       export default { plugins: [contextHarness({ report: { json: 'report.json' } })],
         test: { maxWorkers: 1, projects: [{ test: { name: 'api', pool: 'threads' } }] } }`,
-    'app.ts': `export const app = defineContext({ name: 'app' })`,
-    'c[1].test.ts': uses(`dns.setDefaultResultOrder('ipv4first')`),
-    'd.test.ts': uses(`expect(dns.getDefaultResultOrder()).toBe('verbatim')`),
-  })
-  const { code, stdout, output } = await verify(project)
-  expect(code, output).toBe(1)
-  expect(stdout).toContain('[api] d.test.ts differs after [api] c[1].test.ts\n')
-  expect(stdout).toContain(`and nothing differed:
+      'app.ts': `export const app = defineContext({ name: 'app' })`,
+      'c[1].test.ts': uses(`dns.setDefaultResultOrder('ipv4first')`),
+      'd.test.ts': uses(`expect(dns.getDefaultResultOrder()).toBe('verbatim')`),
+    })
+    const { code, stdout, output } = await verify(project)
+    expect(code, output).toBe(1)
+    expect(stdout).toContain('[api] d.test.ts differs after [api] c[1].test.ts\n')
+    expect(stdout).toContain(`and nothing differed:
   Add to the options of contextHarness: isolate: ['c\\\\[1\\\\].test.ts']`)
-  expect(readdirSync(project.root)).not.toContain('report.json')
-})
+    expect(readdirSync(project.root)).not.toContain('report.json')
+  },
+)
 
-test('with generated files that change and read a package’s state, it names those that are to blame', async () => {
-  // Each flag has one file that sets it, and a reader fails once all of its flags are set.
-  const flags = ['a', 'b', 'c']
-  const readers = fc.array(fc.subarray(flags, { minLength: 1, maxLength: 2 }), {
-    minLength: 2,
-    maxLength: 2,
-  })
-  const order = fc.shuffledSubarray([0, 1, 2, 3, 4], { minLength: 5 })
-  const [[reads, places]] = fc.sample(
-    fc.tuple(
-      readers.filter((all) => all[0].length > all[1].length),
-      order,
-    ),
-    { seed: 4, numRuns: 1 },
-  )
-  const bodies = [
-    ...flags.map(sets),
-    ...reads.map(
-      (names) =>
-        `test('reads', () => expect(${JSON.stringify(names)}.every((name) => flags[name])).toBe(false))`,
-    ),
-  ]
-  const { stdout } = await verify(suite(places.map((index) => bodies[index])))
-  const nameOf = (index: number) => `f00${places.indexOf(index)}.test.ts`
-  const found = [...stdout.matchAll(/^(\S+) differs after (.*)/gm)].map(([, file, culprits]) => [
-    file,
-    culprits.split(' and ').sort(),
-  ])
-  const expected = reads.map((names, index) => [
-    nameOf(3 + index),
-    names.map((name) => nameOf(flags.indexOf(name))).sort(),
-  ])
-  expect(Object.fromEntries(found)).toEqual(Object.fromEntries(expected))
-})
+test(
+  'with generated files that change and read a package’s state, it names those that are to blame',
+  { tags: 'slow' },
+  async () => {
+    // Each flag has one file that sets it, and a reader fails once all of its flags are set.
+    const flags = ['a', 'b', 'c']
+    const readers = fc.array(fc.subarray(flags, { minLength: 1, maxLength: 2 }), {
+      minLength: 2,
+      maxLength: 2,
+    })
+    const order = fc.shuffledSubarray([0, 1, 2, 3, 4], { minLength: 5 })
+    const [[reads, places]] = fc.sample(
+      fc.tuple(
+        readers.filter((all) => all[0].length > all[1].length),
+        order,
+      ),
+      { seed: 4, numRuns: 1 },
+    )
+    const bodies = [
+      ...flags.map(sets),
+      ...reads.map(
+        (names) =>
+          `test('reads', () => expect(${JSON.stringify(names)}.every((name) => flags[name])).toBe(false))`,
+      ),
+    ]
+    const { stdout } = await verify(suite(places.map((index) => bodies[index])))
+    const nameOf = (index: number) => `f00${places.indexOf(index)}.test.ts`
+    const found = [...stdout.matchAll(/^(\S+) differs after (.*)/gm)].map(([, file, culprits]) => [
+      file,
+      culprits.split(' and ').sort(),
+    ])
+    const expected = reads.map((names, index) => [
+      nameOf(3 + index),
+      names.map((name) => nameOf(flags.indexOf(name))).sort(),
+    ])
+    expect(Object.fromEntries(found)).toEqual(Object.fromEntries(expected))
+  },
+)
 
 describe('as a command', () => {
   test('it explains itself', async () => {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { inject } from 'vitest'
-import { config, Project } from './project'
+import { config, program, Project } from './project'
 import * as mongodb from './stores/mongodb'
 import * as mysql from './stores/mysql'
 import * as sqlite from './stores/sqlite'
@@ -35,14 +35,6 @@ export const SQLITES = ['delete', 'wal'].map((mode) => ({
 export const SETUP = `import { isolateDatabase } from 'context-harness/databases'
 process.env.DATABASE_URL = await isolateDatabase(process.env.DATABASE_URL)`
 
-/** A client at the top of a module, as most applications have. */
-const DB = `import { open } from './store'
-export const { pool, write, read } = open(process.env.DATABASE_URL)
-export const copy = process.env.DATABASE_URL.split('/').at(-1).replace(/\\?.*/, '')
-export const sees = async (...notes) => expect(await read()).toEqual(['seed', ...notes])
-/** A context that writes its name as it starts. */
-export const seeding = (name, more = {}) => define(name, { hooks: [{ onContextStart: () => write(name) }], ...more })`
-
 const IMPORTS = `import { copy, pool, read, sees, seeding, write } from './db'\n`
 
 export async function notesIn(store, url: string) {
@@ -70,7 +62,7 @@ export async function projectOn(
   ])
   const project = new Project({
     'store.ts': `//\n${readFileSync(new URL(`stores/${store.name}.ts`, import.meta.url), 'utf8')}`,
-    'db.ts': DB,
+    'db.ts': program('db.ts'),
     'setup.ts': SETUP,
     'vitest.config.js': config({
       plugin: plugin === false ? undefined : plugin,
@@ -95,26 +87,9 @@ export function suitesOf(command: fc.Arbitrary<unknown>, maxLength: number) {
   return suite(suite(suite(fc.constant(undefined))))
 }
 
-/** A test file in which each test must begin with its suite's dump. `helpers` defines `send` and `dump`. */
-export const suiteFile = (helpers: string, suites: unknown[]) => `${helpers}
-  const counts = { succeeded: 0, failed: 0, changed: 0 }
-  async function sendAll(commands) {
-    for (const command of commands) counts[await send(command).then(() => 'succeeded', () => 'failed')]++
-  }
-  const declare = ({ before, first, inner, last }) => describe(JSON.stringify(before).slice(0, 400), () => {
-    let checkpoint
-    beforeAll(async () => { await sendAll(before); checkpoint = await dump() }, 60_000)
-    const add = (commands) => test(JSON.stringify(commands).slice(0, 400), async () => {
-      expect(await dump()).toEqual(checkpoint)
-      await sendAll(commands)
-      if (JSON.stringify(await dump()) !== JSON.stringify(checkpoint)) counts.changed++
-    }, 60_000)
-    first.forEach(add)
-    if (inner) declare(inner)
-    for (const commands of [...last, []]) add(commands)
-  })
-  for (const suite of ${JSON.stringify(suites)}) declare({ before: [], first: [], inner: suite, last: [] })
-  test('most commands had an effect', () => {
-    expect(counts.succeeded).toBeGreaterThan(counts.failed)
-    expect(counts.changed).toBeGreaterThan(${suites.length * 3})
-  })`
+/** A test file that runs these suites. `dump` names the program that has a store's `send` and `dump`. */
+export const suiteFiles = (dump: string, suites: unknown[]) => ({
+  'dump.ts': program(dump),
+  'suites.json': JSON.stringify(suites),
+  'a.test.ts': program('random-suites.ts'),
+})

@@ -88,7 +88,7 @@ import { BaseSequencer } from 'vitest/node'
 export default {
   plugins: [${plugin === undefined ? '' : `contextHarness({ recheck: ${recheck}, ...(${plugin || '{}'}) })`}],
   ${more}
-  test: { ...{ ${manual} maxWorkers: 1, sequence: { ${inOrder ? IN_ORDER : ''} } }, ${test} },
+  test: { ...{ ${manual} maxWorkers: 1, testTimeout: 60_000, hookTimeout: 60_000, sequence: { ${inOrder ? IN_ORDER : ''} } }, ${test} },
 }`
 }
 
@@ -96,6 +96,12 @@ const KIT = `cacheStats, cachedContext, classOf, constant, contextFixture, Conte
 dynamic, log, logged, moduleOf, rebindHolder, setupContexts, singletons, sleep, startContext, sync, testContext, worker`
 const FROM_VITEST =
   'afterAll, afterEach, aroundEach, beforeAll, beforeEach, describe, expect, test, vi'
+
+/** The text of a file in `test/programs`. It has its own imports, so a project takes it as it is. */
+export function program(name: string) {
+  const text = readFileSync(new URL(`../programs/${name}`, import.meta.url), 'utf8')
+  return name.endsWith('.ts') ? `//\n${text.replaceAll('../support/', './')}` : text
+}
 
 /** A sample project on disk. Its TypeScript files get the usual imports, unless they begin with `//`. */
 export class Project {
