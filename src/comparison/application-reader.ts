@@ -3,16 +3,18 @@ import { isWeak, readHidden, variablesIn, type Hidden, type Wanted } from '../su
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { WeakBag } from '../support/weak-bag.js'
 import { authorshipOf, hasPackageFunctions, isFilledGetter } from './authors.js'
+import { createClosureSearch } from './closures.js'
 import {
   addEntries,
   isAccessor,
   MAX_VALUES,
+  OF_EVERY_FUNCTION,
   readBytes,
   readOutline,
   readProperties,
+  type Contents,
+  type Reader,
 } from './contents.js'
-import type { Contents, Reader } from './contents.js'
-import { createClosureSearch } from './closures.js'
 import { whyNoState } from './no-state.js'
 import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
 import { Variables } from './variables.js'
@@ -42,7 +44,6 @@ interface Bounds {
 
 /** So many of the objects behind a package's object are searched for a resource. */
 const MAX_SEARCHED = 5000
-const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'arguments', 'caller'])
 const NO_VARIABLES: ReadonlySet<string> = new Set()
 
 /** Reads the objects of beans and of the project's modules. */

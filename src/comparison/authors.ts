@@ -1,5 +1,5 @@
 import { types } from 'node:util'
-import { getOrCreate } from '../support/maps.js'
+import { getOrCreate } from '../support/collections.js'
 import { unwrapped } from '../support/methods.js'
 import { ownValue, sourceOf } from '../support/values.js'
 import { isAccessor } from './contents.js'

@@ -137,3 +137,6 @@ export const hasSameOutline = (one: Contents, other: Contents): boolean =>
   one.prototype === other.prototype &&
   one.isExtensible === other.isExtensible &&
   Object.is(one.whole, other.whole)
+
+/** The keys that a function has without anybody's doing. */
+export const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'arguments', 'caller'])

@@ -1,14 +1,15 @@
 import { types } from 'node:util'
 import { isObject, isSameList, orNothing, ownValue, sourceOf } from '../support/values.js'
+import { isFilledGetter } from './authors.js'
 import {
   addEntries,
   isAccessor,
+  OF_EVERY_FUNCTION,
   readOutline,
   readProperties,
   type Contents,
   type Reader,
 } from './contents.js'
-import { isFilledGetter } from './authors.js'
 import { whyNoState } from './no-state.js'
 import { maySetProperty, projectCodeWith } from './project-code.js'
 
@@ -19,7 +20,6 @@ const MAX_VALUES = 10_000
 /** A longer list is a table of data, and no setting. */
 const MAX_ITEMS = 100
 
-const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'arguments', 'caller'])
 /** The getters that compilers write for exports. Any other might load a module, or print a warning. */
 const PLAIN_GETTER = /^(function ?\w*\(\) ?\{\s*return [\w$.[\]]+;?\s*\}|\(\) ?=> ?[\w$.[\]]+)$/
 

@@ -2,7 +2,7 @@ import { types } from 'node:util'
 import { occupantOf } from '../core/state/containers.js'
 import { contextBehind } from '../core/state/running-context.js'
 import { builtin } from '../support/globals.js'
-import { getOrCreate } from '../support/maps.js'
+import { getOrCreate } from '../support/collections.js'
 import { ownValue, sourceOf } from '../support/values.js'
 import { projectCodeWith } from './project-code.js'
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { projectModuleCodes } from '../internals/worker/module-runner.js'
-import { getOrCreate } from '../support/maps.js'
+import { getOrCreate } from '../support/collections.js'
 
 // A function does not tell which file it is from, so its source is looked for in the project's code.
 

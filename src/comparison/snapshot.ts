@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { getOrCreate } from '../support/maps.js'
+import { getOrCreate } from '../support/collections.js'
 import { isObject } from '../support/values.js'
 import {
   isIdentical,

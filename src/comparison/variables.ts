@@ -1,6 +1,6 @@
 import { nameInSource, type ModuleBody } from '../internals/worker/module-runner.js'
 import { scopesOf } from '../support/inspector.js'
-import { getOrCreate } from '../support/maps.js'
+import { getOrCreate } from '../support/collections.js'
 
 /** By a module's code. The inspector is slow, and each evaluation has the same names. */
 const namesByCode = new Map<string, string[]>()

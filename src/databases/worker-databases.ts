@@ -10,6 +10,7 @@ import { beforeEachFile } from '../internals/worker/test-runner.js'
 import { noticeInRun } from '../isolation/first-in-run.js'
 import { lifeCycle } from '../isolation/life-cycle.js'
 import type { Closed, Part } from '../isolation/parts.js'
+import { sumOf } from '../support/collections.js'
 import { notice, runAll } from '../support/errors.js'
 import { real } from '../support/real-time.js'
 import { relativePath } from '../support/source.js'
@@ -44,7 +45,7 @@ class WorkerDatabases implements Part {
   }
 
   get rewindMs(): number {
-    return this.timeline.databases.reduce((ms, { spentMs }) => ms + spentMs, 0)
+    return sumOf(this.timeline.databases, ({ spentMs }) => spentMs)
   }
 
   get retireReason(): Reason | undefined {

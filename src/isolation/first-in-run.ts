@@ -27,7 +27,9 @@ export function isFirstInRun(subject: string): boolean {
     mkdirSync(directory, { recursive: true })
     for (const name of readdirSync(directory)) {
       const mark = join(directory, name)
-      if (real('Date').now() - statSync(mark).mtimeMs > HOUR) rmSync(mark, { force: true })
+      // Another worker may have removed it since.
+      const made = statSync(mark, { throwIfNoEntry: false })?.mtimeMs
+      if (made && real('Date').now() - made > HOUR) rmSync(mark, { force: true })
     }
     const name = [mainProcessId(), instructions()?.runBegan, subject].join('-')
     writeFileSync(join(directory, name), '', { flag: 'wx' })

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { inspect } from 'node:util'
 import { isMainThread } from 'node:worker_threads'
 import { isolatesFiles, reportUnhandled, workerConfig } from '../internals/worker/state.js'
-import { real } from '../support/real-time.js'
+import { sleep } from '../support/real-time.js'
 import { orNothing } from '../support/values.js'
 import { marksFolder } from './first-in-run.js'
 
@@ -18,7 +18,6 @@ const ENDING =
   'context-harness: this close has failed after Vitest had set its exit code, so the run is ended by a signal. Add the plugin to have Vitest report such a close.'
 
 const prefix = `busy-${process.ppid}-`
-const sleep = (ms: number): Promise<unknown> => new Promise((done) => real('setTimeout')(done, ms))
 
 /** Tells the run's other processes that this one may still be running a file. Returns the way to take that back. */
 export function markBusy(): () => void {

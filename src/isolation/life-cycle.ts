@@ -22,6 +22,7 @@ import {
   workerCpuMs,
 } from '../internals/worker/state.js'
 import { watchFiles } from '../internals/worker/test-runner.js'
+import { sumOf } from '../support/collections.js'
 import { notice, runAll, throwAll } from '../support/errors.js'
 import { processGlobal } from '../support/globals.js'
 import { turnOffTimeLimits } from '../support/real-time.js'
@@ -78,7 +79,7 @@ class LifeCycle {
   }
 
   get rewindMs(): number {
-    return [...this.#parts.values()].reduce((ms, part) => ms + (part.rewindMs ?? 0), 0)
+    return sumOf(this.#parts.values(), (part) => part.rewindMs ?? 0)
   }
 
   /** Adds a part. A worker has one of each name, even if the package has been loaded twice. */

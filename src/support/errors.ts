@@ -1,3 +1,6 @@
+import { withAll } from './collections.js'
+import { orNothing } from './values.js'
+
 /**
  * The base of every error of this package. Thrown as it is for misuse.
  *
@@ -103,11 +106,7 @@ export function noticeOnce(subject: object | string, first: string, ...rest: str
 
 export function messageOf(error: unknown): string {
   if (error instanceof Error) return error.message
-  try {
-    return String(error)
-  } catch {
-    return 'a value that is not an Error'
-  }
+  return orNothing(() => String(error)) ?? 'a value that is not an Error'
 }
 
 /** Whether an error from a worker, or one that it wraps, has one of these names. */
@@ -152,7 +151,8 @@ export function printable(text: string): string {
 
 /** Whether an error, or one of its causes, has one of Node's codes. */
 export function hasCode(error: unknown, code: string): boolean {
-  const chain = new Set([error])
-  for (const each of chain) if (each instanceof Object && 'cause' in each) chain.add(each.cause)
+  const chain = withAll([error], (each) =>
+    each instanceof Object && 'cause' in each ? [each.cause] : [],
+  )
   return [...chain].some((each) => Reflect.get(Object(each) as object, 'code') === code)
 }

@@ -1,5 +1,5 @@
 import { noteCovered, uncovered } from './patches.js'
-import { ownerOf } from './values.js'
+import { ownerOf, restoreProperty } from './values.js'
 
 /** Picks what a reader of a field gets in place of its value. */
 export type Choice = (value: unknown) => unknown
@@ -50,9 +50,7 @@ function install(holder: object, key: PropertyKey): Redirected | undefined {
     Reflect.set(this, key, value)
   }
   function undo(): void {
-    if (getterOf(holder, key) !== get) return
-    if (own) Reflect.defineProperty(holder, key, own)
-    else Reflect.deleteProperty(holder, key)
+    if (getterOf(holder, key) === get) restoreProperty(holder, key, own)
   }
   const accessor = { get, set, configurable: true, enumerable: own?.enumerable ?? false }
   if (!Reflect.defineProperty(holder, key, accessor)) return undefined

@@ -1,5 +1,5 @@
 import { processGlobal } from './globals.js'
-import { getOrCreate } from './maps.js'
+import { getOrCreate } from './collections.js'
 
 /** Links the objects that users hold to what those stand for inside the package. */
 export function handles<T>(

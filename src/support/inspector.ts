@@ -64,11 +64,7 @@ function connect(): NonNullable<typeof link> {
 
 /** Whether this process has an inspector that reaches the realm which the tests run in. */
 export function canInspect(): boolean {
-  try {
-    return (link ??= connect()).boxId !== undefined
-  } catch {
-    return false
-  }
+  return (link ??= orNothing(connect))?.boxId !== undefined
 }
 
 function ask<Result>(method: string, parameters: object): Result {

@@ -1,6 +1,6 @@
+import { getOrCreate } from './collections.js'
 import { processGlobal } from './globals.js'
-import { getOrCreate } from './maps.js'
-import { ownerOf, ownValue, prototypeChain, sourceOf } from './values.js'
+import { ownerOf, ownValue, prototypeChain, restoreProperty, sourceOf } from './values.js'
 
 export type AnyMethod = (this: unknown, ...args: unknown[]) => unknown
 
@@ -131,9 +131,7 @@ function wrapMethod(object: object, key: PropertyKey): boolean {
   if (!Reflect.defineProperty(object, key, { ...(own ?? HIDDEN), value })) return false
   patchOf(object).undos.push(() => {
     // The application may have replaced the method since, and that is not ours to undo.
-    if (ownValue(object, key) !== value) return
-    if (own) Reflect.defineProperty(object, key, own)
-    else Reflect.deleteProperty(object, key)
+    if (ownValue(object, key) === value) restoreProperty(object, key, own)
   })
   return true
 }

@@ -1,5 +1,6 @@
 import { ContextError } from './errors.js'
 import type { AnyMethod } from './methods.js'
+import { restoreProperty } from './values.js'
 
 export type Method = (...args: never[]) => unknown
 export type Wrapper = (proceed: (...args: unknown[]) => unknown, ...args: never[]) => unknown
@@ -86,10 +87,7 @@ export class Patches {
     const before = Object.getOwnPropertyDescriptor(target, key)
     Object.defineProperty(target, key, { value, configurable: true, writable: true })
     noteCovered(target, key, before)
-    this.#undo.push(() => {
-      if (before) Object.defineProperty(target, key, before)
-      else Reflect.deleteProperty(target, key)
-    })
+    this.#undo.push(() => restoreProperty(target, key, before))
   }
 
   /** Turns a field into an accessor, and back into a field with the value that it then has. */
@@ -127,8 +125,7 @@ export function assignFields(target: object, fields: object): void {
 export function answerOnce(target: object, key: string, value: unknown): void {
   const before = Object.getOwnPropertyDescriptor(target, key)
   const get = (): unknown => {
-    if (before) Object.defineProperty(target, key, before)
-    else Reflect.deleteProperty(target, key)
+    restoreProperty(target, key, before)
     return value
   }
   Reflect.defineProperty(target, key, { get, configurable: true })

@@ -64,6 +64,9 @@ export function startTimer(work: () => void, ms: number): () => void {
   return () => clearTimeout(timer)
 }
 
+/** Waits for `ms` real milliseconds. */
+export const sleep = (ms: number): Promise<void> => new Promise((done) => setTimeout(done, ms))
+
 /** Calls `work` every `ms` real milliseconds. Returns the way to stop that. */
 export function every(ms: number, work: () => void): () => void {
   const tick = (): void => {

@@ -62,3 +62,24 @@ export function quiet<T>(promise: Promise<T>): Promise<T> {
   promise.catch(() => {})
   return promise
 }
+
+/** Gives an object back the own property that it had, or none if it had none. */
+export function restoreProperty(
+  object: object,
+  key: PropertyKey,
+  before: PropertyDescriptor | undefined,
+): void {
+  if (before) Reflect.defineProperty(object, key, before)
+  else Reflect.deleteProperty(object, key)
+}
+
+/** Calls `end` once `work` has returned or thrown or, if it returns a promise, once that has settled. */
+export function withFinally(work: () => unknown, end: () => void): unknown {
+  let result: unknown
+  try {
+    result = work()
+    return isThenable(result) ? Promise.resolve(result).finally(end) : result
+  } finally {
+    if (!isThenable(result)) end()
+  }
+}

@@ -10,6 +10,7 @@ import {
 } from '../internals/worker/hooks.js'
 import { currentTest } from '../internals/worker/state.js'
 import { ancestorsOf, lifeCycle } from '../isolation/life-cycle.js'
+import { sumOf } from '../support/collections.js'
 import { runAll } from '../support/errors.js'
 import { runAround } from './frames/around-test.js'
 import type { Declaration } from './frames/declaration.js'
@@ -126,7 +127,7 @@ function dirtyWarmContext(run: FileRun, { definition, dirties }: Declaration, la
 }
 
 function countBeforeAll(suite: RunnerTestSuite): number {
-  return [suite, ...suitesIn(suite)].reduce((sum, each) => sum + countHooks(each, 'beforeAll'), 0)
+  return sumOf([suite, ...suitesIn(suite)], (each) => countHooks(each, 'beforeAll'))
 }
 
 /** An inner suite may have taken the outer one's container, which its last hooks still need. */

@@ -1,8 +1,8 @@
+import { getOrCreate } from '../../support/collections.js'
 import { processGlobal } from '../../support/globals.js'
 import { liveReferences } from '../../support/handles.js'
-import { getOrCreate } from '../../support/maps.js'
 import type { AnyMethod } from '../../support/methods.js'
-import { isObject, isThenable } from '../../support/values.js'
+import { isObject, isThenable, withFinally } from '../../support/values.js'
 import type { Bean } from '../state/bean.js'
 import type { Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
@@ -10,7 +10,7 @@ import { runInScope, runPinned } from '../state/scope.js'
 import { store } from '../state/store.js'
 import { watchBuilds } from './build-watch.js'
 
-export const HOOK_NAMES = [
+const HOOK_NAMES = [
   'setApplicationContext',
   'onContextStart',
   'onContextPause',
@@ -167,16 +167,9 @@ export function* takeUnstarted(
 export function startBean(bean: Bean): Promise<void> | undefined {
   const [hook] = beanHooks([bean], 'onContextStart')
   const unwatch = watchBuilds(bean.slot.context)
-  let result: unknown
-  try {
-    result = hook && callHook(hook)
-  } finally {
-    if (!isThenable(result)) unwatch()
-  }
+  const result = withFinally(() => hook && callHook(hook), unwatch)
   if (!isThenable(result)) return void store.reconcile(bean)
-  return Promise.resolve(result)
-    .finally(unwatch)
-    .then(() => store.reconcile(bean))
+  return Promise.resolve(result).then(() => store.reconcile(bean))
 }
 
 /** Starts lazy beans, which have missed the context's own start. */

@@ -1,3 +1,4 @@
+import { withAll } from '../../support/collections.js'
 import type { Bean } from '../state/bean.js'
 import { layerOn, type Layer } from '../state/layer.js'
 import { slotsWantedBy, type Slot } from '../state/slot.js'
@@ -38,11 +39,9 @@ export function holdRequestBeans(bean: Bean, layer: Layer | undefined): void {
 
 /** What a slot declares that it needs, directly or by way of beans that are not kept. */
 function slotsBelow(top: Slot): Slot[] {
-  const slots = new Set(slotsWantedBy(top))
-  for (const slot of slots) {
-    if (!slot.binding.isKept) for (const next of slotsWantedBy(slot)) slots.add(next)
-  }
-  return [...slots]
+  return [
+    ...withAll(slotsWantedBy(top), (slot) => (slot.binding.isKept ? [] : slotsWantedBy(slot))),
+  ]
 }
 
 function layerFor(slot: Slot, layer: Layer | undefined): Layer | undefined {

@@ -1,5 +1,6 @@
 import type { Binding } from '../../inversify/common/binding.js'
 import type { Newable } from '../../inversify/common/id.js'
+import { withAll } from '../../support/collections.js'
 import type { Layer } from '../state/layer.js'
 import { slotOf, slotsWantedBy, type Slot } from '../state/slot.js'
 import { store } from '../state/store.js'
@@ -54,10 +55,9 @@ export function mustWaitForRequester(slot: Slot, layer: Layer | undefined): bool
 /** Whether building `root` would settle a singleton that varies, and that others could ask for first. */
 function reachesContested(root: Slot, layer: Layer | undefined): boolean {
   if (root.binding.site.ancestry.isEmpty) return false
-  const reached = new Set([root])
-  for (const slot of reached) {
-    for (const next of slotsWantedBy(slot)) if (!store.find(next, layer)) reached.add(next)
-  }
+  const reached = withAll([root], (slot) =>
+    slotsWantedBy(slot).filter((next) => !store.find(next, layer)),
+  )
   return [...reached].some(
     (slot) => slot.binding.isKept && variesWithRequester(slot) && isContested(slot, new Set()),
   )

@@ -1,5 +1,5 @@
 import type { Binding } from '../../inversify/common/binding.js'
-import { isThenable } from '../../support/values.js'
+import { isThenable, orNothing } from '../../support/values.js'
 import { MAX_BUILD_DEPTH } from '../beans/building.js'
 import { bindingsWanting } from '../beans/requesters.js'
 import type { Definition } from '../definition/definition.js'
@@ -50,11 +50,7 @@ function canBeChosen(slot: Slot): boolean {
 
 /** A condition may take for granted that there is a parent request. */
 function matchesQuietly(binding: Binding): boolean {
-  try {
-    return binding.matches(undefined)
-  } catch {
-    return false
-  }
+  return orNothing(() => binding.matches(undefined)) ?? false
 }
 
 /** A long chain overflows the stack, or looks like a circle to Inversify. Rethrows for any other. */

@@ -1,5 +1,5 @@
 import type { Id, Newable } from '../../inversify/common/id.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { prototypeChain } from '../../support/values.js'
 import { lookUp } from '../beans/look-up.js'
 import type { RunningContext } from '../state/running-context.js'

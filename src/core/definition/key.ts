@@ -1,5 +1,5 @@
 import { processGlobal } from '../../support/globals.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { isObject } from '../../support/values.js'
 
 /** Plain data that is larger or deeper than this counts by identity. */

@@ -1,7 +1,8 @@
 import { nameOf, type Id } from '../../inversify/common/id.js'
+import { getOrCreate } from '../../support/collections.js'
 import { liveReferences } from '../../support/handles.js'
-import { getOrCreate } from '../../support/maps.js'
 import { isMethod, type AnyMethod } from '../../support/methods.js'
+import { orNothing } from '../../support/values.js'
 
 /** What printers, matchers and serialisers read to find out what kind of value they have. */
 const PROBES = new Set([
@@ -26,13 +27,7 @@ export const isProbe = (key: string | symbol): boolean =>
 export function liveReference(id: Id, resolve: () => unknown): object {
   const bean = (): object => Object(resolve()) as object
   const blank = Object.create(typeof id === 'function' ? (id.prototype ?? null) : {}) as object
-  const beanOrBlank = (): object => {
-    try {
-      return bean()
-    } catch {
-      return blank
-    }
-  }
+  const beanOrBlank = (): object => orNothing(bean) ?? blank
 
   const forwarders = new WeakMap<AnyMethod, AnyMethod>()
   const forward = (key: PropertyKey, method: AnyMethod): AnyMethod => {

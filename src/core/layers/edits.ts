@@ -3,14 +3,14 @@ import { currentCall, type Call } from '../../inversify/common/calls.js'
 import type { Driver } from '../../inversify/common/driver.js'
 import { isId, nameOf, type Id } from '../../inversify/common/id.js'
 import type { Aspect, Listener } from '../../inversify/common/listener.js'
+import { getOrCreate, withAll } from '../../support/collections.js'
 import { ContextError, lines } from '../../support/errors.js'
-import { getOrCreate } from '../../support/maps.js'
 import { InterceptingSlot } from '../beans/intercepting-slot.js'
 import { recordLookUp } from '../beans/look-up.js'
 import { isOfEarlierFile, isTracing } from '../beans/origins.js'
 import { wasAskedFor } from '../beans/unbinding.js'
 import type { Bean } from '../state/bean.js'
-import { recordOf, type UndoLog, type Snapshot } from '../state/containers.js'
+import { recordOf, type Snapshot, type UndoLog } from '../state/containers.js'
 import { liveLayers, type Layer } from '../state/layer.js'
 import type { RunningContext } from '../state/running-context.js'
 import { currentScope, dependantIn, editingLayer, layerIn } from '../state/scope.js'
@@ -238,9 +238,5 @@ function isAskedFor(slot: Slot, layer: Layer): boolean {
 
 /** What has looked an alias up holds only the bean that it stands for. */
 function withTargets(slots: readonly Slot[]): Set<Slot> {
-  const all = new Set(slots)
-  for (const slot of all) {
-    if (slot.binding.lifetime === 'alias') for (const target of slotsWantedBy(slot)) all.add(target)
-  }
-  return all
+  return withAll(slots, (slot) => (slot.binding.lifetime === 'alias' ? slotsWantedBy(slot) : []))
 }

@@ -1,5 +1,5 @@
 import type { Id } from '../../inversify/common/id.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { selectSlot, slotsAfterAutobind } from '../beans/look-up.js'
 import { lineageOf, type Definition } from '../definition/definition.js'
 import type { Layer } from '../state/layer.js'

@@ -1,3 +1,4 @@
+import { withAll } from '../../support/collections.js'
 import { isEnrolled } from '../beans/hooks.js'
 import type { Bean } from '../state/bean.js'
 import type { BeansMark } from '../state/containers.js'
@@ -20,12 +21,11 @@ export function markBeans(context: RunningContext, layer: Layer | undefined): Be
  */
 function hideBuiltAhead(context: RunningContext, layer: Layer): void {
   const beans = context.withDescendants().flatMap((each) => [...store.beansOf(each)])
-  const withAllHeld = (test: (bean: Bean) => boolean): Set<Slot> => {
-    const slots = new Set(beans.filter(test).map(({ slot }) => slot))
-    for (const slot of slots)
-      for (const held of store.find(slot, layer)?.holds ?? []) slots.add(held)
-    return slots
-  }
+  const withAllHeld = (test: (bean: Bean) => boolean): Set<Slot> =>
+    withAll(
+      beans.filter(test).map(({ slot }) => slot),
+      (slot) => store.find(slot, layer)?.holds,
+    )
   const started = withAllHeld(
     ({ wasSeenInFile, background }) =>
       wasSeenInFile || background.some(({ kind }) => kind === 'server' || kind === 'connection'),

@@ -1,5 +1,5 @@
 import { processGlobal } from '../../support/globals.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { privateField } from '../../support/private-field.js'
 import { WeakBag } from '../../support/weak-bag.js'
 import type { Bean } from './bean.js'

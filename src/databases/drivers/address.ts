@@ -1,5 +1,6 @@
 import { resolve } from 'node:path'
 import { DatabaseSetupError } from '../../support/errors.js'
+import { orNothing } from '../../support/values.js'
 
 // Not Node's `URL`, which refuses a list of hosts, and a user with no host.
 const PARTS = /^([a-z][a-z\d+.-]*):\/\/([^/?#]*@)?([^/?#@]*)(?:\/([^?#]*))?(\?.*)?$/is
@@ -127,10 +128,4 @@ function fileAt(path: string): string {
   )
 }
 
-function decoded(text: string): string {
-  try {
-    return decodeURIComponent(text)
-  } catch {
-    return text
-  }
-}
+const decoded = (text: string): string => orNothing(() => decodeURIComponent(text)) ?? text

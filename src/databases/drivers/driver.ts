@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { ContextError, lines } from '../../support/errors.js'
-import { now, startTimer } from '../../support/real-time.js'
+import { now, sleep } from '../../support/real-time.js'
 import { orNothing } from '../../support/values.js'
 import type { Address } from './address.js'
 
@@ -151,7 +151,7 @@ export async function waitUntil(tryToLock: () => Promise<boolean>): Promise<void
         `isolateDatabase has waited ${ANSWER_MS} ms while other workers made their copies. Make the seed smaller, or lower \`maxWorkers\`.`,
       )
     }
-    await new Promise<void>((resolve) => startTimer(resolve, 20))
+    await sleep(20)
   }
 }
 

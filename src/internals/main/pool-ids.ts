@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os'
 import type { TestProject, Vitest } from 'vitest/node'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 
 const taken = new WeakMap<Vitest, Set<number>>()
 

@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs'
 import type { TestProject, Vitest } from 'vitest/node'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { outsideUrlOf } from './vite.js'
 
 type Environment = TestProject['vite']['environments'][string]

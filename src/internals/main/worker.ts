@@ -112,7 +112,11 @@ export class Worker {
     instructions: () => Instructions,
     attempt: Attempt,
     listener: FileListener,
-  ): Promise<{ ended: FileEnded | undefined; missing: MissingInternals | undefined }> {
+  ): Promise<{
+    given: Instructions
+    ended: FileEnded | undefined
+    missing: MissingInternals | undefined
+  }> {
     this.#listener = listener
     await this.#started
     const host = this.#host as Host
@@ -127,10 +131,11 @@ export class Worker {
       testNames: Reflect.get(spec, 'testNames') as unknown,
       testTagsFilter: spec.testTagsFilter,
     }
+    const given = instructions()
     const fresh = {
       files: [file],
       environment,
-      providedContext: { ...context.providedContext, [CHANNEL]: instructions() },
+      providedContext: { ...context.providedContext, [CHANNEL]: given },
       workerId: ++lastWorkerId,
       // A worker that has outlived a run has been told of all edits already.
       invalidates: [],
@@ -146,6 +151,7 @@ export class Worker {
       this.#report({ error }, 'Test Run Error')
     const messages = this.#messages.splice(0)
     return {
+      given,
       ended: messages.find((message) => message.type === 'file-ended'),
       missing: messages.find((message) => message.type === 'missing-internals'),
     }

@@ -1,5 +1,5 @@
 import { vi } from 'vitest'
-import { isObject, ownValue } from '../../support/values.js'
+import { isObject, ownValue, restoreProperty } from '../../support/values.js'
 import { patch } from './patch.js'
 
 const kindOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1)
@@ -45,9 +45,7 @@ function rememberBeforeSpying(exports: unknown): () => void {
     for (const { object, properties } of before) {
       for (const key of Reflect.ownKeys(object)) {
         if (!isSpy(ownValue(object, key))) continue
-        const property = ownValue(properties, key) as PropertyDescriptor | undefined
-        if (property) Reflect.defineProperty(object, key, property)
-        else Reflect.deleteProperty(object, key)
+        restoreProperty(object, key, ownValue(properties, key) as PropertyDescriptor | undefined)
       }
     }
   }

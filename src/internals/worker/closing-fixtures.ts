@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { Patches } from '../../support/patches.js'
 import { probe } from '../targets.js'
 import { patch, ROOTS } from './patch.js'

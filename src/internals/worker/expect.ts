@@ -1,4 +1,5 @@
 import { chai, expect } from 'vitest'
+import { restoreProperty } from '../../support/values.js'
 import { patch, ROOTS } from './patch.js'
 
 export type Matcher = Parameters<typeof expect.extend>[0][string]
@@ -53,11 +54,8 @@ export function watchMatchers(
     return proceed(target, given)
   })
   return (name) => {
-    for (const [index, holder] of holders.entries()) {
-      const original = originals.get(name)?.[index]
-      if (original) Object.defineProperty(holder, name, original)
-      else Reflect.deleteProperty(holder, name)
-    }
+    for (const [index, holder] of holders.entries())
+      restoreProperty(holder, name, originals.get(name)?.[index])
   }
 }
 

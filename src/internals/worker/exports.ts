@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { isObject, orNothing, ownValue } from '../../support/values.js'
 import { isOwnFile } from '../own-files.js'
 import { evaluatedModules, hasModuleRunner } from './module-runner.js'

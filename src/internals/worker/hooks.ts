@@ -5,6 +5,7 @@ import {
   type RunnerTestFile,
   type RunnerTestSuite,
 } from 'vitest'
+import { withAll } from '../../support/collections.js'
 import { Patches } from '../../support/patches.js'
 import { slashed } from '../../support/source.js'
 import { isVitestFile } from './call-site.js'
@@ -82,10 +83,10 @@ function filesOfSetup(): string[] {
   const modules = new Map(
     hasModuleRunner() ? evaluatedModules().map((each) => [each[0].id, each]) : [],
   )
-  const ids = new Set(
+  const ids = withAll(
     [...modules.values()].flatMap(([{ id, file }]) => (setupFiles.includes(file) ? id : [])),
+    (id) => modules.get(id)?.[1].imports,
   )
-  for (const id of ids) for (const next of modules.get(id)?.[1].imports ?? []) ids.add(next)
   const imported = [...ids].flatMap((id) => modules.get(id)?.[0].file || [])
   return [...setupFiles, ...imported.filter((file) => !isVitestFile(file))]
 }

@@ -1,5 +1,5 @@
 import vm from 'node:vm'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import type { ModuleNode, RequestArguments } from './module-runner.js'
 import { patch, ROOTS } from './patch.js'
 

@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import type { AnyMethod } from '../../support/methods.js'
 import { Patches } from '../../support/patches.js'
 import { prototypeChain } from '../../support/values.js'

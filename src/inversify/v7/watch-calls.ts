@@ -14,7 +14,7 @@ import { servicesOf, type V7Api, type V7Raw } from './internals.js'
 const LOOK_UPS = ['get', 'getAsync', 'getAll', 'getAllAsync']
 
 /** Inversify 7 has `unbind` and `unbindSync`, and 8 has `unbindAsync` and `unbind`. */
-export const syncAndAsync = (...names: string[]): string[] =>
+const syncAndAsync = (...names: string[]): string[] =>
   names.flatMap((name) => [name, `${name}Sync`, `${name}Async`])
 
 const UNBINDS = syncAndAsync('unbind', 'unbindAll', 'rebind', 'unload')

@@ -54,11 +54,6 @@ export class Journal {
     return this.#entered
   }
 
-  /** What an owner has changed for the running file, other than through calls on `vi`. */
-  directChangesOf(owner: Owner): Change[] {
-    return directChanges(this.lines.flatMap((line) => (line.owner === owner ? line.entry : [])))
-  }
-
   has(entry: Entry): boolean {
     return this.#lines.has(entry)
   }

@@ -1,8 +1,12 @@
 import type { Definition } from '../../core/definition/definition.js'
 import { isOwnFile } from '../../internals/own-files.js'
-import { isMockModule } from '../../internals/worker/module-runner.js'
-import type { Evaluation, ModuleName } from '../../internals/worker/module-runner.js'
+import {
+  isMockModule,
+  type Evaluation,
+  type ModuleName,
+} from '../../internals/worker/module-runner.js'
 import { workerConfig } from '../../internals/worker/state.js'
+import { orNothing } from '../../support/values.js'
 import type { Entry } from './entry.js'
 
 /** Packages and the harness's own files are not evaluated again, unless their records expire. */
@@ -88,12 +92,10 @@ export class ModuleRecord {
   }
 
   get exportedValues(): unknown[] {
-    try {
-      return Object.values(this.#evaluation?.exports as Record<string, unknown>)
-    } catch {
-      // In a circle of imports, an export may not exist yet.
-      return []
-    }
+    // In a circle of imports, an export may not exist yet.
+    return (
+      orNothing(() => Object.values(this.#evaluation?.exports as Record<string, unknown>)) ?? []
+    )
   }
 
   noteWrite(suspects: Iterable<ModuleRecord>, path: string): void {

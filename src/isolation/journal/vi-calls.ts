@@ -3,7 +3,7 @@ import { outermostFile } from '../../internals/worker/call-site.js'
 import { watchCollectedSuite, type AnyHook } from '../../internals/worker/hooks.js'
 import { patch } from '../../internals/worker/patch.js'
 import { collectingSuite } from '../../internals/worker/state.js'
-import { isObject, isThenable } from '../../support/values.js'
+import { isObject, withFinally } from '../../support/values.js'
 import { plainProperties } from '../tables/shapes.js'
 import { variables } from '../tables/variables.js'
 import type { Entry } from './entry.js'
@@ -68,13 +68,7 @@ export class ViCalls {
       journal.collectChanges()
       const leave = journal.owners.beginSetupHook()
       const end = (): void => void (journal.collectChanges(), leave())
-      let result: unknown
-      try {
-        result = hook.apply(self, args)
-        return isThenable(result) ? Promise.resolve(result).finally(end) : result
-      } finally {
-        if (!isThenable(result)) end()
-      }
+      return withFinally(() => hook.apply(self, args), end)
     }
     return new Proxy(hook, { apply })
   }

@@ -3,7 +3,7 @@ import { Variables } from '../../comparison/variables.js'
 import type { Definition } from '../../core/definition/definition.js'
 import { isOwnFile } from '../../internals/own-files.js'
 import type { ModuleBody, ModuleRequest } from '../../internals/worker/module-runner.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate, withAll } from '../../support/collections.js'
 import { isObject } from '../../support/values.js'
 import { ModuleRecord } from '../journal/module-record.js'
 import type { Owners } from '../journal/owners.js'
@@ -92,8 +92,6 @@ function importersAmong(
       reached.add(imported)
     }
   }
-  const found = new Set(targets)
-  for (const target of found)
-    for (const importer of importers.get(target) ?? []) found.add(importer)
+  const found = withAll(targets, (target) => importers.get(target))
   return new Set(modules.filter((module) => found.has(module)))
 }

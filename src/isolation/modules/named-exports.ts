@@ -1,6 +1,6 @@
 import { syncBuiltinESMExports } from 'node:module'
 import { builtin } from '../../support/globals.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 
 type Members = Record<string, unknown>
 

@@ -1,10 +1,16 @@
-import { getOrCreate, groupBy } from '../../support/maps.js'
 import { reason, type Reason } from '../../internals/reasons.js'
+import { getOrCreate, groupBy, withAll } from '../../support/collections.js'
 import type { ModuleRecord } from '../journal/module-record.js'
-import type { Modules } from './modules.js'
+import {
+  dependenciesOf,
+  isHeldByTools,
+  locate,
+  nameOfPackage,
+  packageOf,
+  packagesBehind,
+} from '../packages/manifests.js'
 import { NodePackages } from '../packages/node-modules.js'
-import { dependenciesOf, isHeldByTools, locate, nameOfPackage } from '../packages/manifests.js'
-import { packageOf, packagesBehind } from '../packages/manifests.js'
+import type { Modules } from './modules.js'
 
 /** For each loaded package, the packages that import it. All are named by their folders. */
 type Holders = ReadonlyMap<string, ReadonlySet<string>>
@@ -126,11 +132,9 @@ export class PackageReloader {
   }
 
   #withHolders(holders: Holders, named: readonly string[]): Set<string> {
-    const folders = new Set(named)
-    for (const folder of folders)
-      for (const holder of holders.get(folder) ?? [])
-        if (!this.#isFixed(holder)) folders.add(holder)
-    return folders
+    return withAll(named, (folder) =>
+      [...(holders.get(folder) ?? [])].filter((holder) => !this.#isFixed(holder)),
+    )
   }
 
   /** What a package seems to have done, a dependency may have done. One that others use too is left alone. */

@@ -1,7 +1,7 @@
 import { vi } from 'vitest'
 import { hasMock, type ModuleRequest } from '../../internals/worker/module-runner.js'
 import { instructions } from '../../internals/worker/state.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { changesOfFile, keyOf, settingsOf, type Setting } from '../journal/circumstances.js'
 import type { Journal } from '../journal/journal.js'
 import { isPermanent, type ModuleRecord } from '../journal/module-record.js'

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { OWN_FILES } from '../../internals/own-files.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate, withAll } from '../../support/collections.js'
 import { slashed } from '../../support/source.js'
 
 // Node loads a package's own imports unseen, so only manifests can say what a package may have loaded.
@@ -67,9 +67,7 @@ export function isHeldByTools(folder: string): boolean {
 }
 
 function withDependencies(first: readonly string[], fields: readonly Field[]): Set<string> {
-  const folders = new Set(first)
-  for (const folder of folders) for (const next of dependenciesOf(folder, fields)) folders.add(next)
-  return folders
+  return withAll(first, (folder) => dependenciesOf(folder, fields))
 }
 
 /** The folders of the installed packages that a package's manifest lists. */

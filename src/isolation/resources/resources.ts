@@ -13,7 +13,7 @@ import { isOwnFile } from '../../internals/own-files.js'
 import { reason, type Reason } from '../../internals/reasons.js'
 import { callingFile, isVitestFile } from '../../internals/worker/call-site.js'
 import { Patches } from '../../support/patches.js'
-import { real } from '../../support/real-time.js'
+import { sleep } from '../../support/real-time.js'
 import { relativePath } from '../../support/source.js'
 import { insideOf } from '../../support/values.js'
 import type { ModuleRecord } from '../journal/module-record.js'
@@ -124,8 +124,7 @@ export class Resources {
       own.filter((each) => keepsProcessAlive(each) && !isEnding(each)).map(({ kind }) => kind)
     // A handle that was told to close needs a turn of the event loop, and a socket its peer's answer.
     const turns = leaks().includes('socket') ? 15 : 1
-    for (let turn = 0; turn < turns && leaks().length > 0; turn++)
-      await new Promise((resolve) => real('setTimeout')(resolve, 20))
+    for (let turn = 0; turn < turns && leaks().length > 0; turn++) await sleep(20)
     return leaks()
   }
 

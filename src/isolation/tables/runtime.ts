@@ -1,6 +1,6 @@
 import { builtin } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
-import { ownValue } from '../../support/values.js'
+import { orNothing, ownValue } from '../../support/values.js'
 import type { Table } from './baseline.js'
 import { builtinTables } from './builtins.js'
 import { globalTables } from './globals.js'
@@ -78,13 +78,7 @@ function processState(): Table<'cwd' | 'argv' | 'umask', string> {
   new Patches().around(process, 'umask', (proceed, next?: string | number) =>
     next === undefined ? proceed() : setMask(next),
   )
-  const folder = (): string => {
-    try {
-      return cwd()
-    } catch {
-      return 'a deleted folder'
-    }
-  }
+  const folder = (): string => orNothing(cwd) ?? 'a deleted folder'
   return {
     nameOf: (key) => `process.${key}`,
     isAmbient: true,

@@ -4,7 +4,7 @@ import { dirname, isAbsolute } from 'node:path'
 import { parseAst, type TestProject } from 'vitest/node'
 import { resolveImport, transform } from '../../internals/main/vite.js'
 import { isOwnFile, OWN_FILES } from '../../internals/own-files.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate, withAll } from '../../support/collections.js'
 import { orNothing } from '../../support/values.js'
 import { scan, type Node, type Scan } from './scan.js'
 
@@ -152,9 +152,7 @@ export function isProjectCode(path: string): boolean {
 
 /** These modules, and all that they import, directly or not. */
 export function importedBy(modules: readonly Module[]): Set<Module> {
-  const found = new Set(modules)
-  for (const { imports } of found) for (const next of imports.values()) found.add(next)
-  return found
+  return withAll(modules, ({ imports }) => imports.values())
 }
 
 /** For each module that passes the test or reaches one that does: the nearest such module. */

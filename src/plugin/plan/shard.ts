@@ -1,7 +1,7 @@
 import { relative } from 'node:path'
 import type { TestSpecification } from 'vitest/node'
 import { isPooled } from '../../internals/main/pool.js'
-import { groupBy } from '../../support/maps.js'
+import { groupBy } from '../../support/collections.js'
 import { slashed } from '../../support/source.js'
 import type { PlannedFile } from './plan.js'
 

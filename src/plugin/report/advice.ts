@@ -1,8 +1,14 @@
 import { labelOf } from '../../core/definition/definition.js'
-import { groupBy } from '../../support/maps.js'
+import { groupBy, sumOf } from '../../support/collections.js'
 import type { FileFacts } from '../../vitest/recording/facts.js'
-import { counted, duration } from './report.js'
-import type { Advice, ContextReport, Reason, Start } from './report.js'
+import {
+  counted,
+  duration,
+  type Advice,
+  type ContextReport,
+  type Reason,
+  type Start,
+} from './report.js'
 
 /** What would have made a start needless. First uses, and other workers' in parallel, are not. */
 const REMEDIES: Partial<Record<Reason, string>> = {
@@ -15,8 +21,7 @@ const REMEDIES: Partial<Record<Reason, string>> = {
   container: 'Make the container in a factory, so that each context has its own',
 }
 
-const timeOf = (starts: readonly Start[]): number =>
-  Math.round(starts.reduce((ms, start) => ms + start.ms, 0))
+const timeOf = (starts: readonly Start[]): number => Math.round(sumOf(starts, (start) => start.ms))
 
 interface Loaded {
   readonly file: string
@@ -32,9 +37,9 @@ const MIN_CACHED_MODULES = 100
 /** For the files that use no context. One of them would still pay for the imports. */
 function reloadAdvice(all: readonly Loaded[]): Advice[] {
   const files = all.filter(({ facts }) => facts.isolatedKind === 'no-context')
-  const loadMs = files.reduce((ms, each) => ms + each.loadMs, 0)
+  const loadMs = sumOf(files, (each) => each.loadMs)
   const estimatedMs = Math.round(loadMs - loadMs / files.length)
-  const totalMs = all.reduce((ms, { facts }) => ms + facts.ended - facts.began, 0)
+  const totalMs = sumOf(all, ({ facts }) => facts.ended - facts.began)
   if (!(estimatedMs >= RELOAD_GAIN.ms && estimatedMs >= totalMs * RELOAD_GAIN.share)) return []
   const text =
     "Set `reload: 'every-file'` in the plugin. " +
@@ -91,7 +96,7 @@ export function adviceFor(
       const text =
         `Define ${labelOf(context)} and ${labelOf(context.nearest)} once, in a shared module. ` +
         `They differ only in that ${context.nearest.differences.join(', and ')}.${more}`
-      return [{ text, estimatedMs: Math.round(alike.reduce((ms, each) => ms + each.startMs, 0)) }]
+      return [{ text, estimatedMs: Math.round(sumOf(alike, (each) => each.startMs)) }]
     },
   )
   const runMs = files.reduce((ms, { facts }) => Math.max(ms, facts.ended - facts.runBegan), 0)

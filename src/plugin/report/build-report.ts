@@ -1,4 +1,4 @@
-import { groupBy } from '../../support/maps.js'
+import { groupBy } from '../../support/collections.js'
 import { FACTS } from '../../vitest/recording/facts.js'
 import type { Fact, FileFacts, KeptFact, StartFact } from '../../vitest/recording/facts.js'
 import { adviceFor, type Transforms } from './advice.js'

@@ -1,4 +1,4 @@
-import { groupBy } from '../../support/maps.js'
+import { groupBy, sumOf } from '../../support/collections.js'
 import { placeOf, type Fact } from '../../vitest/recording/facts.js'
 import { duration, type FileChange } from './report.js'
 
@@ -8,7 +8,7 @@ export function changesIn(facts: readonly Fact[]): FileChange[] {
   return [...groupBy(all, ({ kind, name }) => `${kind} ${name}`).values()]
     .flatMap((same) =>
       same.slice(0, 1).map(({ kind, name, path = null, id = null }) => {
-        const ms = Math.round(same.reduce((total, each) => total + each.ms, 0) * 10) / 10
+        const ms = Math.round(sumOf(same, (each) => each.ms) * 10) / 10
         return { kind, name, path, id, ms }
       }),
     )

@@ -1,10 +1,20 @@
 import { labelOf } from '../../core/definition/definition.js'
-import { groupBy } from '../../support/maps.js'
+import { groupBy, sumOf } from '../../support/collections.js'
 import { placeOf } from '../../vitest/recording/facts.js'
-import { markup, type Content, type Markup } from './markup.js'
-import { counted, describeLeaks, duration, remediesFor, totalsOf } from './report.js'
-import type { ContextReport, FileReport, Report, Start, WorkerReport } from './report.js'
 import { describeChange } from './changes.js'
+import { markup, type Content, type Markup } from './markup.js'
+import {
+  counted,
+  describeLeaks,
+  duration,
+  remediesFor,
+  totalsOf,
+  type ContextReport,
+  type FileReport,
+  type Report,
+  type Start,
+  type WorkerReport,
+} from './report.js'
 import { byKindOfReason, describeKind, describeSharing, isolatedIn } from './sharing.js'
 import { COLOURS, STYLE } from './style.js'
 
@@ -15,12 +25,12 @@ const MANY = 100
 export function renderHtml(report: Report): string {
   const { starts, startMs } = totalsOf(report)
   const files = report.workers.flatMap((worker) => worker.files)
-  const rewindMs = files.reduce((ms, file) => ms + file.rewindMs, 0)
+  const rewindMs = sumOf(files, (file) => file.rewindMs)
   const totals = {
     Files: files.length,
     Contexts: report.contexts.length,
     Starts: starts,
-    Reuses: report.contexts.reduce((sum, context) => sum + reusesOf(report, context), 0),
+    Reuses: sumOf(report.contexts, (context) => reusesOf(report, context)),
     Rechecks: report.rechecks.length,
     'Spent starting': duration(startMs),
     ...(rewindMs > 0 && { 'Spent rewinding': duration(rewindMs) }),

@@ -1,4 +1,6 @@
 // The JSON report is these types as they stand. docs/reference/reports.md describes them for its readers.
+import { sumOf } from '../../support/collections.js'
+import type { Nearest } from '../../vitest/recording/facts.js'
 
 export interface Report {
   readonly version: 1
@@ -28,15 +30,8 @@ export interface ContextReport {
   startMs: number
   readonly files: string[]
   slowestBeans: readonly { readonly name: string; readonly ms: number }[]
-  nearest: NearestReport | null
+  nearest: Nearest | null
   readonly leaks: string[]
-}
-
-export interface NearestReport {
-  readonly name: string
-  readonly source: string
-  readonly differences: readonly string[]
-  readonly accidental: boolean
 }
 
 export type Reason =
@@ -148,7 +143,7 @@ export function totalsOf({
   contexts,
 }: Report): Record<'starts' | 'hits' | 'failures' | 'startMs', number> {
   const sum = (field: 'starts' | 'hits' | 'failures' | 'startMs'): number =>
-    contexts.reduce((total, context) => total + context[field], 0)
+    sumOf(contexts, (context) => context[field])
   return {
     starts: sum('starts'),
     hits: sum('hits'),

@@ -1,4 +1,4 @@
-import { groupBy } from '../../support/maps.js'
+import { groupBy } from '../../support/collections.js'
 import type { FileFacts } from '../../vitest/recording/facts.js'
 import type { Report } from './report.js'
 

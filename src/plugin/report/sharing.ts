@@ -1,5 +1,5 @@
 import { remedyFor } from '../../internals/reasons.js'
-import { groupBy } from '../../support/maps.js'
+import { groupBy } from '../../support/collections.js'
 import { counted, type Report } from './report.js'
 
 /** How many files ran on how many workers, and the main reason why that was not fewer. */

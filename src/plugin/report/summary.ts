@@ -1,6 +1,6 @@
 import { labelOf } from '../../core/definition/definition.js'
 import { printable } from '../../support/errors.js'
-import { groupBy } from '../../support/maps.js'
+import { groupBy } from '../../support/collections.js'
 import { placeOf } from '../../vitest/recording/facts.js'
 import { describeChange } from './changes.js'
 import { counted, describeLeaks, duration, remediesFor, totalsOf } from './report.js'

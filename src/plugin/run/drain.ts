@@ -1,7 +1,7 @@
 import type { TestSpecification } from 'vitest/node'
 import type { Drain } from '../../internals/main/pool.js'
 import { ContextError } from '../../support/errors.js'
-import { groupBy } from '../../support/maps.js'
+import { groupBy } from '../../support/collections.js'
 import { environmentOf, type PlannedFile } from '../plan/plan.js'
 import { expectedMs, Schedule, type Policy } from './schedule.js'
 import type { Run } from './run.js'

@@ -4,7 +4,7 @@ import { dirname, join, relative, resolve } from 'node:path'
 import type { TestModule, TestSpecification, Vitest } from 'vitest/node'
 import { REPLAY } from '../../internals/protocol.js'
 import { ContextError, messageOf } from '../../support/errors.js'
-import { groupBy } from '../../support/maps.js'
+import { groupBy } from '../../support/collections.js'
 import { slashed } from '../../support/source.js'
 import type { SharedFailure } from '../report/report.js'
 

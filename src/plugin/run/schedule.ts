@@ -1,4 +1,4 @@
-import { groupBy } from '../../support/maps.js'
+import { groupBy, sumOf } from '../../support/collections.js'
 import type { PlannedFile } from '../plan/plan.js'
 import type { StartCosts } from './start-costs.js'
 
@@ -41,7 +41,7 @@ const FILE_OVERHEAD_MS = 20
 const RECONSIDER_MS = 50
 
 export const expectedMs = (files: readonly PlannedFile[]): number =>
-  files.reduce((ms, { lastMs = 0 }) => ms + lastMs + FILE_OVERHEAD_MS, 0)
+  sumOf(files, ({ lastMs = 0 }) => lastMs + FILE_OVERHEAD_MS)
 
 /** Hands the files of one project to the workers that ask for one. */
 export class Schedule {

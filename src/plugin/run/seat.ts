@@ -119,7 +119,6 @@ export class Seat implements WarmWorker {
   ): Promise<FileEnded | undefined> {
     const run = this.#run
     const { isolated } = file
-    let isOnlyFile = false
     const mayBeOnlyFile =
       attempt.kind === 'only' && !this.isUsed && !run.idleWorkers && !run.instructions.inspects
     const instructions = (): Instructions => ({
@@ -132,15 +131,15 @@ export class Seat implements WarmWorker {
       outlivesRun: Boolean(!isolated && run.idleWorkers),
       runBegan: run.began,
       isolated,
-      isOnlyFile: (isOnlyFile = mayBeOnlyFile && briefing.isLast()),
+      isOnlyFile: mayBeOnlyFile && briefing.isLast(),
     })
-    const { ended, missing } = await this.worker.run(file, instructions, attempt, {
+    const { given, ended, missing } = await this.worker.run(file, instructions, attempt, {
       contextReady: briefing.contextReady,
       fetching: (url, environment) => run.transforms.asked(url, environment),
       copyTaken: (url) => run.copies.add(url, run.project, run.began),
     })
     if (missing) run.turnOff(missing)
-    if (isolated || isOnlyFile) return undefined
+    if (isolated || given.isOnlyFile) return undefined
     // A worker that says nothing has a test runner of the user's, in which nothing was put back.
     const silence = missing ? run.isolateAll() : reason('own-runner')
     this.#retireReason ??= ended && !missing ? ended.retireReason : silence

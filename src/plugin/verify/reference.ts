@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { counted } from '../report/report.js'
 import { OUTSIDE_TESTS, type TestResult, type TrialResult } from './trial.js'
 import type { TimedResult, Trials } from './trials.js'

@@ -1,5 +1,5 @@
 import { printable } from '../../support/errors.js'
-import { groupBy } from '../../support/maps.js'
+import { groupBy } from '../../support/collections.js'
 import { counted, duration } from '../report/report.js'
 import { describeIsolated } from '../report/sharing.js'
 import type { Case } from './case.js'

@@ -5,10 +5,17 @@ import type { Layer } from '../../core/state/layer.js'
 import { currentScope, isInside, layerIn, runInside, runPinned } from '../../core/state/scope.js'
 import { slotsOf, type Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
+import { withAll } from '../../support/collections.js'
 import { ContextError, lines, noticeOnce } from '../../support/errors.js'
-import { interceptMethods, isBuiltIn, isMethod, isPrinting } from '../../support/methods.js'
-import { propertiesOf, type AnyMethod } from '../../support/methods.js'
 import { valueBehind } from '../../support/fields.js'
+import {
+  interceptMethods,
+  isBuiltIn,
+  isMethod,
+  isPrinting,
+  propertiesOf,
+  type AnyMethod,
+} from '../../support/methods.js'
 import { Cover } from './cover.js'
 import { canPause, fetchedBy, holdersOf, isWithinReach, runsByItself, type Gap } from './holders.js'
 import { isMock } from './mock.js'
@@ -65,9 +72,7 @@ export function fenceUnbound(layer: Layer, slot: Slot): void {
   const { context, binding } = slot
   const bean = store.find(slot, layer)
   const isAskedFor = !bean || wasAskedFor(bean, layer)
-  const dependants = new Set(store.dependantsOf(slot))
-  for (const each of dependants)
-    for (const next of store.dependantsOf(each.slot)) dependants.add(next)
+  const dependants = withAll(store.dependantsOf(slot), (each) => store.dependantsOf(each.slot))
   if (![...dependants].some((each) => isWithinReach(each, layer) && runsByItself(each))) return
   fence(layer, slot, undefined, {
     stands() {

@@ -3,7 +3,7 @@ import type { Bean } from '../../core/state/bean.js'
 import type { Layer } from '../../core/state/layer.js'
 import type { Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { isObject } from '../../support/values.js'
 import { isWithinReach } from './holders.js'
 

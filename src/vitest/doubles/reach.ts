@@ -1,11 +1,11 @@
-import { nodeProcess } from '../../support/globals.js'
-import { liveReferences } from '../../support/handles.js'
-import { isObject } from '../../support/values.js'
 import { occupantOf } from '../../core/state/containers.js'
 import type { Layer } from '../../core/state/layer.js'
 import { contextBehind } from '../../core/state/running-context.js'
 import type { Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
+import { nodeProcess } from '../../support/globals.js'
+import { liveReferences } from '../../support/handles.js'
+import { isObject, orNothing } from '../../support/values.js'
 
 // What a double can reach of a slot's real beans, and what it cannot.
 
@@ -33,11 +33,7 @@ export function obstacleToDouble(value: unknown): string | undefined {
 }
 
 export function makesMethodsOnDemand(value: object): boolean {
-  try {
-    return typeof Reflect.get(value, PROBE) === 'function'
-  } catch {
-    return false
-  }
+  return typeof orNothing((): unknown => Reflect.get(value, PROBE)) === 'function'
 }
 
 /** Whether it is an object of the application's, as opposed to one of the context or of the platform. */

@@ -8,7 +8,7 @@ import { nameOf } from '../../inversify/common/id.js'
 import { ModuleRecord } from '../../isolation/journal/module-record.js'
 import { lifeCycle } from '../../isolation/life-cycle.js'
 import { canInspect, readHidden, variablesIn } from '../../support/inspector.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { isObject, ownValue, sourceOf } from '../../support/values.js'
 import type { Nearest } from './facts.js'
 

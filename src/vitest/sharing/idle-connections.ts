@@ -6,7 +6,7 @@ import { workerConfig } from '../../internals/worker/state.js'
 import { WORKER } from '../../isolation/journal/owners.js'
 import { lifeCycle } from '../../isolation/life-cycle.js'
 import { isReferenced } from '../../isolation/resources/connections.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 import { Patches } from '../../support/patches.js'
 
 /** What the idle contexts of all workers may hold between them. PostgreSQL allows 100 connections by default. */

@@ -1,6 +1,6 @@
 import type { RunningContext } from '../../core/state/running-context.js'
 import type { Instructions } from '../../internals/protocol.js'
-import { getOrCreate } from '../../support/maps.js'
+import { getOrCreate } from '../../support/collections.js'
 
 /** Ties a worker's contexts to the plugin's plan, which tells which of them later files still need. */
 export class PlannedContexts {

@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../../support/maps.js'
+import { getOrCreate, sumOf } from '../../../support/collections.js'
 import { Hashes, WORTH_ASKING, type Stamps } from '../hashes.js'
 import { identifier, literal, Refusal, type Connection } from './connection.js'
 import { keyOf, type Part } from './schema.js'
@@ -58,7 +58,7 @@ export class Rows {
           keys.map((key) => byKey.get(key) as Part),
         ),
     )
-    this.#count = [...hashes.values()].reduce((sum, hash) => sum + countIn(hash), 0)
+    this.#count = sumOf(hashes.values(), countIn)
     return hashes
   }
 

@@ -1,4 +1,4 @@
-import { groupBy } from '../../../support/maps.js'
+import { groupBy } from '../../../support/collections.js'
 import { SchemaChangedError, ServerError, type Copy, type Host } from '../driver.js'
 import { Clients } from './clients.js'
 import type { Clones, Unused } from './clones.js'

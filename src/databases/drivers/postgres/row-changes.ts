@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../../support/maps.js'
+import { getOrCreate } from '../../../support/collections.js'
 
 /** A row as text, and its place in its table's file, such as `(0,3)`. */
 export interface PlacedRow {

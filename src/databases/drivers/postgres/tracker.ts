@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { getOrCreate } from '../../../support/maps.js'
+import { getOrCreate } from '../../../support/collections.js'
 import { TimeoutError, withDeadline } from '../../../support/real-time.js'
 import { SchemaChangedError, ServerError } from '../driver.js'
 import { maintenanceOf, rowsOf, stampOf, type Catalog } from './catalogs.js'

@@ -1,4 +1,4 @@
-import { getOrCreate } from '../../../support/maps.js'
+import { getOrCreate, withAll } from '../../../support/collections.js'
 import { NO_AUTOVACUUM } from './catalogs.js'
 import { arrayOf, type Connection } from './connection.js'
 import { KIND, type Journal } from './journal.js'
@@ -144,7 +144,5 @@ function truncatedWith(
   table: Table,
   tables: Readonly<Record<number, Table>>,
 ): (Table | undefined)[] {
-  const group = new Set([table.oid])
-  for (const oid of group) for (const each of tables[oid]?.referrers ?? []) group.add(each)
-  return [...group].map((oid) => tables[oid])
+  return [...withAll([table.oid], (oid) => tables[oid]?.referrers)].map((oid) => tables[oid])
 }

@@ -21,3 +21,13 @@ export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<
   for (const item of items) getOrCreate(groups, keyOf(item), () => []).push(item)
   return groups
 }
+
+/** The first items, and all that `next` leads to from them, the nearest first. */
+export function withAll<T>(first: Iterable<T>, next: (item: T) => Iterable<T> | undefined): Set<T> {
+  const all = new Set(first)
+  for (const item of all) for (const each of next(item) ?? []) all.add(each)
+  return all
+}
+
+export const sumOf = <T>(items: Iterable<T>, numberOf: (item: T) => number): number =>
+  [...items].reduce((sum, item) => sum + numberOf(item), 0)
