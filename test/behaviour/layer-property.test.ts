@@ -1,3 +1,4 @@
+// @module-tag slow
 import { ContextHolder, defineContext, startContext } from 'context-harness'
 import { rebindHolder, testContext } from 'context-harness/vitest'
 import fc from 'fast-check'
