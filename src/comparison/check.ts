@@ -30,10 +30,6 @@ export class Check {
   /** How many pieces of work are going on whose writes are no change. */
   #accepting = 0
 
-  get subjects(): object[] {
-    return [...this.#project.roots]
-  }
-
   /** The mock functions that subjects have been found to hold. */
   get mockFunctions(): object[] {
     return this.#reader.mockFunctions.items()

@@ -58,12 +58,6 @@ export async function withDeadline<T>(
   }
 }
 
-/** Calls `work` after `ms` real milliseconds. Returns the way to stop that. */
-export function startTimer(work: () => void, ms: number): () => void {
-  const timer = setTimeout(work, ms)
-  return () => clearTimeout(timer)
-}
-
 /** Waits for `ms` real milliseconds. */
 export const sleep = (ms: number): Promise<void> => new Promise((done) => setTimeout(done, ms))
 

@@ -52,10 +52,6 @@ export class ModuleRecord {
     return this.#isLoading
   }
 
-  get isForOneFile(): boolean {
-    return this.#isForOneFile
-  }
-
   /** Undefined while the body runs, and if it has thrown. */
   get evaluation(): Evaluation | undefined {
     return this.#evaluation

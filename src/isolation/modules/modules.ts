@@ -45,10 +45,6 @@ export class Modules {
     return this.#current
   }
 
-  get kept(): ReadonlyMap<string, ModuleRecord> {
-    return this.#kept
-  }
-
   /** Every record, those that a new one has hidden too. */
   get all(): readonly ModuleRecord[] {
     return (this.#all ??= [
