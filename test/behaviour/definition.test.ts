@@ -1,4 +1,4 @@
-import { defineContext, Environment, startContext } from 'context-harness'
+import { ContextHolder, defineContext, Environment, startContext } from 'context-harness'
 import { cachedContext } from 'context-harness/vitest'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
@@ -137,4 +137,23 @@ test('startContext refuses what is no definition, and unknown options', async ()
   await expect(startContext(defineContext({}), { startTimeout: -1 })).rejects.toThrow(
     'milliseconds',
   )
+})
+
+test.for<[string, (context) => unknown]>([
+  ['autowire got a number', (context) => context.autowire(1)],
+  ['create got a string', (context) => context.create('Mailer')],
+  ['publish got a string', (context) => context.publish('paid')],
+  ['ContextHolder.run got a number', (context) => ContextHolder.run(context, 1 as any)],
+  ['Pass a started context', () => ContextHolder.run({} as any, () => {})],
+  ['ContextHolder.bridge got a number', () => ContextHolder.bridge(1 as any)],
+  ['The factory returned an object', () => started({ container: (() => ({})) as any })],
+  ['Return a module, or undefined', () => started({ modules: [(() => 1) as any] })],
+  [
+    'declares the parent',
+    (parent) =>
+      startContext(defineContext({ parent: defineContext({ modules: [two] }) }), { parent }),
+  ],
+])('misuse of a context is refused: %s', async ([message, misuse]) => {
+  const context = await started({ modules: [one] })
+  await expect(async () => misuse(context)).rejects.toThrow(message)
 })

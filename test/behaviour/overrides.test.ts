@@ -559,4 +559,13 @@ describe('aroundTest', () => {
     expect(storage.getStore()).toEqual(['parent', 'listed', 'bean'])
     expect(inHook).toEqual(storage.getStore())
   })
+
+  test('of a context that the test binds itself lasts until that is undone', async () => {
+    const steps: string[] = []
+    const aroundTest = async (run) => void (steps.push('enter'), await run(), steps.push('leave'))
+    const undo = await rebindHolder(defineContext({ hooks: [{ aroundTest }] }))
+    steps.push('test')
+    await undo()
+    expect(steps).toEqual(['enter', 'test', 'leave'])
+  })
 })

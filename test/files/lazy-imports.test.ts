@@ -9,6 +9,10 @@ const GATE = `{ name: 'gate', async transform(_, id) {
 } }`
 const SEES = `log([globalThis.mine, process.env.MINE, globalThis.page0, document.body.innerHTML].join())`
 
+/** A module stays for the next file, and has its changes done again for that, only if a context needs it. */
+const defines = (n: number) =>
+  `import { defineContext } from 'context-harness'; export default defineContext({ properties: { n: ${n} } })`
+
 /** The first file makes a change while it imports some pages. The second imports only the first page. */
 async function run(pages: number[], change: string) {
   const first = `const { writeFileSync } = await import('node:fs')
@@ -16,21 +20,24 @@ async function run(pages: number[], change: string) {
     await vi.waitUntil(() => ${pages.map((page) => `globalThis.page${page}`).join(' && ')}, 30_000)
     ${change}
     writeFileSync('open', '')
-    await loading`
+    const [page] = await loading
+    ${SEES}
+    // With these changes, the file would get a context of its own.
+    delete globalThis.mine; delete process.env.MINE; document.body.innerHTML = ''
+    await rebindHolder(page.default)`
+  const second = `await rebindHolder((await import('./page0.js')).default)\n${SEES}`
   const text = config({ plugin: '', test: `environment: 'jsdom'`, inOrder: true })
   const modules = pages.flatMap((page) => [
     [`early${page}.js`, `globalThis.page${page} = 'loaded'`],
-    [`gated${page}.js`, `export {}`],
-    [`page${page}.js`, `import './early${page}.js'; import './gated${page}.js'`],
+    [`gated${page}.js`, page ? 'export {}' : `import { log } from './kit'; log('evaluated')`],
+    [`page${page}.js`, `import './early${page}.js'; import './gated${page}.js'; ${defines(page)}`],
   ])
   const { log, output } = await passing({
     'vitest.config.js': `import { existsSync } from 'node:fs'
       ${text.replace('plugins: [', `plugins: [${GATE}, `)}`,
     'contexts.ts': `export const a = defineContext({})`,
     ...Object.fromEntries(modules),
-    ...filesOf(2, (index) =>
-      fileOn('a', `${index ? `await import('./page0.js')` : first}\n${SEES}`),
-    ),
+    ...filesOf(2, (index) => fileOn('a', index ? second : first)),
   })
   expect(output).toContain('2 files ran on 1 worker')
   return log
@@ -40,13 +47,15 @@ const RENDERS = `document.body.innerHTML = '<p>Loading</p>'`
 
 test('what the test does meanwhile is not repeated with the module', async () => {
   const log = await run([0], `globalThis.mine = process.env.MINE = 'mine'; ${RENDERS}`)
-  expect(log).toEqual(['mine,mine,loaded,<p>Loading</p>', ',,loaded,'])
+  expect(log).toEqual(['evaluated', 'mine,mine,loaded,<p>Loading</p>', ',,loaded,'])
 })
 
 test('nor is what it renders while two modules load', async () => {
   const log = await run([0, 1], RENDERS)
-  expect(log[0]).toBe(',,loaded,<p>Loading</p>')
-  expect(log[1]).toBe(',,loaded,')
+  expect(log.filter((line) => line !== 'evaluated')).toEqual([
+    ',,loaded,<p>Loading</p>',
+    ',,loaded,',
+  ])
 })
 
 const NUMBERS = [0, 1, 2, 3, 4, 5]
@@ -58,7 +67,10 @@ test.for([
   { where: 'a module', top: `import './all.js'`, body: '', imports: `import './common.js'` },
 ])('modules that load side by side in $where each keep their own changes', async (given) => {
   const sees = `log([${NUMBERS.map((n) => `globalThis.g${n}`).join()}].join(''))`
-  const modules = NUMBERS.map((n) => [`m${n}.js`, `${given.imports}\nglobalThis.g${n} = ${n}`])
+  const modules = NUMBERS.map((n) => [
+    `m${n}.js`,
+    `${given.imports}\nglobalThis.g${n} = ${n}\n${defines(n)}`,
+  ])
   const { log, output } = await passing({
     'vitest.config.js': config({ plugin: '', inOrder: true }),
     'contexts.ts': `export const a = defineContext({})`,
@@ -67,10 +79,11 @@ test.for([
     ...Object.fromEntries(modules),
     ...filesOf(7, (index) =>
       index === 0
-        ? `${given.top}\n${fileOn('a', `${given.body}\n${sees}`)}`
-        : `import './m${index - 1}.js'\n${fileOn('a', sees)}`,
+        ? `${given.top}\n${fileOn('a', `${given.body}\n${sees}\nfor (const each of ${ALL}) await rebindHolder(each.default)`)}`
+        : `import own from './m${index - 1}.js'\ntestContext(own)\ntest('sees', () => ${sees})`,
     ),
   })
+  console.log(output)
   expect(output).toContain('7 files ran on 1 worker')
   expect(log).toEqual([NUMBERS.join(''), ...NUMBERS.map(String)])
 })

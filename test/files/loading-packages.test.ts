@@ -2,7 +2,7 @@
 // Node evaluates a package once in a worker, however it is asked for. As in plain Vitest, each file that
 // loads it must have what it has set up, whichever way the first file took and whichever this one takes.
 import { describe, expect, test } from 'vitest'
-import { config, filesOf, packageOf, Project } from '../support/project'
+import { config, filesOf, packageOf, passing, Project } from '../support/project'
 
 interface Way {
   files?: Record<string, string>
@@ -169,3 +169,27 @@ test('a package that a hook imports gives each file its matchers, listeners and 
       ),
     },
   ))
+
+test('a package that a context’s module has extended is so only for the files that import that module', () => {
+  const files = [
+    ['extended', '', 'relative'],
+    ['plain', '', undefined],
+    ['extended', '', 'relative'],
+    ['extended', `vi.mock('./extend', () => ({}))`, undefined],
+    ['extended', '', 'relative'],
+  ]
+  return passing({
+    'vitest.config.js': config({ plugin: '', inOrder: true }),
+    ...packageOf('dates', { 'index.js': 'export default { extend(name) { this.plugin = name } }' }),
+    'extend.ts': `import dates from 'dates'; dates.extend('relative')`,
+    'extended.ts': `import './extend'; export default define('extended')`,
+    'plain.ts': `export default define('plain')`,
+    ...filesOf(files.length, (index) => {
+      const [context, top, plugin] = files[index]
+      return `import dates from 'dates'; import context from './${context}'
+        ${top}
+        testContext(context)
+        test('has its own plugins', () => expect(dates.plugin).toBe(${JSON.stringify(plugin)}))`
+    }),
+  })
+})

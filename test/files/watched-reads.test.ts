@@ -9,7 +9,7 @@ const settings = (test = '') => ({
   'vitest.config.js': config({ plugin: `{ reload: 'every-file' }`, test, inOrder: true }),
 })
 
-test('a file that a package imports, a folder that a start reads, and a stub that it saw', async () => {
+test('a file that a package imports, a folder that a start reads, a file that it missed, and a stub that it saw', async () => {
   const watch = new Watching({
     ...settings(`setupFiles: ['./setup.ts']`),
     ...packageOf('seeder', { 'index.js': 'export const seed = (url) => import(url)' }),
@@ -17,8 +17,8 @@ test('a file that a package imports, a folder that a start reads, and a stub tha
     'seeds/users.js': `export default 'ann'`,
     'migrations/1.ddl': 'a',
     'notes.sql': 'unread',
-    'database.ts': `import { readdirSync, readFileSync } from 'node:fs'
-      const schema = () => readdirSync('migrations').map((name) => readFileSync('migrations/' + name)).join('')
+    'database.ts': `import { existsSync, readdirSync, readFileSync } from 'node:fs'
+      const schema = () => readdirSync('migrations').map((name) => readFileSync('migrations/' + name)).join('') + (existsSync('local.env') ? '!' : '')
       export const database = define('db', { modules: [dynamic('schema', schema), dynamic('region', () => process.env.REGION)] })`,
     'a.test.ts': `import { pathToFileURL } from 'node:url'; import { seed } from 'seeder'; import { database } from './database'
       const app = testContext(database)
@@ -41,6 +41,7 @@ test('a file that a package imports, a folder that a start reads, and a stub tha
     ...restart,
     'Ab,us,bob',
   ])
+  expect(await after({ 'local.env': '' })).toEqual([...restart, 'Ab!,us,bob'])
 })
 
 test('after a start has run another program, any edit that Vite does not know takes a new worker', async () => {

@@ -361,16 +361,25 @@ describe('dirtying', () => {
     expect([count(log, 'start a'), log.at(-3)]).toEqual([6, '6'])
   })
 
-  test('works through a fixture', async () => {
+  test('works through a fixture, where a file is what `all` means', async () => {
+    const modes = (...names: string[]) => `import { a } from './contexts'
+      for (const dirties of ${JSON.stringify(names)}) {
+        test.extend({ app: contextFixture(a, { dirties }) }).for([1, 2])(dirties + ' %i', () => log('test'))
+      }`
     const { log } = await passing({
       'contexts.ts': contexts,
-      'a.test.ts': `import { a } from './contexts'
-        for (const dirties of ['before-each', 'after-each']) {
-          test.extend({ app: contextFixture(a, { dirties }) }).for([1, 2])(dirties + ' %i', () => log('test'))
-        }`,
+      'a.test.ts': modes('before-each', 'after-each'),
+      'b.test.ts': modes('after-all'),
+      'c.test.ts': fileOn('a'),
+      'd.test.ts': modes('before-all'),
     })
     expect(log.slice(1, -1).join().replaceAll(' a', '')).toBe(
-      'start,test,close,start,test,test,close,start,test,close',
+      [
+        'start,test,close,start,test,test,close,start,test,close',
+        'start,test,test,close',
+        'start',
+        'close,start,test,test,close',
+      ].join(),
     )
   })
 })
