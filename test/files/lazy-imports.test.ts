@@ -83,7 +83,6 @@ test.for([
         : `import own from './m${index - 1}.js'\ntestContext(own)\ntest('sees', () => ${sees})`,
     ),
   })
-  console.log(output)
   expect(output).toContain('7 files ran on 1 worker')
   expect(log).toEqual([NUMBERS.join(''), ...NUMBERS.map(String)])
 })
