@@ -438,3 +438,25 @@ describe('a bean that only `perTest` has built, and that an unbind has destroyed
     expect(app.get<any>(Desk).needs[0]).toBe(app.get(Clock))
   })
 })
+
+describe('a test that has ended keeps nothing of the beans in memory', () => {
+  const app = testContext(
+    defineContext({
+      modules: [dynamic('cache', () => ({ rows: {} })), dynamic('name', () => 'real')],
+    }),
+  )
+  let rows: WeakRef<object>
+
+  test('though it has looked up an override', async () => {
+    rows = new WeakRef(app.get<any>('cache').rows)
+    await app.override('name', 'other')
+    expect(ContextHolder.get('name')).toBe('other')
+    app.markDirty()
+  })
+
+  test('once their context has closed', async () => {
+    setFlagsFromString('--expose-gc')
+    const gc = runInNewContext('gc')
+    await vi.waitFor(() => expect((gc(), Boolean(rows.deref()))).toBe(false), 5000)
+  })
+})

@@ -143,6 +143,8 @@ export class Layer {
   end(): void {
     for (let cleanup; (cleanup = this.#cleanups.pop());) cleanup()
     this.#hasEnded = true
+    // The guard has read the beans, and a test runner may keep a test's layer for as long as it runs.
+    this.guard = undefined
     layers.live.delete(this)
     updateAmbient(this.context)
   }

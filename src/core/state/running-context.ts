@@ -7,6 +7,9 @@ import type { Timeouts } from '../../support/real-time.js'
 import { environmentOf, labelOf, type Definition } from '../definition/definition.js'
 import type { Environment } from '../definition/environment.js'
 
+/** Takes the place of a fulfilled promise, whose async scope would keep a whole test file in memory. */
+const DONE = Promise.resolve()
+
 /** The work of a context's own life, or the build of a lazy bean that tests will share. */
 export type Work = 'life' | 'build'
 
@@ -151,7 +154,7 @@ export class RunningContext {
 
   /** Runs its start in the next turn, so that the application finds `ready` set. */
   start(steps: () => Promise<void>): Promise<void> {
-    return (this.#ready = Promise.resolve().then(() => this.work(steps)))
+    return (this.#ready = this.#inNextTurn(steps, () => (this.#ready = DONE)))
   }
 
   /** Runs steps of its own life, which are no test's doing. */
@@ -202,7 +205,11 @@ export class RunningContext {
   /** Runs its close in the next turn, since a hook may call close again and must find `closing` set. */
   close(reason: string, steps: () => Promise<void>): Promise<void> {
     this.#closedBy = reason
-    return (this.#closing = Promise.resolve().then(() => this.work(steps)))
+    return (this.#closing = this.#inNextTurn(steps, () => (this.#closing = DONE)))
+  }
+
+  #inNextTurn(steps: () => Promise<void>, onDone: () => unknown): Promise<void> {
+    return Promise.resolve().then(async () => void (await this.work(steps), onDone()))
   }
 
   /** The last step of its close. */

@@ -1,5 +1,6 @@
 import type { RunnerTask } from 'vitest'
 import type { Lease } from '../../core/cache/entry.js'
+import { closeLayer } from '../../core/layers/close-layer.js'
 import { followRequests } from '../../core/requests/requests.js'
 import { Layer } from '../../core/state/layer.js'
 import type { RunningContext } from '../../core/state/running-context.js'
@@ -173,7 +174,7 @@ export abstract class Frame implements Task {
   }
 
   protected closeLayer(layer: Layer): Promise<void> {
-    return (layer.guard as LayerWatch).close()
+    return (layer.guard as LayerWatch | undefined)?.close() ?? closeLayer(layer)
   }
 
   /** Tells static holders, and callers of `whenReady`, about this frame's context. */
