@@ -5,13 +5,14 @@ import { printTable, project, runVitest, testFiles } from './tools.js'
 const [FILES, CONTEXTS, TESTS_PER_FILE] = [400, 40, 6]
 const SEEDS = Number(process.env.SEEDS ?? 20)
 
-/** Each context holds 1 MiB, so that one which stays in memory shows in the heap. */
-const contexts = `import { appendFileSync } from 'node:fs'
+/** Each context holds 1 MiB, so that one which stays in memory shows in the heap. Text is quick to compare. */
+const contexts = `import { randomBytes } from 'node:crypto'
+import { appendFileSync } from 'node:fs'
 import { ContextHolder, defineContext } from 'context-harness'
 import { ContainerModule } from 'inversify'
 export const log = (line) => appendFileSync('soak.log', process.pid + ' ' + line + '\\n')
 const beans = new ContainerModule(({ bind }) => {
-  bind('ballast').toDynamicValue(() => new Array(2 ** 17).fill(0.5)).inSingletonScope()
+  bind('ballast').toDynamicValue(() => [1, 2].map(() => randomBytes(2 ** 18).toString('hex'))).inSingletonScope()
   bind('name').toDynamicValue(() => ContextHolder.current().name).inSingletonScope()
   bind('dependant').toResolvedValue((name) => ({ name }), ['name']).inSingletonScope()
 })
@@ -31,11 +32,13 @@ export function check(definition, name) {
   })
 }`
 
-const setup = `import { setupContexts } from 'context-harness/vitest'
+/** It counts a worker's files on disk, since the plugin puts globals back. */
+const setup = `import { readFileSync } from 'node:fs'
+import { setupContexts } from 'context-harness/vitest'
 import { log } from './contexts'
 setupContexts({ maxContexts: 4 })
-globalThis.files = (globalThis.files ?? 0) + 1
-if (globalThis.files % 25 === 0) {
+log('file')
+if (readFileSync('soak.log', 'utf8').split('\\n').filter((line) => line === process.pid + ' file').length % 25 === 0) {
   gc()
   log('heap ' + process.memoryUsage().heapUsed / 2 ** 20)
 }`
