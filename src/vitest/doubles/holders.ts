@@ -5,6 +5,7 @@ import type { Bean } from '../../core/state/bean.js'
 import type { Layer } from '../../core/state/layer.js'
 import { slotsOf, slotsWantedBy, type Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
+import { withAll } from '../../support/collections.js'
 import { isMethod, isWrapper, targetOf } from '../../support/methods.js'
 import { ownValue, sourceOf } from '../../support/values.js'
 import type { Path } from './parts.js'
@@ -43,12 +44,10 @@ const MAX_TRANSIENTS = 50
 
 /** The slots that a test, or a suite around it, has looked up so far, with those behind an alias, and perhaps behind a transient. */
 export function fetchedBy(layer: Layer, through: 'aliases' | 'transients'): Set<Slot> {
-  const reached = new Set(layer.lookedUp().flatMap((id) => slotsOf(layer.context, id)))
-  for (const each of reached) {
-    if (each.binding.target !== undefined || (through === 'transients' && !each.binding.isKept))
-      for (const next of slotsWantedBy(each)) reached.add(next)
-  }
-  return reached
+  const fetched = layer.lookedUp().flatMap((id) => slotsOf(layer.context, id))
+  const leadsOn = ({ binding }: Slot): boolean =>
+    binding.target !== undefined || (through === 'transients' && !binding.isKept)
+  return withAll(fetched, (slot) => (leadsOn(slot) ? slotsWantedBy(slot) : []))
 }
 
 /** What holds a slot's bean and is in use for a layer, or was until the layer displaced it. */
