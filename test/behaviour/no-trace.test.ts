@@ -17,6 +17,9 @@ import {
 } from '../support/inversify'
 import { sleep, started } from '../support/started'
 
+setFlagsFromString('--expose-gc')
+const collect = runInNewContext('gc')
+
 const Clock = classOf('Clock')
 const Desk = classOf('Desk', Clock)
 const Office = classOf('Office', Desk)
@@ -139,8 +142,6 @@ test('a child container that outlives a context lets go of its beans, and a plai
 })
 
 test('a context keeps no child container alive', async () => {
-  setFlagsFromString('--expose-gc')
-  const collect = runInNewContext('gc')
   const context = await started({ modules: [singletons(Clock)] })
   const desks = Array.from({ length: 20 }, () => {
     const child = childOf(context.container)
@@ -455,8 +456,6 @@ describe('a test that has ended keeps nothing of the beans in memory', () => {
   })
 
   test('once their context has closed', async () => {
-    setFlagsFromString('--expose-gc')
-    const gc = runInNewContext('gc')
-    await vi.waitFor(() => expect((gc(), Boolean(rows.deref()))).toBe(false), 5000)
+    await vi.waitFor(() => expect((collect(), Boolean(rows.deref()))).toBe(false), 5000)
   })
 })

@@ -18,7 +18,7 @@ describe('rows', () => {
       [{ id: 4, text: 'test' }],
     )
     expect(await read()).toEqual(['shop', 'suite', 'test'])
-    await (() => pool.query('alter table notes add extra int'))()
+    await pool.query('alter table notes add extra int')
   })
 })
 test('has lost the suite’s', () => sees('shop'))
