@@ -65,10 +65,11 @@ const beans = new ContainerModule(({ bind }) => {
   bind('signup').toResolvedValue((mailer, broker) => ({ mailer, broker }), [Mailer, 'broker']).inSingletonScope()
 })
 const app = testContext(defineContext({ modules: [beans], mocks: ['broker'] }))
-const heap = () => (gc(), process.memoryUsage().heapUsed / 2 ** 20)
+// What a WeakRef points to stays until the event loop turns, which it never does between these tests.
+const heap = () => new Promise(setImmediate).then(() => (gc(), process.memoryUsage().heapUsed / 2 ** 20))
 let before
-beforeAll(() => void (before = heap()))
-afterAll(() => writeFileSync('growth.txt', String(heap() - before)))
+beforeAll(async () => void (before = await heap()))
+afterAll(async () => writeFileSync('growth.txt', String((await heap()) - before)))
 for (let index = 0; index < 1000; index++) {
   test('double ' + index, async () => {
     const double = await app[['mock', 'spy', 'stub'][index % 3]](Mailer)
@@ -90,8 +91,9 @@ async function soakDoubles() {
   await runVitest(root, 1000)
   const growth = Number(readFileSync(join(root, 'growth.txt'), 'utf8'))
   console.log(`1,000 tests with doubles grew the heap by ${growth.toFixed(1)} MiB.`)
-  if (!(growth < 40)) {
-    console.error('That is more than the 40 MiB that is allowed.')
+  // About 9 MiB are the mock functions, which Vitest keeps.
+  if (!(growth < 18)) {
+    console.error('That is more than the 18 MiB that is allowed.')
     process.exitCode = 1
   }
 }

@@ -63,15 +63,13 @@ export function quiet<T>(promise: Promise<T>): Promise<T> {
   return promise
 }
 
-/** Gives an object back the own property that it had, or none if it had none. */
-export function restoreProperty(
+/** Gives an object back the own property that it had, or none if it had none. Returns false if the object refuses. */
+export const restoreProperty = (
   object: object,
   key: PropertyKey,
   before: PropertyDescriptor | undefined,
-): void {
-  if (before) Reflect.defineProperty(object, key, before)
-  else Reflect.deleteProperty(object, key)
-}
+): boolean =>
+  before ? Reflect.defineProperty(object, key, before) : Reflect.deleteProperty(object, key)
 
 /** Calls `end` once `work` has returned or thrown or, if it returns a promise, once that has settled. */
 export function withFinally(work: () => unknown, end: () => void): unknown {

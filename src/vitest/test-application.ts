@@ -138,7 +138,11 @@ async function doubleInPlace<T>(
   let double: InPlaceDouble | undefined
   await frame.apply(async (layer) => {
     const slot = slotToDouble(layer, kind === 'spy' ? 'spy on' : kind, id, lookup)
-    const known = getOrCreate(inPlace, layer, () => ({ spy: new Map(), stub: new Map() }))
+    const known = getOrCreate(inPlace, layer, () => {
+      // Vitest keeps a test's layer until the file ends.
+      layer.onEnd(() => inPlace.delete(layer))
+      return { spy: new Map(), stub: new Map() }
+    })
     const front = await layer.inTurn(async () => {
       const attached = known[kind]
       double ??= attached.get(slot) ?? new InPlaceDouble(kind, frame.mockFunctions)

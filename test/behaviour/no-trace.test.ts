@@ -443,15 +443,16 @@ describe('a bean that only `perTest` has built, and that an unbind has destroyed
 describe('a test that has ended keeps nothing of the beans in memory', () => {
   const app = testContext(
     defineContext({
-      modules: [dynamic('cache', () => ({ rows: {} })), dynamic('name', () => 'real')],
+      modules: [dynamic('cache', () => ({ rows: {}, find() {} })), dynamic('name', () => 'real')],
     }),
   )
   let rows: WeakRef<object>
 
-  test('though it has looked up an override', async () => {
+  test('though it has looked up an override and spied on a bean', async () => {
     rows = new WeakRef(app.get<any>('cache').rows)
     await app.override('name', 'other')
     expect(ContextHolder.get('name')).toBe('other')
+    await app.spy('cache')
     app.markDirty()
   })
 

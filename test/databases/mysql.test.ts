@@ -6,7 +6,7 @@ import { count, program } from '../support/project'
 import { query } from '../support/stores/mysql'
 
 const ODD = '`odd ``näme`'
-const SCHEMA = program('mysql-schema.sql').trim()
+const SCHEMA = program('mysql-schema.sql')
 
 const OF_MARIADB = `; create sequence ids nocache; create table numbered (id int default nextval(ids), n int) with system versioning;
   insert into numbered (n) values (1); update numbered set n = 2`

@@ -33,19 +33,15 @@ export async function dump(database = copy) {
       )),
     await rows('select ratio + 0e0 from ' + database + '.a'),
     await list(
-      'trigger_name, event_object_table, action_order, trim(trailing 0x3b from cast(action_statement as binary)), sql_mode',
+      'trigger_name, event_object_table, action_order, cast(action_statement as binary), sql_mode',
       'triggers',
       'trigger_schema',
     ),
     await list(
-      'routine_name, trim(trailing 0x3b from cast(routine_definition as binary)), sql_mode',
+      'routine_name, cast(routine_definition as binary), sql_mode',
       'routines',
       'routine_schema',
     ),
-    await list(
-      'event_name, trim(trailing 0x3b from cast(event_definition as binary)), status',
-      'events',
-      'event_schema',
-    ),
+    await list('event_name, cast(event_definition as binary), status', 'events', 'event_schema'),
   ]
 }

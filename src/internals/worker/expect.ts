@@ -33,7 +33,7 @@ export function chaiMembers(): Map<unknown, string> {
 /** Vitest sets this as each test begins, and so leaves the last test's name while the next file loads. */
 export const forgetTestName = (): void => expect.setState({ currentTestName: undefined })
 
-/** Reports each matcher that `expect.extend` adds. Returns a function that removes one by its name. */
+/** Reports each matcher that `expect.extend` adds. Returns a function that removes one by its name, or throws. */
 export function watchMatchers(
   onAdd: (name: string, matcher: Matcher) => void,
 ): (name: string) => void {
@@ -55,7 +55,8 @@ export function watchMatchers(
   })
   return (name) => {
     for (const [index, holder] of holders.entries())
-      restoreProperty(holder, name, originals.get(name)?.[index])
+      if (!restoreProperty(holder, name, originals.get(name)?.[index]))
+        throw new TypeError(`The matcher ${name} cannot be removed.`)
   }
 }
 

@@ -96,7 +96,8 @@ export async function createParts(connection: Connection, parts: readonly Part[]
     for (const part of left) {
       try {
         if (part.mode !== undefined) await connection.run(`set sql_mode = ${literal(part.mode)}`)
-        await connection.send(part.definition)
+        // MySQL keeps a body's closing semicolon only if another statement follows it.
+        await connection.send(part.definition.replace(/;$/, ';do 0'))
       } catch (error) {
         if (part.kind !== 'VIEW') throw error
         failed.push(part)
