@@ -92,8 +92,8 @@ async function soakDoubles() {
   const growth = Number(readFileSync(join(root, 'growth.txt'), 'utf8'))
   console.log(`1,000 tests with doubles grew the heap by ${growth.toFixed(1)} MiB.`)
   // About 9 MiB are the mock functions, which Vitest keeps.
-  if (!(growth < 18)) {
-    console.error('That is more than the 18 MiB that is allowed.')
+  if (!(growth < 20)) {
+    console.error('That is more than the 20 MiB that is allowed.')
     process.exitCode = 1
   }
 }

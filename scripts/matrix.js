@@ -117,7 +117,7 @@ async function install(stack) {
     return stack.clients?.[name] ? `${name}@${stack.clients[name]}` : spec
   })
   // The date pins what the named packages depend on.
-  const pin = isNewest ? [] : [`--before=${before}`]
+  const pin = isNewest ? [] : [`--before=${before}`, '--prefer-offline']
   // The peer ranges of some ORMs are behind their clients.
   const force = stack.clients ? ['--force'] : []
   await npm(root, 'install', '--loglevel=error', '--no-audit', ...pin, ...force, ...packages)

@@ -368,8 +368,9 @@ describe('while a file’s results are held back', { tags: 'slow' }, () => {
       /f001.test.ts is still running, and has finished 1 of 2/,
     ],
   ] as const)('%s', async ([, isTTY, progress]) => {
+    // Vitest may sit on a result that comes within 100 ms of its last message.
     const waits = `import { existsSync } from 'node:fs'
-      test('quick', () => {}); test('waits', () => vi.waitUntil(() => existsSync('seen'), 40_000), 40_000)`
+      test('quick', () => sleep(150)); test('waits', () => vi.waitUntil(() => existsSync('seen'), 40_000), 40_000)`
     const project = suite([PASSES, waits], `reporters: [['default', { isTTY: ${isTTY} }]]`)
     const watch = (output: string) => progress.test(output) && project.write({ seen: '' })
     const { code, output } = await project.vitest(['run'], { watch })

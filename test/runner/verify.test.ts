@@ -4,7 +4,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { execute, filesOf, packageOf, Project } from '../support/project'
+import { execute, filesOf, packageOf, Project, QUICK_START } from '../support/project'
 
 const INSTALLED = resolve('.tmp/projects/node_modules/context-harness')
 const COMMAND = join(
@@ -14,7 +14,7 @@ const COMMAND = join(
 
 const command = (cwd: string, args: string[], watch?) =>
   execute(process.execPath, [COMMAND, ...args], cwd, {
-    env: { NODE_EXTRA_CA_CERTS: undefined },
+    env: QUICK_START,
     watch,
   })
 const verify = (project: Project, ...args: string[]) => command(project.root, ['verify', ...args])

@@ -1,5 +1,6 @@
 // Copied into every sample project.
 import { appendFileSync } from 'node:fs'
+import modules from 'node:module'
 import { threadId } from 'node:worker_threads'
 import { defineContext, type ContextOptions } from 'context-harness'
 import { dynamic } from './inversify'
@@ -13,6 +14,8 @@ export const worker = `${process.pid}.${threadId}`
 /** Adds a line to the run's log, which the test that started the run reads. */
 export function log(line: string | number) {
   appendFileSync(process.env.SAMPLE_LOG, `${String(line)}\n`)
+  // Vitest kills its workers, so they would never save what they have compiled.
+  modules.flushCompileCache?.()
 }
 
 export const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms))

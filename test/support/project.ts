@@ -7,6 +7,11 @@ import { expect } from 'vitest'
 
 const require = createRequire(import.meta.url)
 const VITEST = join(dirname(require.resolve('vitest/package.json')), 'vitest.mjs')
+/** Samples stay on loopback, and need no extra certificates. From Node 22 on, they share what V8 has compiled. */
+export const QUICK_START = {
+  NODE_EXTRA_CA_CERTS: undefined,
+  NODE_COMPILE_CACHE: resolve('.tmp/projects/compiled'),
+}
 
 export const vitestVersion: string = require('vitest/package.json').version
 export const vitestMajor = Number.parseInt(vitestVersion)
@@ -61,9 +66,10 @@ export function runVitest(
   args: string[],
   { env = {}, watch = undefined as any } = {},
 ) {
-  // Samples stay on loopback, and each Node process would spend time reading extra certificates.
-  const offline = { NODE_EXTRA_CA_CERTS: undefined, ...env }
-  return execute(process.execPath, [VITEST, ...args], cwd, { env: offline, watch })
+  return execute(process.execPath, [VITEST, ...args], cwd, {
+    env: { ...QUICK_START, ...env },
+    watch,
+  })
 }
 
 export const typeCheck = (cwd: string, ...args: string[]) =>
