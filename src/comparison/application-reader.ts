@@ -15,10 +15,10 @@ import {
   type Contents,
   type Reader,
 } from './contents.js'
-import { whyNoState } from './no-state.js'
+import { isIterator, whyNoState } from './no-state.js'
 import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
 import { Variables } from './variables.js'
-import { isProxyOrPromise, isSettled, readBehind } from './wrappers.js'
+import { isBound, isProxyOrPromise, isSettled, readBehind } from './wrappers.js'
 
 /** How one object is read. It is worked out once. */
 interface Plan {
@@ -31,6 +31,8 @@ interface Plan {
   readonly code?: string
   /** What to ask the inspector for: `#private` fields, and these variables of a closure. */
   hidden?: ReadonlySet<string> | undefined
+  /** Whether it has state that nothing can read, as an iterator has. */
+  readonly isUnreadable?: boolean
   /** The last answer. */
   found?: Hidden
 }
@@ -40,6 +42,8 @@ interface Bounds {
   isElsewhere?(object: object): boolean
   /** Picks the keys of a `WeakMap` that count. Nobody could ask it for one that no bean or module holds. */
   isKnown(object: object): boolean
+  /** Hears once of each object of a package's or of Node's that the project's objects hold. */
+  onForeign?(object: object): void
 }
 
 /** So many of the objects behind a package's object are searched for a resource. */
@@ -99,7 +103,9 @@ export class ApplicationReader implements Reader {
     if (plan !== undefined) return plan
     plan = this.#bounds.isElsewhere?.(object) ? null : this.#choosePlan(object)
     this.#plans.set(object, plan)
-    if (!plan?.isPackages || this.#owners.has(object)) return plan
+    if (this.#owners.has(object)) return plan
+    if (plan?.isPackages ?? typeof object === 'object') this.#bounds.onForeign?.(object)
+    if (!plan?.isPackages) return plan
     this.#openClosures(object)
     if (this.#reachesResource(object)) this.#leaveOut(object)
     return this.#plans.get(object) ?? null
@@ -117,7 +123,11 @@ export class ApplicationReader implements Reader {
         if (isAccessor(getter)) this.#plans.set(getter as object, null)
       return { isPackages: false }
     }
-    if (isProxyOrPromise(object)) return { isPackages: false, hidden: NO_VARIABLES }
+    // A package's object may have dozens of bound methods, which only lead back to it.
+    const isHeldByProject = !this.#owners.has(object)
+    if (isProxyOrPromise(object) || (isHeldByProject && isBound(object)))
+      return { isPackages: false, hidden: NO_VARIABLES }
+    if (isHeldByProject && isIterator(object)) return { isPackages: false, isUnreadable: true }
     const noState = whyNoState(object)
     if (noState === 'opaque' || noState === 'timer') return null
     if (typeof object === 'function') return this.#planForFunction(object)
@@ -236,7 +246,8 @@ export class ApplicationReader implements Reader {
       if (!isFirst || code === undefined) continue
       // A package's helper functions would lead through the whole package.
       for (const [name, value] of found.named)
-        if (isPackages && typeof value === 'function') found.named.delete(name)
+        if (isPackages && typeof value === 'function' && !isProjects(value))
+          found.named.delete(name)
       const names = [...found.named.keys()]
       const mayChange = names.some((name) => name.startsWith('#') || mayAssign(code, name))
       plan.hidden = mayChange ? new Set(names) : undefined
@@ -246,6 +257,7 @@ export class ApplicationReader implements Reader {
   #readOne(object: object, plan: Plan): Contents {
     const { accepts, source, found } = plan
     if (found?.slots.size) return readBehind(found)
+    if (plan.isUnreadable) return { ...readOutline(object), size: Infinity }
     if (Variables.is(object)) {
       const contents = readOutline(object)
       contents.keys.push(...object.names)
@@ -271,9 +283,8 @@ export class ApplicationReader implements Reader {
     for (const entry of found?.entries ?? [])
       if (this.#bounds.isKnown(entry[0] as object)) contents.values.push(...entry)
     contents.whole = source
-    // A base class that a mixin has made is in no variable.
-    if (source?.startsWith('class')) contents.values.push(contents.prototype)
-    else if (!source && !Array.isArray(object)) addEntries(object, contents)
+    if (isPrototypeState(contents.prototype, plan)) contents.values.push(contents.prototype)
+    if (!source && !Array.isArray(object)) addEntries(object, contents)
     return contents
   }
 }
@@ -283,6 +294,12 @@ function isFixed(object: object, found: Hidden): boolean {
   if (found.slots.size > 0) return isSettled(found)
   return !isWeak(object) && !authorshipOf(Reflect.getPrototypeOf(object)).changesPrivateFields
 }
+
+/** A base class that a mixin has made is in no variable, and neither are the defaults behind `Object.create`. */
+const isPrototypeState = (prototype: object | null, { source, isPackages }: Plan): boolean =>
+  source
+    ? source.startsWith('class')
+    : !isPackages && prototype !== null && !Object.hasOwn(prototype, 'constructor')
 
 const isIn = (names: ReadonlySet<string>) => (key: PropertyKey) => names.has(String(key))
 

@@ -1,4 +1,5 @@
 import { ApplicationReader } from './application-reader.js'
+import { Closings } from './closings.js'
 import { Exports, ExportsReader } from './exports-reader.js'
 import { Snapshot, type Difference } from './snapshot.js'
 
@@ -20,9 +21,11 @@ export interface Loss {
  */
 export class Check {
   readonly #packages = new Snapshot<object>(new ExportsReader())
+  readonly #closings = new Closings()
   readonly #reader: ApplicationReader = new ApplicationReader({
     isElsewhere: (object) => this.#packages.contentsOf(object) !== undefined,
     isKnown: (object) => this.#project.has(object),
+    onForeign: (object) => this.#closings.watch(object),
   })
   readonly #project = new Snapshot<object>(this.#reader)
   readonly #changes = new Map<object, Difference>()
@@ -116,6 +119,7 @@ export class Check {
 
   /** The subjects that differ from their last reading. It reads them all again, and marks none. */
   takeWrites(areDoomed = false): Map<object, Difference> {
-    return new Map([...this.#packages.update(), ...this.#project.update(areDoomed)])
+    const closed = this.holdersOf(this.#closings.take())
+    return new Map([...closed, ...this.#packages.update(), ...this.#project.update(areDoomed)])
   }
 }

@@ -6,6 +6,7 @@ import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { ApplicationReader } from './application-reader.js'
 import { readProperties, type Contents } from './contents.js'
 import { whyNoState } from './no-state.js'
+import { isBound } from './wrappers.js'
 
 // What beans really hold, as the comparison reads it. No code of the application's runs.
 
@@ -65,7 +66,8 @@ export function placesIn<Root>(
   const follow = (object: unknown, root: Root, isRoot = false): void => {
     const count = counts.get(root) ?? 0
     if (!isObject(object) || count >= limit || seen.has(object) || isEnd?.(object)) return
-    if (!isRoot && !isWorthReading(object)) return
+    // A bound method is one place, and `behindBound` tells whose it is.
+    if (isBound(object) || (!isRoot && !isWorthReading(object))) return
     seen.add(object)
     counts.set(root, count + 1)
     next.push([object, root])
@@ -108,7 +110,7 @@ export function namedBy(makers: readonly unknown[]): Set<unknown> {
 
 /** The function and the object that `bind` was called with. */
 export function behindBound(bound: object): { method?: unknown; self?: unknown } {
-  if (!String(ownValue(bound, 'name')).startsWith('bound ')) return {}
+  if (!isBound(bound)) return {}
   const wanted = { object: bound, names: new Set<string>(), scopes: 'all' } as const
   const slots = canInspect() ? readHidden([wanted])[0]?.slots : undefined
   return { method: slots?.get('[[TargetFunction]]'), self: slots?.get('[[BoundThis]]') }

@@ -6,23 +6,31 @@ import { authorshipOf } from './authors.js'
 import { readOutline, type Contents } from './contents.js'
 import { projectCodeWith } from './project-code.js'
 
-// A proxy and a promise have no state of their own, but may be the only way to an object that has.
+// A proxy, a promise and a bound function have no state of their own, but may be the only way to an object that has.
 
 /** The harness's own mocks are left out, since each test has its own part of them. */
 export const isProxyOrPromise = (object: object): boolean =>
   types.isProxy(object) ? !doubles.has(object) : types.isPromise(object)
 
-/** Whether what the inspector has found in a proxy or a promise can no longer change. */
+export const isBound = (object: object): boolean =>
+  typeof object === 'function' &&
+  sourceOf(object) === 'function () { [native code] }' &&
+  String(ownValue(object, 'name')).startsWith('bound ')
+
+/** Whether what the inspector has found in one of these can no longer change. */
 export const isSettled = ({ slots }: Hidden): boolean => slots.get('[[PromiseState]]') !== 'pending'
 
-/** What a promise has settled with, or a proxy's target and handler. No trap runs. */
+/** What a promise has settled with, a proxy's target and handler, or what a function is bound to. No trap runs. */
 export function readBehind({ slots }: Hidden): Contents {
-  const [target, handler] = [slots.get('[[Target]]'), slots.get('[[Handler]]')]
+  const [handler, code] = [slots.get('[[Handler]]'), slots.get('[[TargetFunction]]')]
   const contents = readOutline({})
-  contents.keys.push('', '')
-  if (!isObject(target) || !isObject(handler))
-    contents.values.push(slots.get('[[PromiseResult]]'), undefined)
-  else contents.values.push(target, hasProjectsTraps(handler) ? handler : undefined)
+  contents.values.push(
+    slots.get('[[Target]]') ?? slots.get('[[PromiseResult]]') ?? slots.get('[[BoundThis]]'),
+    isObject(handler) && hasProjectsTraps(handler) ? handler : undefined,
+    isObject(code) && (isBound(code) || projectCodeWith(sourceOf(code))) ? code : undefined,
+    ...((slots.get('[[BoundArgs]]') ?? []) as unknown[]),
+  )
+  contents.keys.push(...contents.values.map(() => ''))
   return contents
 }
 

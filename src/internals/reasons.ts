@@ -17,6 +17,10 @@ const WORDS = {
     'it sets process.env as it loads',
     'Set the variable in a setup file or a hook.',
   ],
+  'replaces-required': [
+    'it replaces a module in require.cache',
+    'Use `vi.spyOn` on the exports of that module.',
+  ],
   'writes-snapshots': [
     'it is about to write a snapshot',
     'It shares a worker again once its snapshots are there.',

@@ -32,7 +32,7 @@ interface Scope {
   readonly object: Readonly<Record<string, unknown>>
 }
 
-const SLOT = /^\[\[(Target\w*|Handler|Promise\w+|BoundThis)\]\]$/
+const SLOT = /^\[\[(Target\w*|Handler|Promise\w+|Bound\w+)\]\]$/
 const GROUP = 'context-harness'
 const KEY = 'context-harness.inspected'
 /** One call takes only so many arguments. */

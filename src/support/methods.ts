@@ -28,6 +28,18 @@ const patched = processGlobal('patched-methods', () => ({
   methods: new WeakMap<object, AnyMethod>(),
 }))
 
+/** The names of the methods that close a pool, a client or a server. */
+export const CLOSERS: readonly string[] = [
+  'end',
+  'close',
+  'destroy',
+  'disconnect',
+  '$disconnect',
+  'quit',
+  'dispose',
+  'shutdown',
+]
+
 const HIDDEN = { configurable: true, writable: true, enumerable: false }
 
 /** Every property of an object, own or inherited, short of those that all objects have. */

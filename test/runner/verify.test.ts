@@ -132,14 +132,14 @@ test(
   { tags: 'slow' },
   async () => {
     const uses = (body: string) =>
-      `import dns from 'node:dns'; import { app } from './app'; testContext(app); test('x', () => { ${body} })`
+      `import threads from 'node:worker_threads'; import { app } from './app'; testContext(app); test('x', () => { ${body} })`
     const project = new Project({
       'vitest.config.js': `import { contextHarness } from 'context-harness/plugin'
       export default { plugins: [contextHarness({ report: { json: 'report.json' } })],
         test: { maxWorkers: 1, projects: [{ test: { name: 'api', pool: 'threads' } }] } }`,
       'app.ts': `export const app = defineContext({ name: 'app' })`,
-      'c[1].test.ts': uses(`dns.setDefaultResultOrder('ipv4first')`),
-      'd.test.ts': uses(`expect(dns.getDefaultResultOrder()).toBe('verbatim')`),
+      'c[1].test.ts': uses(`threads.setEnvironmentData('region', 'eu')`),
+      'd.test.ts': uses(`expect(threads.getEnvironmentData('region')).toBeUndefined()`),
     })
     const { code, stdout, output } = await verify(project)
     expect(code, output).toBe(1)

@@ -1,11 +1,13 @@
 import dns from 'node:dns'
 import events from 'node:events'
 import http from 'http'
-import { syncBuiltinESMExports } from 'node:module'
+import https from 'node:https'
+import { createRequire, syncBuiltinESMExports } from 'node:module'
 import net from 'node:net'
 import os, { tmpdir } from 'node:os'
 import path from 'node:path'
 import tls from 'node:tls'
+import { inspect } from 'node:util'
 import { chai, vi } from 'vitest'
 import type { Probes } from './probing'
 
@@ -79,6 +81,30 @@ export const IN_NODE_MODULES: Probes = {
     read: () => http.globalAgent.maxSockets,
     leave() {
       http.globalAgent = new http.Agent({ maxSockets: 1 })
+    },
+  },
+  'an option of the agent': {
+    read: () => https.globalAgent.options.rejectUnauthorized,
+    leave() {
+      https.globalAgent.options.rejectUnauthorized = false
+    },
+  },
+  'a default that a function sets': {
+    read: () => dns.getDefaultResultOrder(),
+    leave() {
+      dns.setDefaultResultOrder('ipv4first')
+    },
+  },
+  'the depth of inspect': {
+    read: () => inspect.defaultOptions.depth,
+    leave() {
+      inspect.defaultOptions.depth = 9
+    },
+  },
+  'an extension of require': {
+    read: () => '.graphql' in createRequire(import.meta.url).extensions,
+    leave() {
+      createRequire(import.meta.url).extensions['.graphql'] = () => {}
     },
   },
   'the most listeners': {

@@ -111,6 +111,30 @@ export const IN_NODE: Probes = {
       process.stdout.columns = 7
     },
   },
+  'a method of a terminal': {
+    read: () => typeof process.stdout.clearLine,
+    leave() {
+      process.stdout.clearLine = () => true
+    },
+  },
+  'the clock of the process': {
+    read: () => process.hrtime.bigint() === 1n,
+    leave() {
+      process.hrtime.bigint = () => 1n
+    },
+  },
+  'a method of Web Crypto': {
+    read: () => crypto.subtle.digest.name,
+    leave() {
+      crypto.subtle.digest = function fixed() {} as never
+    },
+  },
+  'a method of a class in a namespace': {
+    read: () => new Intl.NumberFormat().resolvedOptions().locale,
+    leave() {
+      Intl.NumberFormat.prototype.resolvedOptions = () => ({ locale: 'moon' })
+    },
+  },
   'a version': {
     read: () => process.versions.electron,
     leave() {

@@ -148,6 +148,26 @@ export const ONCE_ON_PAGE: Probes = {
       document.adoptedStyleSheets = [new CSSStyleSheet()]
     },
   },
+  'how scrolling is restored': {
+    read: () => history.scrollRestoration,
+    leave() {
+      history.scrollRestoration = 'manual'
+    },
+  },
+  ...(globalThis.happyDOM && {
+    'the viewport': {
+      read: () => matchMedia('(min-height: 500px)').matches,
+      leave() {
+        happyDOM.setViewport({ height: 300 })
+      },
+    },
+    'a setting of the browser': {
+      read: () => matchMedia('(prefers-color-scheme: dark)').matches,
+      leave() {
+        happyDOM.settings.device.prefersColorScheme = 'dark'
+      },
+    },
+  }),
   'a method of files': {
     read: () => new Blob([]).mark,
     leave() {

@@ -10,6 +10,8 @@ export interface Handle {
   readonly _destroyed?: boolean
   readonly listening?: boolean
   hasRef?(): boolean | undefined
+  /** Only an animation frame has this. */
+  cancel?(): void
 }
 
 export interface OpenerListener {
@@ -44,6 +46,7 @@ export function watchOpeners(listener: OpenerListener): void {
     if (isGlobal) Reflect.set(globalThis, key, timers[key])
     else after(globalThis, key, 'timer', resultOf)
   }
+  if ('requestAnimationFrame' in globalThis) watchFrames(listener)
   after(net.Server.prototype, 'listen', 'server', (_, server) => server)
   after(net.Socket.prototype, 'connect', 'socket', (_, socket) => handleOf(socket))
   after(fs, 'watch', 'watcher', (watcher) => handleOf(watcher))
@@ -65,4 +68,19 @@ export function watchOpeners(listener: OpenerListener): void {
     [fs.promises, 'watch'],
   ] as const)
     patches.around(home, key, (proceed, ...args) => (listener.openingUnseen(), proceed(...args)))
+}
+
+/** An animation asks for each next frame as a poller sets its next timer. */
+function watchFrames(listener: OpenerListener): void {
+  const cancel = Reflect.get(globalThis, 'cancelAnimationFrame') as (id: unknown) => void
+  new Patches().around(
+    globalThis,
+    'requestAnimationFrame',
+    (request, draw: (time: number) => void) => {
+      const frame = { _destroyed: false, cancel: () => cancel(id) }
+      const id = request((time: number) => ((frame._destroyed = true), draw(time)))
+      listener.opened('timer', frame)
+      return id
+    },
+  )
 }

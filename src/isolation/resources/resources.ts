@@ -209,7 +209,8 @@ function hookFor(listener: (kind: string, handle: Handle) => void): AsyncHook {
   return createHook({ init, trackPromises: false } as HookCallbacks)
 }
 
-const stopTimer = (timer: Handle): void => clearTimeout(timer as NodeJS.Timeout)
+const stopTimer = (timer: Handle): void =>
+  timer.cancel ? timer.cancel() : clearTimeout(timer as NodeJS.Timeout)
 
 /** Made apart from the listener, so that its closure does not keep the listener in memory. */
 const removerOf = (emitter: WeakRef<EventEmitter>, event: string) => (listener: Handle) =>

@@ -11,7 +11,19 @@ const SKIPPED =
   /^(_|node:|inspector)|^(cluster|console|constants|domain|process|punycode|repl|sys|trace_events|wasi)$/
 
 /** These are accessors, so `http.globalAgent = agent` changes no property descriptor. */
-const SETTINGS = { events: 'defaultMaxListeners', http: 'globalAgent', https: 'globalAgent' }
+const SETTINGS = {
+  events: ['defaultMaxListeners', 'captureRejections'],
+  http: ['globalAgent'],
+  https: ['globalAgent'],
+}
+
+/** The objects in which Node's modules keep more settings. */
+const OPTIONS = [
+  'http.globalAgent.options',
+  'https.globalAgent.options',
+  'module._extensions',
+  'util.inspect.defaultOptions',
+]
 
 /** The harness patches these methods while anyone follows requests, which may be for longer than a file. */
 const PATCHED_ON_DEMAND: Record<string, string> = {
@@ -36,10 +48,32 @@ export function builtinTables(): Table[] {
   }
   for (const [exported, name] of builtins)
     for (const table of classesIn(name, exported)) ofModules.add(table as Table)
-  const settings = Object.entries(SETTINGS).map(([name, key]) =>
-    settingsOf(name, exportsOf(name), [key]),
+  const settings = Object.entries(SETTINGS).map(([name, keys]) =>
+    settingsOf(name, exportsOf(name), keys),
   )
-  return [...ofModules, ...settings, synced, dispatchers()] as Table[]
+  const options = OPTIONS.map((path) => {
+    const [name = '', ...keys] = path.split('.')
+    return propertiesOf(
+      path,
+      keys.reduce((owner, key) => Reflect.get(owner, key) as object, exportsOf(name)),
+    )
+  })
+  const defaults = ['dns', 'net'].map(defaultsOf)
+  return [...ofModules, ...settings, ...options, ...defaults, synced, dispatchers()] as Table[]
+}
+
+/** The values behind pairs such as `getDefaultResultOrder` and `setDefaultResultOrder`. */
+function defaultsOf(name: string): Table<string> {
+  const api = { ...exportsOf(name) } as Record<string, (value?: unknown) => unknown>
+  const keys = Object.keys(api).flatMap((key) => /^get(Default.+)/.exec(key)?.[1] ?? [])
+  return {
+    nameOf: (key) => `${name}.get${key}()`,
+    isAmbient: true,
+    isQuiet: true,
+    keys: () => keys,
+    get: (key) => api[`get${key}`]?.(),
+    set: (key, value) => api[`set${key}`]?.(value),
+  }
 }
 
 /** All are loaded now, since one that a file had loaded and changed at once could not be compared. */
@@ -49,7 +83,11 @@ function allBuiltins(): Map<object, string> {
   return new Map(names.toReversed().map((name) => [exportsOf(name), name]))
 }
 
-function classesIn(module: string, exported: object): Table<PropertyKey, PropertyDescriptor>[] {
+/** The tables of the classes in a module or a namespace. */
+export function classesIn(
+  module: string,
+  exported: object,
+): Table<PropertyKey, PropertyDescriptor>[] {
   return Object.getOwnPropertyNames(exported).flatMap((key) => {
     const [name, value] = [`${module}.${key}`, /^[A-Z]/.test(key) && ownValue(exported, key)]
     const accepts = (member: PropertyKey): boolean => member !== PATCHED_ON_DEMAND[name]

@@ -36,6 +36,7 @@ export function documentTables(page: Page): Table[] {
       ...settingsOf(name, target, ['scrollTop', 'scrollLeft']),
       isAmbient: false,
     })),
+    { ...settingsOf('history', history, ['scrollRestoration']), isAmbient: false },
     ...Object.entries({ ...roots, location, history, screen }).map(([name, target]) => {
       const insides = new Set<PropertyKey>(Object.getOwnPropertySymbols(target))
       return { ...propertiesOf(name, target, (key) => !insides.has(key)), isAmbient: false }

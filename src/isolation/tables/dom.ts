@@ -63,7 +63,7 @@ export interface Page extends Target {
     removeAllRanges(): void
   }
   readonly jsdom?: { readonly window: object; reconfigure(settings: { url: string }): void }
-  readonly happyDOM?: { setURL(url: string): void }
+  readonly happyDOM?: { readonly settings: object; setURL(url: string): void }
 }
 
 /** The window of `jsdom` or `happy-dom`, if the worker has one. */

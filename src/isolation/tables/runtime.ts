@@ -2,7 +2,7 @@ import { builtin } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
 import { orNothing, ownValue } from '../../support/values.js'
 import type { Table } from './baseline.js'
-import { builtinTables } from './builtins.js'
+import { builtinTables, classesIn } from './builtins.js'
 import { globalTables } from './globals.js'
 import {
   alwaysInFull,
@@ -14,11 +14,19 @@ import {
 } from './shapes.js'
 
 /** The objects behind a global or a getter whose members tests replace too. */
-const NESTED = ['crypto', 'Intl.DateTimeFormat', 'navigator', 'performance', 'process.versions']
+const NESTED = [
+  'crypto',
+  'crypto.subtle',
+  'navigator',
+  'performance',
+  'process.hrtime',
+  'process.versions',
+]
 /** Polyfills such as reflect-metadata extend these once, and every loaded package then counts on that. */
 const POLYFILLED = new Set(['Reflect', 'Symbol'])
 
-const OF_STREAMS = new Set<PropertyKey>(['write', 'isTTY', 'columns', 'rows', 'setRawMode'])
+/** What tests assign on the standard streams, besides methods. */
+const OF_TERMINALS = new Set<PropertyKey>(['isTTY', 'columns', 'rows'])
 
 /** The events of `process`. Listeners for `exit` stay, since packages add one once and clean up in it. */
 const EVENTS = ['uncaughtException', 'unhandledRejection', 'warning', 'beforeExit']
@@ -51,15 +59,21 @@ export function runtimeTables(onLoad: (tables: Table[]) => void): Table[] {
     // Not ambient, since Vitest writes to `process.env` between two files and needs the real one.
     { ...plainProperties('process', process), keys: () => ['env'], isAmbient: false },
     ...members,
+    ...classesIn('Intl', Intl),
     processState(),
     performanceEntries(),
     { ...settingsOf('process', process, ['exitCode']), isAmbient: false },
-    ...(['stdin', 'stdout', 'stderr'] as const).map((name) =>
-      propertiesOf(`process.${name}`, process[name], (key) => OF_STREAMS.has(key)),
-    ),
+    ...(['stdin', 'stdout', 'stderr'] as const).map(standardStream),
     ...[...EVENTS, ...SIGNALS].map(listenersOf),
     ...builtinTables(),
   ]
+}
+
+function standardStream(name: 'stdin' | 'stdout' | 'stderr'): Table {
+  const stream = process[name]
+  const accepts = (key: PropertyKey): boolean =>
+    OF_TERMINALS.has(key) || (!isNodes(key) && typeof ownValue(stream, key) === 'function')
+  return propertiesOf(`process.${name}`, stream, accepts)
 }
 
 /** The working directory, the arguments and the umask, which change without any property changing. */

@@ -1,14 +1,21 @@
 import { createRequire } from 'node:module'
 import { pathToFileURL } from 'node:url'
-import { insideOf, ownerOf } from '../../support/values.js'
+import { insideOf, isObject, ownerOf } from '../../support/values.js'
 import type { Table } from './baseline.js'
 import type { Page, Store } from './dom.js'
-import { entriesOf } from './shapes.js'
+import { entriesOf, propertiesOf } from './shapes.js'
 
-/** What a file can change of a browser's session: its storage, cookies and location. */
+/** What a file can change of a browser's session: its storage, cookies, location and settings. */
 export async function sessionTables(page: Page, root: string): Promise<Table[]> {
   const stores = ['localStorage', 'sessionStorage'].flatMap((name) => storage(page, name) ?? [])
-  return [...stores, cookies(page), address(page, await historyCutter(page, root))] as Table[]
+  const frame = page.happyDOM && (await frameOf(page, root).catch(() => undefined))
+  const settings = frame ? browserSettings(page, frame) : []
+  return [
+    ...stores,
+    cookies(page),
+    address(page, historyCutter(page, frame)),
+    ...settings,
+  ] as Table[]
 }
 
 function storage(page: Page, name: string): Table<string, string> | undefined {
@@ -88,7 +95,7 @@ function address(page: Page, cutHistory: (length: number) => void): Table<'', Ad
 }
 
 /** The standard has no way to shorten the history, so this goes through each DOM's insides. */
-async function historyCutter(page: Page, root: string): Promise<(length: number) => void> {
+function historyCutter(page: Page, frame: Frame | undefined): (length: number) => void {
   if (page.jsdom) {
     const session = Reflect.get(page.jsdom.window, '_sessionHistory') as {
       readonly _entries: unknown[]
@@ -101,19 +108,34 @@ async function historyCutter(page: Page, root: string): Promise<(length: number)
       session._currentIndex = session._entries.length - 1
     }
   }
-  try {
-    const path = createRequire(`${root}/`).resolve('happy-dom/lib/window/WindowBrowserContext.js')
-    const { default: Browser } = (await import(pathToFileURL(path).href)) as {
-      default: new (window: unknown) => { getBrowserFrame(): object }
-    }
-    const frame = new Browser(insideOf(page.document, 'defaultView')).getBrowserFrame()
-    const list = insideOf(frame, 'history') as { readonly items: unknown[]; currentItem: unknown }
-    return (length) => {
-      list.items.splice(length)
-      list.currentItem = list.items.at(-1)
-    }
-  } catch {
-    // The history then stays longer, which retires the worker.
-    return () => {}
+  const list = frame && (insideOf(frame, 'history') as { items: unknown[]; currentItem: unknown })
+  return (length) => {
+    // With no list the history stays longer, which retires the worker.
+    if (!list) return
+    list.items.splice(length)
+    list.currentItem = list.items.at(-1)
   }
+}
+
+/** What stands behind a window of happy-dom's. */
+interface Frame {
+  readonly page: { readonly viewport: object }
+}
+
+async function frameOf(page: Page, root: string): Promise<Frame> {
+  const path = createRequire(`${root}/`).resolve('happy-dom/lib/window/WindowBrowserContext.js')
+  const { default: Browser } = (await import(pathToFileURL(path).href)) as {
+    default: new (window: unknown) => { getBrowserFrame(): Frame }
+  }
+  return new Browser(insideOf(page.document, 'defaultView')).getBrowserFrame()
+}
+
+function browserSettings(
+  { happyDOM }: Page,
+  frame: Frame,
+): Table<PropertyKey, PropertyDescriptor>[] {
+  const settings = happyDOM?.settings ?? {}
+  return Object.entries({ ...settings, settings, page: frame.page.viewport }).flatMap(
+    ([name, each]) => (isObject(each) ? propertiesOf(`happyDOM's ${name}`, each) : []),
+  )
 }

@@ -33,6 +33,9 @@ export const environmentOf = (file: PlannedFile): string => JSON.stringify(file.
 const mentionsContexts = ({ source, importsHarness }: Module): boolean =>
   importsHarness || /context-harness(?!\/databases)/.test(source)
 
+/** An assignment to an entry of `require.cache`, or to its exports. */
+const REPLACES_REQUIRED = /\brequire\.cache\[.*\]!?(\.exports)?\s*=(?!=)/
+
 /** Decides, by parsing, which files of a project can share workers, and on which contexts. */
 export async function planProject(
   project: TestProject,
@@ -56,6 +59,7 @@ export async function planProject(
   const setups = setupPaths.map(moduleAt)
 
   const uses = usesByModule(root, all)
+  const replacing = reaching(all, ({ source }) => REPLACES_REQUIRED.test(source))
   const matchesGlob = isolate.length > 0 ? picomatch([...isolate], { dot: true }) : () => false
 
   function reasonToIsolate(file: Module, usesContext: boolean): Reason | undefined {
@@ -63,8 +67,9 @@ export async function planProject(
     if (paths.some((path) => matchesGlob(path))) return reason('glob')
     if (!usesContext && !sharesAll) return reason('no-context')
     if (!project.config.isolate) return undefined
-    // A package that loads later would keep what it has read, for every later file.
+    // A package that loads later would keep what it has read or required, for every later file.
     if (file.scan?.setsVariable) return reason('sets-variable')
+    if (replacing.has(file)) return reason('replaces-required')
     // A snapshot must not record what an earlier file has left in a package.
     return writesSnapshots(project, file) ? reason('writes-snapshots') : undefined
   }

@@ -18,7 +18,10 @@ export function changesIn(facts: readonly Fact[]): FileChange[] {
 /** What has changed, what that has cost, and the remedy. */
 export function describeChange({ kind, name, path, id, ms }: FileChange): string {
   const place = kind === 'bean' ? placeOf(name, path ?? '') : path ? `${path} in ${name}` : name
-  const what = path === null ? `${name} is too large to compare` : `Files changed ${place}`
+  const what =
+    path === null
+      ? `${name} is too large to compare or holds an iterator`
+      : `Files changed ${place}`
   const anew = { bean: 'building it again', module: 'starting again', package: 'loading it again' }[
     kind
   ]

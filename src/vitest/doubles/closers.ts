@@ -5,22 +5,13 @@ import { currentScope, isInside } from '../../core/state/scope.js'
 import type { Slot } from '../../core/state/slot.js'
 import { store } from '../../core/state/store.js'
 import { exportedObjects } from '../../internals/worker/exports.js'
-import { interceptMethods, type Interceptor } from '../../support/methods.js'
+import { CLOSERS, interceptMethods, type Interceptor } from '../../support/methods.js'
 import { ownValue } from '../../support/values.js'
 import { canHaveDouble } from './reach.js'
 
 // A server's close hook often ends the pool too. If only the server is going, that pool is still needed.
 
-const CLOSERS: readonly PropertyKey[] = [
-  'end',
-  'close',
-  'destroy',
-  'disconnect',
-  '$disconnect',
-  'quit',
-  'dispose',
-  'shutdown',
-]
+const isCloser = (key: PropertyKey): boolean => CLOSERS.includes(key as string)
 
 /** A hook of a bean that is going has been about to close something that stays. */
 export interface Closing {
@@ -61,11 +52,11 @@ export function watchClosers(
       const by = scope?.pinned ? slots.find((slot) => isInside(scope, slot)) : undefined
       // With an id or a handle, as in `sessions.close(id)`, such a call ends only that.
       const isWhole = args.every((arg) => typeof arg === 'function' || typeof arg === 'boolean')
-      if (by && isWhole && CLOSERS.includes(key))
+      if (by && isWhole && isCloser(key))
         onClosing({ by, call: `${String(key)}() on ${call}`, owner })
       return method.apply(self, args)
     }
-    return interceptMethods(object, watch, (_, key) => CLOSERS.includes(key))
+    return interceptMethods(object, watch, (_, key) => isCloser(key))
   })
   return () => stops.forEach((stop) => stop())
 }

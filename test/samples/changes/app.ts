@@ -1,4 +1,6 @@
-import { EventEmitter } from 'node:events'
+import { EventEmitter, once } from 'node:events'
+import { createServer } from 'node:http'
+import { promisify } from 'node:util'
 import { Cache, createStore, Pool, settings } from 'toolbox'
 import { ContextHolder } from '../../support/kit'
 
@@ -122,3 +124,28 @@ export const privates = () => [
     }
   })(),
 ]
+
+/** State that only a bound function, a package's wrapper or a prototype leads to. */
+export function indirect() {
+  const [list, extra] = [[], []]
+  let total = 0
+  return {
+    push: list.push.bind(list),
+    pushTo: ((to, ...items) => to.push(...items)).bind(null, extra),
+    add: promisify((more, done) => done(null, (total += more))),
+    settings: Object.create({ locale: 'en' }),
+  }
+}
+
+export class Running {
+  timer = setInterval(() => {}, 60_000)
+  server = createServer()
+  async listen() {
+    await once(this.server.listen(0, '127.0.0.1'), 'listening')
+    return this
+  }
+  onContextClose() {
+    clearInterval(this.timer)
+    this.server.close()
+  }
+}

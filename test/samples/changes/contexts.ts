@@ -23,6 +23,8 @@ const beans = {
   late: () => ({ url: process.env.LATE_URL ?? app.flags.mode() }),
   wrapped: app.wrapped,
   privates: app.privates,
+  indirect: app.indirect,
+  running: () => new app.Running().listen(),
   sender: () => ({ send: vi.fn(() => 'sent') }),
   list: () => ({ items: [] }),
 }
@@ -30,7 +32,8 @@ const beans = {
 const built = (name: string, make: () => unknown) =>
   dynamic(name, () => (log(`build ${name}`), make()))
 
-// It is built again for each file, so its builds are not logged.
+// These are built again for each file, so their builds are not logged.
+const ids = dynamic('ids', () => ({ free: [1, 2, 3].values() }))
 const sdk = dynamic('sdk', () => ({ a: { b: { send: vi.fn(() => 'sent') } } }))
 
 const ofOneStart = () => {
@@ -46,8 +49,13 @@ const ofOneStart = () => {
 export const shop = defineContext({
   name: 'shop',
   parent: database,
-  modules: [...Object.entries(beans).map(([name, make]) => built(name, make)), sdk, ofOneStart],
-  lazy: (id) => id === 'late' || id === 'sdk',
+  modules: [
+    ...Object.entries(beans).map(([name, make]) => built(name, make)),
+    ids,
+    sdk,
+    ofOneStart,
+  ],
+  lazy: (id) => id === 'late' || id === 'ids' || id === 'sdk',
   shared: ['prices', logging],
   hooks: [
     {

@@ -6,7 +6,8 @@ const get = (id: string): any => ContextHolder.get(id)
 
 /** Logs all that a file could have left for this one, and changes none of it. */
 export async function looks() {
-  const { cache, store } = get('clients')
+  const { cache, store, pool } = get('clients')
+  const { push, pushTo, add, settings: inherited } = get('indirect')
   const { state, lookUp, ready } = get('wrapped')
   const seen = {
     beans: [
@@ -22,6 +23,9 @@ export async function looks() {
     started: [get('seeded').items, get('limits'), get('outer'), get('mode'), get('late')],
     privates: get('privates').map((each) => each.read()),
     wrapped: [state.count, lookUp.tea, await ready],
+    indirect: [push(), pushTo(), await add(0), inherited.locale],
+    isOpen: [pool.isOpen, !get('running').timer._destroyed, get('running').server.listening],
+    nextId: get('ids').free.next().value,
     mocks: [get('sender').send(), get('sdk').a.b.send()],
     others: [get('list').items.length, get('rows').all, Object.isFrozen(get('tax'))],
     variables: [[...app.formats], app.peekId(), app.note(), app.tally(), app.flags.mode()],

@@ -19,6 +19,7 @@ export function createStore() {
 }
 
 export class Pool {
+  isOpen = true
   queries = 0
   sockets = []
   query() {
@@ -27,6 +28,7 @@ export class Pool {
   }
   end() {
     this.sockets[0]?.destroy()
+    this.isOpen = false
   }
 }
 

@@ -1,5 +1,5 @@
 export default {
-  title: 'observers in a DOM',
+  title: 'observers and animations in a DOM',
   environments: ['jsdom', 'happy-dom'],
   order: ['with-helper', 'without-helper', 'with-helper'],
   starts: 1,

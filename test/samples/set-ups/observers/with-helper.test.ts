@@ -14,3 +14,14 @@ test('sees', async () => {
   await sleep(20)
   see('the observers', () => node.marks.sort())
 })
+
+test('is the only file that animates', async () => {
+  const draw = () => {
+    globalThis.drawing?.add(draw)
+    requestAnimationFrame(draw)
+  }
+  requestAnimationFrame(draw)
+  globalThis.drawing = new Set()
+  for (const _ of [1, 2, 3]) await new Promise(requestAnimationFrame)
+  see('the animations', () => globalThis.drawing.size)
+})
