@@ -1,8 +1,9 @@
 import { types } from 'node:util'
-import { isWeak, readHidden, variablesIn, type Hidden, type Wanted } from '../support/inspector.js'
+import { occupantOf } from '../core/state/containers.js'
+import { isWeak, readHidden, variablesIn, type Wanted } from '../support/inspector.js'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { WeakBag } from '../support/weak-bag.js'
-import { authorshipOf, hasPackageFunctions, isFilledGetter } from './authors.js'
+import { authorshipOf, hasPackageFunctions, isFilledGetter, isProjects } from './authors.js'
 import { createClosureSearch } from './closures.js'
 import {
   addEntries,
@@ -15,35 +16,22 @@ import {
   type Contents,
   type Reader,
 } from './contents.js'
-import { isIterator, whyNoState } from './no-state.js'
+import { footprintIn } from './footprint.js'
+import { isIterator, isResource, whyNoState } from './no-state.js'
+import { isFixed, isPrototypeState, planForResource, type Plan } from './plan.js'
 import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
 import { Variables } from './variables.js'
-import { isBound, isProxyOrPromise, isSettled, readBehind } from './wrappers.js'
-
-/** How one object is read. It is worked out once. */
-interface Plan {
-  readonly isPackages: boolean
-  /** Picks the properties to read. */
-  accepts?: (key: PropertyKey) => boolean
-  /** A function's source. */
-  readonly source?: string
-  /** The code in which the variables of its closure may be assigned. */
-  readonly code?: string
-  /** What to ask the inspector for: `#private` fields, and these variables of a closure. */
-  hidden?: ReadonlySet<string> | undefined
-  /** Whether it has state that nothing can read, as an iterator has. */
-  readonly isUnreadable?: boolean
-  /** The last answer. */
-  found?: Hidden
-}
+import { isBound, isProxyOrPromise, readBehind } from './wrappers.js'
 
 interface Bounds {
   /** Picks the objects that another reader answers for. */
-  isElsewhere?(object: object): boolean
+  readonly isElsewhere?: (object: object) => boolean
   /** Picks the keys of a `WeakMap` that count. Nobody could ask it for one that no bean or module holds. */
   isKnown(object: object): boolean
   /** Hears once of each object of a package's or of Node's that the project's objects hold. */
   onForeign?(object: object): void
+  /** Whether to read the project's functions inside resources. */
+  readonly readsFootprints?: boolean
 }
 
 /** So many of the objects behind a package's object are searched for a resource. */
@@ -104,7 +92,8 @@ export class ApplicationReader implements Reader {
     plan = this.#bounds.isElsewhere?.(object) ? null : this.#choosePlan(object)
     this.#plans.set(object, plan)
     if (this.#owners.has(object)) return plan
-    if (plan?.isPackages ?? typeof object === 'object') this.#bounds.onForeign?.(object)
+    if (plan ? plan.isPackages || plan.footprint : typeof object === 'object')
+      this.#bounds.onForeign?.(object)
     if (!plan?.isPackages) return plan
     this.#openClosures(object)
     if (this.#reachesResource(object)) this.#leaveOut(object)
@@ -135,9 +124,9 @@ export class ApplicationReader implements Reader {
     if (typeof type === 'function' && ownValue(type, 'prototype') === object)
       return this.#planForPrototype(object, sourceOf(type))
 
-    const { author, names, hasPrivateFields } = authorshipOf(Reflect.getPrototypeOf(object))
+    const { author, hasPrivateFields } = authorshipOf(Reflect.getPrototypeOf(object))
     const hidden = hasPrivateFields || isWeak(object) ? NO_VARIABLES : undefined
-    if (noState) return author === 'both' ? { isPackages: false, accepts: isIn(names) } : null
+    if (noState) return this.#planForResource(object)
     if (author !== 'none') return { isPackages: author !== 'project', hidden }
     return { isPackages: !Array.isArray(object) && hasPackageFunctions(object), hidden }
   }
@@ -218,11 +207,15 @@ export class ApplicationReader implements Reader {
     return false
   }
 
-  /** Of a project's class that extends a package's, the fields that the project names are still read. */
   #leaveOut(object: object): void {
-    const { author, names } = authorshipOf(Reflect.getPrototypeOf(object))
     this.#resources.add(object)
-    this.#plans.set(object, author === 'both' ? { isPackages: false, accepts: isIn(names) } : null)
+    this.#plans.set(object, this.#planForResource(object))
+  }
+
+  #planForResource(object: object): Plan | null {
+    const { readsFootprints, isElsewhere = () => false } = this.#bounds
+    const isRead = readsFootprints && !occupantOf(object)
+    return planForResource(object, isRead ? footprintIn(object, isElsewhere) : undefined)
   }
 
   #askInspector(objects: readonly object[], plans: readonly (Plan | null | undefined)[]): void {
@@ -268,6 +261,8 @@ export class ApplicationReader implements Reader {
     if (Array.isArray(object) && object.length > MAX_VALUES)
       return { ...readOutline(object), size: object.length }
     const contents = readProperties(object, Reflect.ownKeys(object), accepts)
+    if (plan.footprint)
+      return { ...contents, values: [...contents.values, ...plan.footprint()], ownKeys: undefined }
     const ofZod = contents.values[contents.keys.indexOf('_zod')]
     if (isObject(ofZod)) {
       // All else in there is derived from the schema's definition, and zod changes it as the schema is used.
@@ -287,29 +282,4 @@ export class ApplicationReader implements Reader {
     if (!source && !Array.isArray(object)) addEntries(object, contents)
     return contents
   }
-}
-
-/** Whether the inspector would find the same in an object at any later time. */
-function isFixed(object: object, found: Hidden): boolean {
-  if (found.slots.size > 0) return isSettled(found)
-  return !isWeak(object) && !authorshipOf(Reflect.getPrototypeOf(object)).changesPrivateFields
-}
-
-/** A base class that a mixin has made is in no variable, and neither are the defaults behind `Object.create`. */
-const isPrototypeState = (prototype: object | null, { source, isPackages }: Plan): boolean =>
-  source
-    ? source.startsWith('class')
-    : !isPackages && prototype !== null && !Object.hasOwn(prototype, 'constructor')
-
-const isIn = (names: ReadonlySet<string>) => (key: PropertyKey) => names.has(String(key))
-
-/** A logger's destination has only a number for its file. */
-const isResource = (object: object): boolean =>
-  whyNoState(object) === 'resource' ||
-  (!types.isProxy(object) && typeof ownValue(object, 'fd') === 'number')
-
-function isProjects(object: object): boolean {
-  if (types.isProxy(object)) return false
-  if (typeof object === 'function') return projectCodeWith(sourceOf(object)) !== undefined
-  return authorshipOf(Reflect.getPrototypeOf(object)).author === 'project'
 }

@@ -94,3 +94,10 @@ function inheritsLazyGetter(object: object, key: PropertyKey): boolean {
     home && !types.isProxy(home) && Reflect.getOwnPropertyDescriptor(home, key)?.get
   return typeof getter === 'function' && sourceOf(getter).includes('(this,')
 }
+
+/** Whether it is one of the project's functions, or of a class that is the project's alone. */
+export function isProjects(object: object): boolean {
+  if (types.isProxy(object)) return false
+  if (typeof object === 'function') return projectCodeWith(sourceOf(object)) !== undefined
+  return authorshipOf(Reflect.getPrototypeOf(object)).author === 'project'
+}

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { types } from 'node:util'
 import { isWrapper, unwrapped, type AnyMethod } from '../support/methods.js'
 import { uncovered } from '../support/patches.js'
-import { isSameList } from '../support/values.js'
+import { isSameList, ownValue } from '../support/values.js'
 import { Variables } from './variables.js'
 
 /** Reading stops at a bean or a module that reaches more values than this. */
@@ -107,6 +107,12 @@ export function readBytes(object: ArrayBufferLike | ArrayBufferView): Contents {
   if (contents.size <= MAX_VALUES)
     contents.whole = createHash('sha1').update(bytes).digest('base64')
   return contents
+}
+
+/** How many entries a map, a set or a list has. Any other object has 0. */
+export function lengthOf(object: object): number {
+  const size = types.isMap(object) || types.isSet(object) ? object.size : ownValue(object, 'length')
+  return typeof size === 'number' ? size : 0
 }
 
 export const sizeOf = ({ size, values }: Contents): number => Math.max(size, values.length)

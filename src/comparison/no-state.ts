@@ -81,3 +81,8 @@ export function isIterator(object: object): boolean {
   if (!prototype || types.isProxy(prototype)) return false
   return ITERATORS.includes(prototype) || isIterator(prototype)
 }
+
+/** A logger's destination has only a number for its file. */
+export const isResource = (object: object): boolean =>
+  whyNoState(object) === 'resource' ||
+  (!types.isProxy(object) && typeof ownValue(object, 'fd') === 'number')

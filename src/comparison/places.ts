@@ -4,7 +4,7 @@ import { canInspect, readHidden, variablesIn } from '../support/inspector.js'
 import { isMethod } from '../support/methods.js'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { ApplicationReader } from './application-reader.js'
-import { readProperties, type Contents } from './contents.js'
+import { lengthOf, readProperties, type Contents } from './contents.js'
 import { whyNoState } from './no-state.js'
 import { isBound } from './wrappers.js'
 
@@ -46,8 +46,7 @@ function isWorthReading(value: object): boolean {
   if (originsOf(value).some(({ slot }) => slot.binding.isKept)) return false
   if (types.isProxy(value)) return false
   if (typeof value === 'function') return isMethod(value)
-  const size = types.isMap(value) || types.isSet(value) ? value.size : ownValue(value, 'length')
-  return !ArrayBuffer.isView(value) && !(typeof size === 'number' && size > MAX_ENTRIES)
+  return !ArrayBuffer.isView(value) && lengthOf(value) <= MAX_ENTRIES
 }
 
 /**

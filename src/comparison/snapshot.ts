@@ -154,20 +154,25 @@ export class Snapshot<Root> implements Past {
     return hash.digest('base64')
   }
 
-  /** What has changed may turn out to be inside a resource. Those readings are dropped, with the resource's insides. */
+  /** What has changed may turn out to be inside a resource. Then only a new function of the project's is a change. */
   #leaveOutResources(readings: Map<object, Contents | undefined>, changes: Map<object, Way>): void {
     const resources = this.#reader.newResourcesAround?.([...changes.keys()]) ?? []
     if (resources.length === 0) return
+    const withNewCode: object[] = []
     for (const resource of resources) {
       const node = this.#nodes.get(resource)
       readings.delete(resource)
       if (!node) continue
       node.contents = this.#reader.read([resource])[0]
-      this.#follow(node.contents?.values ?? [], node.root)
+      const values = node.contents?.values ?? []
+      if (values.some((each) => typeof each === 'function' && !this.has(each)))
+        withNewCode.push(resource)
+      this.#follow(values, node.root)
     }
     this.#prune()
     for (const object of readings.keys()) if (!this.has(object)) readings.delete(object)
     for (const object of changes.keys()) if (!readings.has(object)) changes.delete(object)
+    for (const resource of withNewCode) changes.set(resource, { steps: [] })
   }
 
   /** Level by level, so that the inspector is asked for many objects at once. */

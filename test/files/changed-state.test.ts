@@ -45,14 +45,26 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   ],
   'a stopped interval': [`clearInterval(get('running').timer)`, 'running'],
   'a closed server': [`get('running').server.close()`, 'running'],
+  'a request': [`await ask('/7')`, ''],
+  'a request that a middleware counts': [`await ask('/count')`, 'running'],
+  'a new route': [`get('running').server.listeners('request')[0].get('/new', () => {})`, 'running'],
   'a promise that settles late': [`get('wrapped').late.settle()`, ''],
   "a bean's mock function": [`get('sender').send.mockReturnValue('told')`, ''],
   'a mock function far inside a lazy bean': [`get('sdk').a.b.send.mockReturnValue('told')`, ''],
   'a pool': [`get('clients').pool.query()`, ''],
   'a pool again': [`get('clients').pool.query()`, ''],
+  'a method that is assigned on a used pool': [
+    `get('clients').pool.query = function mine() {}`,
+    'clients',
+  ],
+  'a new pool': [`get('clients').pool.query()`, ''],
   'a pool that is ended': [`get('clients').pool.end()`, 'clients'],
   'a pool that is used, and then ended': [
     `get('clients').pool.query(); get('clients').pool.end()`,
+    'clients',
+  ],
+  'a method that is assigned on a pool at its first use': [
+    `get('clients').pool.query(); get('clients').pool.query = function mine() {}`,
     'clients',
   ],
   'equal data': [`get('users').rows.push(1); get('users').rows = []`, ''],
@@ -105,6 +117,7 @@ const OF_MODULES: typeof OF_BEANS = {
 const fileWith = (body: string, top = '') => `${top}
   import * as code from './app'; import { shop } from './contexts'; import { looks } from './looks'
   log('file'); const app = testContext(shop); const get = (id) => app.get(id)
+  const ask = (path) => fetch('http://127.0.0.1:' + get('running').server.address().port + path).then((each) => each.text())
   test('it', async () => { ${body} })`
 
 function projectOf(files: string[], options: Parameters<typeof config>[0]) {

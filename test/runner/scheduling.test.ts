@@ -125,6 +125,21 @@ test.for([
   expect(output).toContain('stuck')
 })
 
+test(
+  'a changed bean that fails to close fails the run, and the next file gets a new context',
+  { tags: 'slow' },
+  async () => {
+    const { output, log } = await failing({
+      ...plugin(),
+      'contexts.ts': `const cart = () => ({ lines: [], onContextClose() { if (this.lines.length) throw new Error('not empty') } })
+      export const a = define('a', { modules: [dynamic('cart', cart)] })`,
+      ...filesOf(2, () => fileOn('a', `log('lines ' + app.get('cart').lines.push(1))`)),
+    })
+    expect(output).toContain('cart.onContextClose failed: not empty')
+    expect(log).toEqual(['start a', 'lines 1', 'close a', 'start a', 'lines 1', 'close a'])
+  },
+)
+
 describe('`vitest list`', () => {
   const project = new Project({
     ...plugin(`{ reload: 'every-file' }`),

@@ -9,6 +9,7 @@ import { EventEmitter } from 'node:events'
 import type { ListenOptions, Server, Socket } from 'node:net'
 import { clearTimeout } from 'node:timers'
 import type { RunningContext } from '../../core/state/running-context.js'
+import { currentScope } from '../../core/state/scope.js'
 import { isOwnFile } from '../../internals/own-files.js'
 import { reason, type Reason } from '../../internals/reasons.js'
 import { callingFile, isVitestFile } from '../../internals/worker/call-site.js'
@@ -27,6 +28,8 @@ interface Resource {
   /** The resource is wanted while this module stays, or while this context is open. */
   readonly module?: ModuleRecord | undefined
   readonly context?: RunningContext | undefined
+  /** For a timer that a test has had the project's code set, the context of that test. */
+  readonly leftOn?: RunningContext | undefined
   /** Whether the context's start opened it, so that its close should close it. */
   readonly isOfStart?: boolean
   /** How a reload deals with it once nobody wants it. A package's own can only end with the worker. */
@@ -158,6 +161,14 @@ export class Resources {
     return left
   }
 
+  /** Stops the timers that the tests of earlier files have had this context's code set, unless one `isWanted`. */
+  stopLeftOn(context: RunningContext, isWanted: (timer: object) => boolean): void {
+    for (const { leftOn, handle } of this.#open) {
+      const timer = leftOn?.isWithin(context) && handle.deref()
+      if (timer && !isWanted(timer)) stopTimer(timer)
+    }
+  }
+
   /** Notes whose a new resource is, in a shared worker. Its caller is within `depth` frames. */
   opened(kind: string, handle: Handle, depth = 4): void {
     const file = kind === 'timer' ? callingFile(depth, setsTimer) : ''
@@ -170,7 +181,8 @@ export class Resources {
     if (module && (!setter || loadingModule)) this.#inherited.set(handle, module)
     const context = this.#owners.contextOfResource()
     const onDrop = setter ? stopTimer : 'retire'
-    this.#add({ kind, handle: new WeakRef(handle), module, context, onDrop })
+    const leftOn = setter && !context && !loadingModule ? currentScope()?.context : undefined
+    this.#add({ kind, handle: new WeakRef(handle), module, context, leftOn, onDrop })
   }
 
   #openedByStart(kind: string, handle: Handle): void {

@@ -82,7 +82,7 @@ export class WorkerCache implements Part, Contexts {
           ),
         )
       },
-      preparing: (contexts) => this.#renew(contexts.filter((each) => !this.#used.has(each))),
+      preparing: (contexts) => this.#prepare(contexts.filter((each) => !this.#used.has(each))),
       closing: (close) => databases.closing(close),
       working: (context, work, variant) => this.#beginWork(context, work, variant),
       reused: (definition, context) => recorder.reused(definition, context),
@@ -206,6 +206,19 @@ export class WorkerCache implements Part, Contexts {
       if (!isWatched) this.watched?.markContainerOf(context)
       endInJournal()
     }
+  }
+
+  /** Makes warm contexts as good as new. Timers stop last, since an old bean's close may wait for one. */
+  async #prepare(contexts: readonly RunningContext[]): Promise<void> {
+    await this.#renew(contexts)
+    const { watched } = this
+    // Nothing shows which timers serve the state that is `shared`. A bean that has stayed counts on those it holds.
+    const hasShared = (context: RunningContext): boolean =>
+      context.definition.shared.length > 0 ||
+      Boolean(watched?.contexts.get(context)?.sharedIds.size)
+    if (contexts.some(({ lineage }) => lineage.some(hasShared))) return
+    for (const context of contexts)
+      lifeCycle.resources.stopLeftOn(context, (timer) => Boolean(watched?.check.homeOf(timer)))
   }
 
   /** It waits for the next file, since the new beans must find the database rewound. */

@@ -1,6 +1,7 @@
 import { EventEmitter, once } from 'node:events'
 import { createServer } from 'node:http'
 import { promisify } from 'node:util'
+import express from 'express'
 import { Cache, createStore, Pool, settings } from 'toolbox'
 import { ContextHolder } from '../../support/kit'
 
@@ -137,9 +138,18 @@ export function indirect() {
   }
 }
 
+/** An application with more routes than the check reads, and a middleware that counts. */
+export function web() {
+  let requests = 0
+  const application = express().use('/count', (_, response) => response.json(++requests))
+  for (let index = 0; index < 200; index++)
+    application.get(`/${index}`, (_, response) => response.end())
+  return application
+}
+
 export class Running {
   timer = setInterval(() => {}, 60_000)
-  server = createServer()
+  server = createServer(web())
   async listen() {
     await once(this.server.listen(0, '127.0.0.1'), 'listening')
     return this

@@ -9,6 +9,7 @@ export async function looks() {
   const { cache, store, pool } = get('clients')
   const { push, pushTo, add, settings: inherited } = get('indirect')
   const { state, lookUp, ready } = get('wrapped')
+  const { timer, server } = get('running')
   const seen = {
     beans: [
       get('users').rows,
@@ -24,7 +25,8 @@ export async function looks() {
     privates: get('privates').map((each) => each.read()),
     wrapped: [state.count, lookUp.tea, await ready],
     indirect: [push(), pushTo(), await add(0), inherited.locale],
-    isOpen: [pool.isOpen, !get('running').timer._destroyed, get('running').server.listening],
+    isOpen: [pool.isOpen, !timer._destroyed, server.listening],
+    planted: [pool.query.name, server.listeners('request')[0].router.stack.length],
     nextId: get('ids').free.next().value,
     mocks: [get('sender').send(), get('sdk').a.b.send()],
     others: [get('list').items.length, get('rows').all, Object.isFrozen(get('tax'))],

@@ -2,7 +2,7 @@ import { test } from 'vitest'
 import { sleep, testContext } from '../../../support/kit'
 import { bus } from 'bus'
 import { begin } from './poller'
-import { a } from '../../contexts'
+import { a } from './contexts'
 import { see } from '../../see.js'
 
 testContext(a)

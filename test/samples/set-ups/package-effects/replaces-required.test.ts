@@ -6,9 +6,9 @@ testContext(a)
 
 seeAndLeave({
   'a required package': {
-    read: () => require('late').isFake,
+    read: () => require('late/index.cjs').isFake,
     leave() {
-      require.cache[require.resolve('late')].exports = { isFake: true }
+      require.cache[require.resolve('late/index.cjs')].exports = { isFake: true }
     },
   },
 })

@@ -7,6 +7,6 @@ import { see } from '../../see.js'
 testContext(a)
 
 test('sees', () => {
-  createRequire(import.meta.url)('late/index.cjs')
-  see('a late package', () => globalThis.late)
+  const { isFake } = createRequire(import.meta.url)('late/index.cjs')
+  see('a late package', () => [globalThis.late, isFake])
 })
