@@ -3,7 +3,7 @@ import { occupantOf } from '../core/state/containers.js'
 import { contextBehind } from '../core/state/running-context.js'
 import { builtin } from '../support/globals.js'
 import { getOrCreate } from '../support/collections.js'
-import { ownValue, prototypeChain, sourceOf } from '../support/values.js'
+import { ownValue, sourceOf } from '../support/values.js'
 import { projectCodeWith } from './project-code.js'
 
 // The objects whose insides are never compared.
@@ -71,15 +71,11 @@ function kindOfClass(prototype: object | null): NoState | null {
 const isOfPage = (name: string, prototype: object): boolean =>
   name === 'Node' && Object.hasOwn(prototype, 'appendChild') && 'document' in globalThis
 
-const ITERATORS = [[].values(), (async function* () {})()].map(
-  (each) => prototypeChain(each).at(-2) as object,
-)
-
 /** Whether it is a generator or one of the language's other iterators, whose position nothing can read. */
 export function isIterator(object: object): boolean {
   const prototype = Reflect.getPrototypeOf(object)
-  if (!prototype || types.isProxy(prototype)) return false
-  return ITERATORS.includes(prototype) || isIterator(prototype)
+  const tag = prototype && !types.isProxy(prototype) && ownValue(prototype, Symbol.toStringTag)
+  return types.isGeneratorObject(object) || (typeof tag === 'string' && tag.includes('Iterator'))
 }
 
 /** A logger's destination has only a number for its file. */

@@ -19,6 +19,9 @@ export const tally = (
   (more = 0) =>
     (total += more)
 )(0)
+export function* numbers() {
+  for (let next = 0; ;) yield next++
+}
 export const locale = () => settings.defaults.locale
 
 export class Legacy {

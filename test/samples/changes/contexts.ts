@@ -34,6 +34,7 @@ const built = (name: string, make: () => unknown) =>
 
 // These are built again for each file, so their builds are not logged.
 const ids = dynamic('ids', () => ({ free: [1, 2, 3].values() }))
+const serials = dynamic('serials', app.numbers)
 const sdk = dynamic('sdk', () => ({ a: { b: { send: vi.fn(() => 'sent') } } }))
 
 const ofOneStart = () => {
@@ -52,10 +53,11 @@ export const shop = defineContext({
   modules: [
     ...Object.entries(beans).map(([name, make]) => built(name, make)),
     ids,
+    serials,
     sdk,
     ofOneStart,
   ],
-  lazy: (id) => id === 'late' || id === 'ids' || id === 'sdk',
+  lazy: (id) => ['late', 'ids', 'serials', 'sdk'].includes(id as string),
   shared: ['prices', logging],
   hooks: [
     {

@@ -27,7 +27,7 @@ export async function looks() {
     indirect: [push(), pushTo(), await add(0), inherited.locale],
     isOpen: [pool.isOpen, !timer._destroyed, server.listening],
     planted: [pool.query.name, server.listeners('request')[0].router.stack.length],
-    nextId: get('ids').free.next().value,
+    next: [get('ids').free.next().value, get('serials').next().value],
     mocks: [get('sender').send(), get('sdk').a.b.send()],
     others: [get('list').items.length, get('rows').all, Object.isFrozen(get('tax'))],
     variables: [[...app.formats], app.peekId(), app.note(), app.tally(), app.flags.mode()],
