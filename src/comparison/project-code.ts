@@ -75,6 +75,12 @@ export function maySetProperty(key: string, value: number): boolean {
   return (byWord.get(key) ?? [...indexed]).some((code) => ways.test(code))
 }
 
+/** Whether the project's code has this word. One that is too short for the index is taken to be there. */
+export function isNamedInProject(word: string): boolean {
+  completeIndex()
+  return word.length < 3 || byWord.has(word)
+}
+
 /** Whether a function stands at the top of a module, where it has no closure of its own. */
 export function isDeclaredAtTop(source: string, code: string): boolean {
   const start = code.indexOf(source)

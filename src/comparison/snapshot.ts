@@ -70,9 +70,9 @@ export class Snapshot<Root> implements Past {
     return this.#tooLarge.has(root)
   }
 
-  /** Reads a root's objects, apart from those that it has read already. */
+  /** Gives a root some objects, and reads them, apart from those that it has read already. */
   add(root: Root, objects: readonly object[]): void {
-    this.#roots.set(root, objects)
+    this.#roots.set(root, [...this.objectsOf(root), ...objects])
     this.#follow(objects, root)
   }
 

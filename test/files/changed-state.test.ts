@@ -96,6 +96,8 @@ const OF_MODULES: typeof OF_BEANS = {
     `Response.prototype.text = async () => 1; Headers.extra = Reflect.extra = 1`,
     '',
   ],
+  'what a module has put in a global': [`registry.add(1)`, RESTART],
+  'what a start has put in a global': [`session.user = 'kim'`, RESTART],
   "a module's set": [`code.formats.add('pdf')`, RESTART],
   "a module's own variable": ['code.nextId()', RESTART],
   "a module's closure": ['code.tally(1)', RESTART],
@@ -173,7 +175,7 @@ test.for([
 
     expect(output).toContain('ran on 1 worker')
     expect(output).toMatch(
-      /Files changed .*, and .* took \d+ ms. If that state may pass between files, add .* to `shared`/,
+      /(Files changed|holds an iterator).*, and .* took [\d.]+ m?s. If that state may pass between files, add .* to `shared`/,
     )
     const named = JSON.parse(project.read('report.json')).changes.map(
       ({ kind, name, path }) => `${kind} ${name} ${path}`,

@@ -1,3 +1,5 @@
+import { isNamedInProject } from '../../comparison/project-code.js'
+import { isObject } from '../../support/values.js'
 import type { Change } from '../tables/baseline.js'
 
 /** One thing that was done to the worker, and that can be done again for another file. */
@@ -25,6 +27,16 @@ export const ambient = (changes: readonly Change[]): Change[] =>
 /** The value that a change has put in place. A table of properties wraps it in a descriptor. */
 export const valueOf = ({ value }: Pick<Change, 'value'>): unknown =>
   typeof value === 'object' ? (value as PropertyDescriptor | null)?.value : value
+
+/**
+ * The objects that these entries have put in globals and their like. A later file gets the very same ones. A
+ * global that the project never names is a package's private state.
+ */
+export const objectsPlacedBy = (entries: Iterable<Entry>): object[] =>
+  ambient(directChanges(entries))
+    .filter(({ key }) => typeof key === 'string' && isNamedInProject(key))
+    .map(valueOf)
+    .filter(isObject)
 
 export const isFakeClock = (change: Change): boolean =>
   'clock' in Object(valueOf(change)) || change.table.nameOf(change.key).startsWith('timers')

@@ -5,6 +5,7 @@ import { isOwnFile } from '../../internals/own-files.js'
 import type { ModuleBody, ModuleRequest } from '../../internals/worker/module-runner.js'
 import { getOrCreate, withAll } from '../../support/collections.js'
 import { isObject } from '../../support/values.js'
+import { objectsPlacedBy } from '../journal/entry.js'
 import { ModuleRecord } from '../journal/module-record.js'
 import type { Owners } from '../journal/owners.js'
 
@@ -45,9 +46,14 @@ export class ModuleState {
         (exports) => (this.#check.watchPackage(module, exports as object), exports),
       )
     const isEntry = !this.#owners.loadingModule?.isKeepable
-    if (!isKeepable || !isEntry || this.#check.isAccepting) return load()
-    if (this.#isBehind || request.isDynamic) this.#check.findChanges()
-    return load().finally(() => this.#giveWritesToModules())
+    if (!isKeepable) return load()
+    const isOutermost = isEntry && !this.#check.isAccepting
+    if (isOutermost && (this.#isBehind || request.isDynamic)) this.#check.findChanges()
+    return load().finally(() => {
+      const placed = objectsPlacedBy(module.entries)
+      if (placed.length > 0) this.#check.watch(module, placed)
+      if (isOutermost) this.#giveWritesToModules()
+    })
   }
 
   endBody(module: ModuleRecord | undefined, body: ModuleBody): void {

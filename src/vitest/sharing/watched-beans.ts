@@ -8,6 +8,7 @@ import { store } from '../../core/state/store.js'
 import type { Binding } from '../../inversify/common/binding.js'
 import type { Id } from '../../inversify/common/id.js'
 import { changesOfFile } from '../../isolation/journal/circumstances.js'
+import { objectsPlacedBy } from '../../isolation/journal/entry.js'
 import type { Journal } from '../../isolation/journal/journal.js'
 import { now } from '../../support/real-time.js'
 import { isObject } from '../../support/values.js'
@@ -132,7 +133,7 @@ export class WatchedBeans {
     })
   }
 
-  /** A constant, and the closure of a factory, stay as they are when a bean is built again. */
+  /** A constant, the closure of a factory, and a global that the start has set stay as they are when a bean is built again. */
   #watchBindings(context: RunningContext): void {
     const bindings = context.driver.allBindings()
     ;(this.contexts.get(context) as Watched).bindings = new Set(bindings)
@@ -140,7 +141,9 @@ export class WatchedBeans {
       .filter(({ type }) => !type)
       .map(({ source }) => source)
       .filter(isObject)
-    this.check.watch(context, sources)
+    this.#journal.collectChanges()
+    const placed = objectsPlacedBy(this.#journal.owners.of(context).entries)
+    this.check.watch(context, [...sources, ...placed])
   }
 
   #kept(bean: Bean): void {

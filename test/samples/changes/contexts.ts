@@ -64,6 +64,7 @@ export const shop = defineContext({
       setApplicationContext: (context) => void (app.Legacy.holder = context),
       onContextStart(context) {
         log('start shop')
+        globalThis.session = { user: 'none' }
         context.get<any>('seeded').items.push('seed')
       },
     },

@@ -33,6 +33,7 @@ export async function looks() {
     variables: [[...app.formats], app.peekId(), app.note(), app.tally(), app.flags.mode()],
     classes: [app.Legacy.tax, app.Legacy.count(), new app.Legacy().greet()],
     exports: [settings.defaults, app.locale(), 'extra' in Cache.prototype],
+    inGlobals: [registry.size, session.user],
     globals: [await new Response('text').text(), 'extra' in Reflect, 'extra' in Headers],
   }
   log(`sees ${JSON.stringify(seen)}`)
