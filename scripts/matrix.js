@@ -68,7 +68,7 @@ const FOR_FILES = [
 
 /** What test/requests and test/databases need. */
 const FOR_SERVERS =
-  'express fastify supertest pg @types/pg drizzle-orm knex kysely typeorm mysql2 mongodb mongoose ioredis'
+  'supertest pg @types/pg drizzle-orm knex kysely typeorm mysql2 mongodb mongoose ioredis'
 
 /** Where the newest PostgreSQL and MySQL are, if `NEWEST_SERVERS` names a folder that has them. */
 const bin = process.env.NEWEST_SERVERS
@@ -97,6 +97,8 @@ async function install(stack) {
     'reflect-metadata',
     'fast-check',
     'jsdom',
+    'fastify',
+    ...(runs(stack, 'published') ? [] : ['express']),
     'typescript',
     ...(runs(stack, 'files') ? FOR_FILES : []),
     ...(runs(stack, 'databases') || runs(stack, 'clients') ? FOR_SERVERS.split(' ') : []),

@@ -30,8 +30,8 @@ interface Bounds {
   isKnown(object: object): boolean
   /** Hears once of each object of a package's or of Node's that the project's objects hold. */
   onForeign?(object: object): void
-  /** Whether to read the project's functions inside resources. */
-  readonly readsFootprints?: boolean
+  /** So many objects of a resource are searched for the project's functions. By default none are. */
+  readonly footprintSize?: number
 }
 
 /** So many of the objects behind a package's object are searched for a resource. */
@@ -213,9 +213,9 @@ export class ApplicationReader implements Reader {
   }
 
   #planForResource(object: object): Plan | null {
-    const { readsFootprints, isElsewhere = () => false } = this.#bounds
-    const isRead = readsFootprints && !occupantOf(object)
-    return planForResource(object, isRead ? footprintIn(object, isElsewhere) : undefined)
+    const { footprintSize: size, isElsewhere = () => false } = this.#bounds
+    const isRead = size && !occupantOf(object)
+    return planForResource(object, isRead ? footprintIn(object, size, isElsewhere) : undefined)
   }
 
   #askInspector(objects: readonly object[], plans: readonly (Plan | null | undefined)[]): void {
@@ -261,8 +261,10 @@ export class ApplicationReader implements Reader {
     if (Array.isArray(object) && object.length > MAX_VALUES)
       return { ...readOutline(object), size: object.length }
     const contents = readProperties(object, Reflect.ownKeys(object), accepts)
-    if (plan.footprint)
-      return { ...contents, values: [...contents.values, ...plan.footprint()], ownKeys: undefined }
+    if (plan.footprint) {
+      const values = [...contents.values, ...plan.footprint()]
+      return { ...contents, values, isResource: true, ownKeys: undefined }
+    }
     const ofZod = contents.values[contents.keys.indexOf('_zod')]
     if (isObject(ofZod)) {
       // All else in there is derived from the schema's definition, and zod changes it as the schema is used.

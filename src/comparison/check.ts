@@ -25,7 +25,7 @@ export class Check {
   readonly #reader: ApplicationReader = new ApplicationReader({
     isElsewhere: (object) => this.#packages.contentsOf(object) !== undefined,
     isKnown: (object) => this.#project.has(object),
-    readsFootprints: true,
+    footprintSize: 500,
     onForeign: (object) => this.#closings.watch(object),
   })
   readonly #project = new Snapshot<object>(this.#reader)

@@ -23,6 +23,8 @@ export interface Contents {
   whole: unknown
   /** How many values it counts for, if that is more than it lists. */
   size: number
+  /** Whether it is a resource, whose last values are the project's functions inside it. */
+  readonly isResource?: boolean
   /** Its own keys, read or not. Set only if nothing but its properties can change, which is quick to see. */
   ownKeys: readonly PropertyKey[] | undefined
 }

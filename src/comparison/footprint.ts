@@ -1,24 +1,25 @@
 import { types } from 'node:util'
 import { getOrCreate, withAll } from '../support/collections.js'
 import { builtin } from '../support/globals.js'
-import { isObject } from '../support/values.js'
+import { isObject, ownValue } from '../support/values.js'
 import { isProjects } from './authors.js'
 import { createClosureSearch } from './closures.js'
 import { addEntries, isAccessor, lengthOf, readProperties } from './contents.js'
 import { whyNoState } from './no-state.js'
-import { isBound } from './wrappers.js'
+import { behindBound, isBound } from './wrappers.js'
 
-// A resource changes all the time by itself. But it writes no function of the project's, so a new one inside
-// it is a file's doing: a route, a listener or a replaced method.
+// A resource changes all the time by itself. But it writes no function of the project's, so each one inside it
+// is the project's doing: a route, a listener or a replaced method.
 
-/** So many objects of a resource are read each time, the nearest first, besides what they gain later. */
-const MAX_AT_FIRST = 500
-const MAX_OBJECTS = 5000
+/** A longer collection is taken for data. */
+const MAX_ENTRIES = 5000
 
 const { EventEmitter } = builtin('node:events')
 /** The place of each of the project's functions in the order that they were met. Any other function has 0. */
 const numbers = new WeakMap<object, number>()
 let lastNumber = 0
+/** What a package's function leads to. The inspector is slow, so its answers are kept. */
+const closures = new WeakMap<object, object[]>()
 
 function numberOf(value: object): number {
   if (typeof value !== 'function' || types.isProxy(value)) return 0
@@ -27,23 +28,32 @@ function numberOf(value: object): number {
   )
 }
 
-/** Returns a function that lists the project's functions inside a resource, in an order that stays the same. */
-export function footprintIn(resource: object, isEnd: (object: object) => boolean): () => object[] {
+/**
+ * Returns a function that lists the project's functions inside a resource, in an order that stays the same. It
+ * reads the nearest `size` objects, and whatever those gain later.
+ */
+export function footprintIn(
+  resource: object,
+  size: number,
+  isEnd: (object: object) => boolean,
+): () => object[] {
   const tooFar = new WeakSet<object>()
-  let limit = MAX_AT_FIRST
+  let limit = size
   return () => {
     let count = 0
     const reached = withAll([resource], (object) => {
       if (tooFar.has(object) || (object !== resource && (!isPart(object) || isEnd(object))))
         return undefined
-      return ++count > limit ? void tooFar.add(object) : valuesOf(object)
+      return ++count > limit ? void tooFar.add(object) : valuesOf(object, object === resource)
     })
-    limit = MAX_OBJECTS
+    limit = 10 * size
     return [...reached].filter(numberOf).sort((a, b) => numberOf(a) - numberOf(b))
   }
 }
 
-function valuesOf(object: object): object[] {
+function valuesOf(object: object, isResource: boolean): object[] {
+  if (isBound(object))
+    return getOrCreate(closures, object, () => Object.values(behindBound(object)).filter(isObject))
   const isFunction = typeof object === 'function'
   const contents = readProperties(
     object,
@@ -51,15 +61,33 @@ function valuesOf(object: object): object[] {
   )
   addEntries(object, contents)
   const values = contents.values.filter(isObject)
-  // An Express application keeps its router behind a getter.
-  return isFunction ? [...values, ...createClosureSearch()(values.filter(isAccessor))] : values
+  // Express keeps its router behind a getter, and Fastify behind its methods.
+  const getters = isFunction ? values.filter((each) => isAccessor(each) && isPart(each)) : []
+  const methods = isResource ? values.filter(isPackagesMethod) : []
+  return [...values, ...getters.flatMap(behindGetter), ...methods.flatMap(behindMethod)]
 }
+
+const isPackagesMethod = (value: object): boolean =>
+  typeof value === 'function' && !isAccessor(value) && !isBound(value) && isPart(value)
+
+/** A lazy getter has nothing behind it at first. */
+function behindGetter(getter: object): object[] {
+  const found = closures.get(getter) ?? createClosureSearch()([getter])
+  if (found.length > 0) closures.set(getter, found)
+  return found
+}
+
+/** A method's helper functions would lead through the whole package. */
+const behindMethod = (method: object): object[] =>
+  getOrCreate(closures, method, () =>
+    createClosureSearch()([method]).filter((each) => typeof each !== 'function'),
+  )
 
 function isPart(object: object): boolean {
   if (whyNoState(object) || ArrayBuffer.isView(object)) return false
-  // A listener for one event is behind a bound function, and goes away by itself.
-  if (typeof object === 'function') return !numberOf(object) && !isBound(object)
-  if (lengthOf(object) > MAX_OBJECTS) return false
+  // A listener for one event goes away by itself.
+  if (typeof object === 'function')
+    return !numberOf(object) && ownValue(object, 'name') !== 'bound onceWrapper'
   // Connections come and go, with the listeners that they are given, and each is an emitter.
-  return !(object instanceof EventEmitter) && !isProjects(object)
+  return lengthOf(object) <= MAX_ENTRIES && !(object instanceof EventEmitter) && !isProjects(object)
 }

@@ -1,12 +1,13 @@
 import { types } from 'node:util'
 import { originsOf } from '../core/beans/origins.js'
+import { getOrCreate } from '../support/collections.js'
 import { canInspect, readHidden, variablesIn } from '../support/inspector.js'
 import { isMethod } from '../support/methods.js'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { ApplicationReader } from './application-reader.js'
 import { lengthOf, readProperties, type Contents } from './contents.js'
 import { whyNoState } from './no-state.js'
-import { isBound } from './wrappers.js'
+import { BOUND_ARGUMENTS, isBound } from './wrappers.js'
 
 // What beans really hold, as the comparison reads it. No code of the application's runs.
 
@@ -19,6 +20,8 @@ export interface Place<Root> {
   readonly value: unknown
   /** Whether it is an ordinary property, which code outside the holder can replace. */
   readonly isField: boolean
+  /** Whether the way to it leads through a resource, as that to a server's route does. */
+  readonly isInResource?: boolean
 }
 
 /** A collection with more entries than this is taken for data. */
@@ -26,7 +29,14 @@ const MAX_ENTRIES = 1000
 /** A function may get its object from a helper that has it from another. */
 const CLOSURE_DEPTH = 4
 
-const reader = new ApplicationReader({ isKnown: () => false })
+/** By the limit of a search. A route takes about twenty of a server's objects. */
+const readers = new Map<number, ApplicationReader>()
+const readerFor = (limit: number): ApplicationReader =>
+  getOrCreate(
+    readers,
+    limit,
+    () => new ApplicationReader({ isKnown: () => false, footprintSize: 10 * limit }),
+  )
 
 /** The callback of a timer that can still fire. */
 export const callbackOf = (value: unknown): unknown =>
@@ -35,8 +45,8 @@ export const callbackOf = (value: unknown): unknown =>
     : undefined
 
 /** A `vm` pool has no inspector, and so shows only properties. */
-function read(objects: readonly object[]): (Contents | undefined)[] {
-  if (canInspect()) return reader.read(objects)
+function read(objects: readonly object[], limit: number): (Contents | undefined)[] {
+  if (canInspect()) return readerFor(limit).read(objects)
   return objects.map((object) =>
     whyNoState(object) ? undefined : orNothing(() => readProperties(object, Object.keys(object))),
   )
@@ -60,13 +70,13 @@ export function placesIn<Root>(
 ): Place<Root>[] {
   const places: Place<Root>[] = []
   const seen = new Set<object>()
+  const inResources = new Set<unknown>()
   const counts = new Map<Root, number>()
   let next: [object, Root][] = []
   const follow = (object: unknown, root: Root, isRoot = false): void => {
     const count = counts.get(root) ?? 0
     if (!isObject(object) || count >= limit || seen.has(object) || isEnd?.(object)) return
-    // A bound method is one place, and `behindBound` tells whose it is.
-    if (isBound(object) || (!isRoot && !isWorthReading(object))) return
+    if (!isRoot && !isWorthReading(object)) return
     seen.add(object)
     counts.set(root, count + 1)
     next.push([object, root])
@@ -75,12 +85,19 @@ export function placesIn<Root>(
   while (next.length > 0) {
     const level = next
     next = []
-    read(level.map(([object]) => object)).forEach((contents, position) => {
+    read(
+      level.map(([object]) => object),
+      limit,
+    ).forEach((contents, position) => {
       const [holder, root] = level[position] as [object, Root]
       contents?.values.forEach((value, index) => {
         const key = contents.keys[index]
-        if (key === 'prototype') return
-        places.push({ root, holder, key, value, isField: index < contents.properties })
+        // A bound method is one place, with its object, and `behindBound` tells whose it is.
+        if (key === 'prototype' || (isBound(holder) && index < BOUND_ARGUMENTS)) return
+        const isField = index < contents.properties
+        const isInResource = inResources.has(holder) || Boolean(contents.isResource && !isField)
+        if (isInResource && !seen.has(value as object)) inResources.add(value)
+        places.push({ root, holder, key, value, isField, isInResource })
         follow(callbackOf(value) ?? value, root)
       })
     })
@@ -105,12 +122,4 @@ export function namedBy(makers: readonly unknown[]): Set<unknown> {
     level = values.filter((value) => !named.has(value) && named.add(value)).filter(isMethod)
   }
   return named
-}
-
-/** The function and the object that `bind` was called with. */
-export function behindBound(bound: object): { method?: unknown; self?: unknown } {
-  if (!isBound(bound)) return {}
-  const wanted = { object: bound, names: new Set<string>(), scopes: 'all' } as const
-  const slots = canInspect() ? readHidden([wanted])[0]?.slots : undefined
-  return { method: slots?.get('[[TargetFunction]]'), self: slots?.get('[[BoundThis]]') }
 }

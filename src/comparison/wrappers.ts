@@ -1,6 +1,6 @@
 import { types } from 'node:util'
 import { doubles } from '../support/handles.js'
-import type { Hidden } from '../support/inspector.js'
+import { canInspect, readHidden, type Hidden } from '../support/inspector.js'
 import { isObject, ownValue, sourceOf } from '../support/values.js'
 import { authorshipOf } from './authors.js'
 import { readOutline, type Contents } from './contents.js'
@@ -19,6 +19,9 @@ export const isBound = (object: object): boolean =>
 
 /** Whether what the inspector has found in one of these can no longer change. */
 export const isSettled = ({ slots }: Hidden): boolean => slots.get('[[PromiseState]]') !== 'pending'
+
+/** Where the arguments of a bound function begin among its values. */
+export const BOUND_ARGUMENTS = 3
 
 /** What a promise has settled with, a proxy's target and handler, or what a function is bound to. No trap runs. */
 export function readBehind({ slots }: Hidden): Contents {
@@ -42,4 +45,12 @@ function hasProjectsTraps(handler: object): boolean {
     const trap = ownValue(handler, key)
     return typeof trap === 'function' && projectCodeWith(sourceOf(trap)) !== undefined
   })
+}
+
+/** The function and the object that `bind` was called with. */
+export function behindBound(bound: object): { method?: unknown; self?: unknown } {
+  if (!isBound(bound)) return {}
+  const wanted = { object: bound, names: new Set<string>(), scopes: 'all' } as const
+  const slots = canInspect() ? readHidden([wanted])[0]?.slots : undefined
+  return { method: slots?.get('[[TargetFunction]]'), self: slots?.get('[[BoundThis]]') }
 }

@@ -4,6 +4,8 @@ import { createServer } from 'node:net'
 import { runInNewContext } from 'node:vm'
 import { ContextHolder, defineContext, StaleBeanError, startContext } from 'context-harness'
 import { cachedContext, rebindHolder, testContext } from 'context-harness/vitest'
+import express from 'express'
+import Fastify from 'fastify'
 import { Container, inject, injectable } from 'inversify'
 import {
   afterEach,
@@ -206,6 +208,35 @@ describe('a bean that cannot be patched', () => {
       expect(real).toEqual([])
       app.markDirty()
     })
+  })
+})
+
+describe.for([
+  ['a server', (send) => createServer(send)],
+  ['Express', (send) => express().use('/mail', express.Router().post('/', send))],
+  [
+    'Fastify',
+    async (send) => {
+      const server = Fastify().post('/', send)
+      await server.ready()
+      return { server }
+    },
+  ],
+  ['a bound function', (send) => ((call) => call()).bind(null, send)],
+] as const)('a method that a dependant has handed to %s', ([, build]) => {
+  const app = on(
+    dynamic('mailer', () => ({ send: doing('mail') })),
+    dynamic('web', (get) => build(get('mailer').send)),
+  )
+
+  test('cannot be stubbed, but a mock gives a new dependant', async () => {
+    await expect(app.stub('mailer')).rejects.toThrow(/web keeps mailer\.send[^]*app\.mock/)
+    await app.mock('mailer')
+  })
+
+  test('cannot be mocked once the test has fetched that dependant', async () => {
+    app.get('web')
+    await expect(app.mock('mailer')).rejects.toThrow(/web could still call the real one/)
   })
 })
 

@@ -186,7 +186,7 @@ test.for([
         'bean list items',
         'bean wrapped state.count',
         'bean limits most',
-        'module app.ts formats',
+        'module app.ts registry',
         'package toolbox settings.defaults.locale',
       ]),
     )

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import { once } from 'node:events'
 import { createServer } from 'node:net'
 import { describe, expect, onTestFinished, test } from 'vitest'
@@ -55,6 +56,12 @@ describe('why a context started again', () => {
       /context-harness: 2 contexts, 7 starts, 0 reuses, .* spent starting\n[^]*\n {2}To save an estimated/,
     )
     expect(project.read('out/report.json')).not.toContain('secret')
+    const released = JSON.parse(readFileSync('fixtures/released/f854337/report.json', 'utf8'))
+    const fieldsOf = (whole) =>
+      [whole, whole.contexts[0], whole.starts[0], whole.workers[0], whole.workers[0].files[0]].map(
+        Object.keys,
+      )
+    expect(fieldsOf(report)).toEqual(fieldsOf(released).map((old) => expect.arrayContaining(old)))
   })
 
   test('another worker’s start is the same context, and no fault', async () => {

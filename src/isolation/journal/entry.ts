@@ -29,14 +29,14 @@ export const valueOf = ({ value }: Pick<Change, 'value'>): unknown =>
   typeof value === 'object' ? (value as PropertyDescriptor | null)?.value : value
 
 /**
- * The objects that these entries have put in globals and their like. A later file gets the very same ones. A
+ * The objects that these entries have put in globals and their like, each under its name. A later file gets the very same ones. A
  * global that the project never names is a package's private state.
  */
 export const objectsPlacedBy = (entries: Iterable<Entry>): object[] =>
   ambient(directChanges(entries))
+    .filter((change) => isObject(valueOf(change)))
     .filter(({ key }) => typeof key === 'string' && isNamedInProject(key))
-    .map(valueOf)
-    .filter(isObject)
+    .map((change) => ({ [String(change.key)]: valueOf(change) }))
 
 export const isFakeClock = (change: Change): boolean =>
   'clock' in Object(valueOf(change)) || change.table.nameOf(change.key).startsWith('timers')

@@ -1,7 +1,7 @@
-import { Socket } from 'node:net'
+import type { Socket } from 'node:net'
 import { reason, type Reason } from '../../internals/reasons.js'
-import { Patches } from '../../support/patches.js'
 import { reachableFrom } from '../../support/reachable.js'
+import { isReferenced, onConnect } from '../../support/sockets.js'
 import type { Owners } from '../journal/owners.js'
 
 /** How many connections a worker's files may leave open between them. */
@@ -19,12 +19,10 @@ export class Connections {
   #file = 0
 
   constructor(owners: Owners) {
-    new Patches().aroundEach<Socket>(Socket.prototype, 'connect', (socket, connect, args) => {
-      if (!owners.lasting) {
-        this.#sockets.set(socket, this.#file)
-        socket.once('close', () => this.#sockets.delete(socket))
-      }
-      return connect.apply(socket, args)
+    onConnect((socket) => {
+      if (owners.lasting) return
+      this.#sockets.set(socket, this.#file)
+      socket.once('close', () => this.#sockets.delete(socket))
     })
   }
 
@@ -48,10 +46,4 @@ export class Connections {
     const open = this.#open()
     return open.length > MAX_LEFT_OPEN && new Set(open.map(([, file]) => file)).size > 1
   }
-}
-
-export function isReferenced(socket: Socket): boolean {
-  type Handle = { hasRef?(): boolean; _parent?: Handle }
-  const handle = Reflect.get(socket, '_handle') as Handle | undefined
-  return Boolean((handle?._parent ?? handle)?.hasRef?.())
 }

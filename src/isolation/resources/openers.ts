@@ -1,6 +1,7 @@
 import { subscribe } from 'node:diagnostics_channel'
 import { builtin } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
+import { onConnect } from '../../support/sockets.js'
 import { insideOf } from '../../support/values.js'
 
 // An async hook would tell of all these. But before Node 25 it also slows every promise down, and writes on each.
@@ -48,7 +49,7 @@ export function watchOpeners(listener: OpenerListener): void {
   }
   if ('requestAnimationFrame' in globalThis) watchFrames(listener)
   after(net.Server.prototype, 'listen', 'server', (_, server) => server)
-  after(net.Socket.prototype, 'connect', 'socket', (_, socket) => handleOf(socket))
+  onConnect((socket) => listener.opened('socket', handleOf(socket)))
   after(fs, 'watch', 'watcher', (watcher) => handleOf(watcher))
 
   const onNew = (channel: string, kind: string, find: (made: object) => unknown): void =>

@@ -32,8 +32,8 @@ interface Replacement {
   valueIn(seen: Layer): unknown
   /** Whether a call from the test's own code is meant for the real bean. */
   isMeantForReal(): boolean
-  /** Whether a displaced bean could call the real one during the test. */
-  canRun(bean: Bean): boolean
+  /** Whether a displaced bean could call the real one during the test. If it `mustBeAsked`, its own timers cannot. */
+  canRun(bean: Bean, mustBeAsked: boolean): boolean
   readonly advice: string
 }
 
@@ -48,7 +48,8 @@ export function fenceOverride(layer: Layer, double: Bean): void {
     stands: (seen) => store.find(slot, seen)?.isOverride ?? false,
     valueIn: (seen) => store.find(slot, seen)?.value,
     isMeantForReal: () => keepsReal && !holders.some((each) => isInside(currentScope(), each.slot)),
-    canRun: (bean) => fetched.has(bean.slot) || (!canPause(bean) && runsByItself(bean)),
+    canRun: (bean, mustBeAsked) =>
+      fetched.has(bean.slot) || (!mustBeAsked && !canPause(bean) && runsByItself(bean)),
     advice:
       'Fetch beans after the double is made, and stop timers and listeners in onContextPause.',
   })
@@ -81,7 +82,7 @@ export function fenceUnbound(layer: Layer, slot: Slot): void {
     },
     valueIn: (seen) => runPinned({ context, layer: seen }, () => context.driver.get(binding.id)),
     isMeantForReal: () => isAskedFor,
-    canRun: runsByItself,
+    canRun: (bean, mustBeAsked) => !mustBeAsked && runsByItself(bean),
     advice: 'Use app.override, and stop timers and listeners in onContextPause.',
   })
 }
@@ -113,8 +114,9 @@ function fence(layer: Layer, slot: Slot, given: unknown, replacement: Replacemen
 
   const obstacle = obstacles.find(Boolean)
   const gaps = [...cover.putOnHolders(), ...(obstacle ? unseenClosures(slot, layer) : [])]
-  const isLive = (each: Bean): boolean => isWithinReach(each, layer) && replacement.canRun(each)
-  for (const { holder, path, isInCallback } of gaps) {
+  for (const { holder, path, isInCallback, isInResource = false } of gaps) {
+    const isLive = (each: Bean): boolean =>
+      isWithinReach(each, layer) && replacement.canRun(each, isInResource)
     const { bean } = holder
     // A holder with no bean is a transient that the test has fetched, which keeps what it had after a `rebind`.
     const canRun = bean

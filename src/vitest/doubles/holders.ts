@@ -1,5 +1,6 @@
-import { behindBound, callbackOf, placesIn, type Place } from '../../comparison/places.js'
+import { callbackOf, placesIn, type Place } from '../../comparison/places.js'
 import { projectCodeWith } from '../../comparison/project-code.js'
+import { behindBound } from '../../comparison/wrappers.js'
 import { beanHooks } from '../../core/beans/hooks.js'
 import type { Bean } from '../../core/state/bean.js'
 import type { Layer } from '../../core/state/layer.js'
@@ -26,6 +27,8 @@ export interface Gap {
   readonly path: Path
   /** Whether that is in a function which the holder has given to another bean, or to a timer. */
   readonly isInCallback: boolean
+  /** Whether it is inside a resource, such as a server, which calls it only when someone asks. */
+  readonly isInResource?: boolean | undefined
 }
 
 interface Search {
@@ -100,7 +103,7 @@ export function findKept(slot: Slot, layer: Layer, search: Search): Gap[] {
   ]
   const done = new Map<object, Set<unknown>>()
   const gapsAmong = (places: readonly Place<Holder>[], isInCallback: boolean): Gap[] =>
-    places.flatMap(({ root, holder, key, value, isField }) => {
+    places.flatMap(({ root, holder, key, value, isField, isInResource }) => {
       const path = search.bare.get(value) ?? pathOfBound(value, search)
       if (!path) return []
       if (isField && key !== undefined) {
@@ -109,7 +112,7 @@ export function findKept(slot: Slot, layer: Layer, search: Search): Gap[] {
         done.set(holder, (done.get(holder) ?? new Set()).add(key))
         if (isDone || search.redirect(holder, key, path)) return []
       }
-      return { holder: root, path, isInCallback }
+      return { holder: root, path, isInCallback, isInResource }
     })
   return [...gapsAmong(own, false), ...gapsAmong(given, true)]
 }

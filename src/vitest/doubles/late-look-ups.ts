@@ -1,4 +1,5 @@
-import { behindBound, placesIn, type Place } from '../../comparison/places.js'
+import { placesIn, type Place } from '../../comparison/places.js'
+import { behindBound } from '../../comparison/wrappers.js'
 import type { Bean } from '../../core/state/bean.js'
 import type { Layer } from '../../core/state/layer.js'
 import type { Slot } from '../../core/state/slot.js'

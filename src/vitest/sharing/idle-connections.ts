@@ -1,13 +1,12 @@
-import { Socket } from 'node:net'
+import type { Socket } from 'node:net'
 import { availableParallelism } from 'node:os'
 import type { RunningContext } from '../../core/state/running-context.js'
 import { currentScope } from '../../core/state/scope.js'
 import { workerConfig } from '../../internals/worker/state.js'
 import { WORKER } from '../../isolation/journal/owners.js'
 import { lifeCycle } from '../../isolation/life-cycle.js'
-import { isReferenced } from '../../isolation/resources/connections.js'
 import { getOrCreate } from '../../support/collections.js'
-import { Patches } from '../../support/patches.js'
+import { isReferenced, onConnect } from '../../support/sockets.js'
 
 /** What the idle contexts of all workers may hold between them. PostgreSQL allows 100 connections by default. */
 const MAX_IN_RUN = 32
@@ -20,11 +19,10 @@ export class IdleConnections {
   /** Called once. The patch is the worker's own, so no file takes it back. */
   follow(): void {
     const end = lifeCycle.journal.beginWork(WORKER)
-    new Patches().aroundEach<Socket>(Socket.prototype, 'connect', (socket, connect, args) => {
+    onConnect((socket) => {
       const context = currentScope()?.context
       const sockets = context && getOrCreate(this.#sockets, context, () => new Set())
       if (sockets?.add(socket)) socket.once('close', () => sockets.delete(socket))
-      return connect.apply(socket, args)
     })
     end()
   }
