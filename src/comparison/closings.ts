@@ -1,4 +1,5 @@
 import { types } from 'node:util'
+import { putBackObjects } from '../support/handles.js'
 import { CLOSERS, dataOf } from '../support/methods.js'
 import { isCover, Patches } from '../support/patches.js'
 import { orNothing, ownerOf, ownValue, sourceOf } from '../support/values.js'
@@ -40,16 +41,18 @@ export class Closings {
     for (const key of CLOSERS) {
       const method = dataOf(object, key)
       if (typeof method !== 'function' || types.isProxy(method) || 'mock' in method) continue
-      if (projectCodeWith(sourceOf(method))) continue
+      const home = ownerOf(object, key)
+      if (projectCodeWith(sourceOf(method)) || putBackObjects.has(home)) continue
       this.#ofPackages.add(object)
-      if (!isCover(method)) orNothing(() => this.#patch(ownerOf(object, key), key))
+      if (!isCover(method)) orNothing(() => this.#patch(home, key))
     }
   }
 
   #patch(home: object, key: string): void {
     new Patches().aroundEach(home, key, (self, close, args) => {
       // With an id, as in `sessions.destroy(id)`, such a call ends only that.
-      if (typeof args[0] !== 'string' && this.#ofPackages.has(self)) this.#called.push(self)
+      const hasId = typeof args[0] === 'string' || typeof args[0] === 'number'
+      if (!hasId && this.#ofPackages.has(self)) this.#called.push(self)
       return close.apply(self, args)
     })
   }
@@ -59,6 +62,6 @@ export class Closings {
 function isOpen(object: object): boolean {
   if (whyNoState(object) === 'timer')
     return Boolean(ownValue(object, '_repeat')) && !ownValue(object, '_destroyed')
-  const { listening, writable } = object as { listening?: boolean; writable?: boolean }
-  return (listening ?? writable) === true
+  const stream = object as { listening?: boolean; writable?: boolean }
+  return orNothing(() => stream.listening ?? stream.writable) === true
 }

@@ -14,3 +14,6 @@ export const liveReferences = handles<() => object>('live reference')
 
 /** The mocks that this package has made. */
 export const doubles = handles<true>('mock')
+
+/** The objects whose properties are put back after each file, such as Node's modules and classes. */
+export const putBackObjects = new WeakSet<object>()

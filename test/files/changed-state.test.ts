@@ -45,6 +45,10 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   ],
   'a stopped interval': [`clearInterval(get('running').timer)`, 'running'],
   'a closed server': [`get('running').server.close()`, 'running'],
+  "a module of Node's that closes a file": [
+    `const { files } = get('running'); await new Promise((done) => files.close(files.openSync('package.json'), done))`,
+    '',
+  ],
   'a request': [`await ask('/7')`, ''],
   'a request that a middleware counts': [`await ask('/count')`, 'running'],
   'a new route': [`get('running').server.listeners('request')[0].get('/new', () => {})`, 'running'],

@@ -29,8 +29,8 @@ export const valueOf = ({ value }: Pick<Change, 'value'>): unknown =>
   typeof value === 'object' ? (value as PropertyDescriptor | null)?.value : value
 
 /**
- * The objects that these entries have put in globals and their like, each under its name. A later file gets the very same ones. A
- * global that the project never names is a package's private state.
+ * The objects that these entries have put in globals and their like, each under its name. A later file gets
+ * the very same ones. A global that the project never names is a package's private state.
  */
 export const objectsPlacedBy = (entries: Iterable<Entry>): object[] =>
   ambient(directChanges(entries))

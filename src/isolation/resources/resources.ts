@@ -16,7 +16,7 @@ import { callingFile, isVitestFile } from '../../internals/worker/call-site.js'
 import { Patches } from '../../support/patches.js'
 import { sleep } from '../../support/real-time.js'
 import { relativePath } from '../../support/source.js'
-import { insideOf } from '../../support/values.js'
+import { insideOf, sourceOf } from '../../support/values.js'
 import type { ModuleRecord } from '../journal/module-record.js'
 import type { Owners } from '../journal/owners.js'
 import type { Handle } from './openers.js'
@@ -63,6 +63,8 @@ export class Resources {
   #moduleOf: ((file: string) => ModuleRecord | undefined) | undefined
   /** A scheduler's timer sets the next one, which then belongs to the same module. */
   readonly #inherited = new WeakMap<object, ModuleRecord>()
+  /** The source of each callback that a context or a loading module has set a timer for. */
+  readonly #lastingCallbacks = new Set<string>()
   /** An enabled hook slows every promise down, so each of these is on only while it is needed. */
   readonly #startHook = hookFor((kind, handle) => this.#openedByStart(kind, handle))
   readonly #moduleHook = hookFor((kind, handle) => {
@@ -181,8 +183,16 @@ export class Resources {
     if (module && (!setter || loadingModule)) this.#inherited.set(handle, module)
     const context = this.#owners.contextOfResource()
     const onDrop = setter ? stopTimer : 'retire'
-    const leftOn = setter && !context && !loadingModule ? currentScope()?.context : undefined
+    const leftOn = setter && this.#contextOfTest(handle, Boolean(context ?? loadingModule))
     this.#add({ kind, handle: new WeakRef(handle), module, context, leftOn, onDrop })
+  }
+
+  /** A context's poller may set its next timer from a connection that a test has opened, so it is known by its text. */
+  #contextOfTest(timer: Handle, isLasting: boolean): RunningContext | undefined {
+    const { _onTimeout: callback } = timer as { _onTimeout?: unknown }
+    const source = typeof callback === 'function' ? sourceOf(callback) : ''
+    if (isLasting || this.#owners.lasting) this.#lastingCallbacks.add(source)
+    return this.#lastingCallbacks.has(source) ? undefined : currentScope()?.context
   }
 
   #openedByStart(kind: string, handle: Handle): void {

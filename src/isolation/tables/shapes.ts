@@ -1,3 +1,4 @@
+import { putBackObjects } from '../../support/handles.js'
 import { like, Patches } from '../../support/patches.js'
 import { isObject, isSameList, ownerOf, ownValue } from '../../support/values.js'
 import { NONE, type Table } from './baseline.js'
@@ -87,6 +88,7 @@ export function propertiesOf(
   const compare = changedProperties(target)
   let wasAssigned = (): boolean => true
   watched.set(target, state)
+  putBackObjects.add(target)
   return {
     ...plain,
     isQuiet: true,

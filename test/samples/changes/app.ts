@@ -1,4 +1,5 @@
 import { EventEmitter, once } from 'node:events'
+import fs from 'node:fs'
 import { createServer } from 'node:http'
 import { promisify } from 'node:util'
 import express from 'express'
@@ -152,6 +153,7 @@ export function web() {
 }
 
 export class Running {
+  files = fs
   timer = setInterval(() => {}, 60_000)
   server = createServer(web())
   async listen() {
