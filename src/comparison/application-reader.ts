@@ -16,7 +16,6 @@ import {
   type Contents,
   type Reader,
 } from './contents.js'
-import { footprintIn } from './footprint.js'
 import { isIterator, isResource, whyNoState } from './no-state.js'
 import { isFixed, isPrototypeState, planForResource, type Plan } from './plan.js'
 import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
@@ -25,13 +24,13 @@ import { isBound, isProxyOrPromise, readBehind } from './wrappers.js'
 
 interface Bounds {
   /** Picks the objects that another reader answers for. */
-  readonly isElsewhere?: (object: object) => boolean
+  isElsewhere?(object: object): boolean
   /** Picks the keys of a `WeakMap` that count. Nobody could ask it for one that no bean or module holds. */
   isKnown(object: object): boolean
   /** Hears once of each object of a package's or of Node's that the project's objects hold. */
   onForeign?(object: object): void
-  /** So many objects of a resource are searched for the project's functions. By default none are. */
-  readonly footprintSize?: number
+  /** Starts the search for the project's functions inside a resource. By default there is none. */
+  footprintIn?(resource: object): () => object[]
 }
 
 /** So many of the objects behind a package's object are searched for a resource. */
@@ -213,9 +212,8 @@ export class ApplicationReader implements Reader {
   }
 
   #planForResource(object: object): Plan | null {
-    const { footprintSize: size, isElsewhere = () => false } = this.#bounds
-    const isRead = size && !occupantOf(object)
-    return planForResource(object, isRead ? footprintIn(object, size, isElsewhere) : undefined)
+    const footprint = occupantOf(object) ? undefined : this.#bounds.footprintIn?.(object)
+    return planForResource(object, footprint)
   }
 
   #askInspector(objects: readonly object[], plans: readonly (Plan | null | undefined)[]): void {

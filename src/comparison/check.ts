@@ -1,9 +1,13 @@
 import { ApplicationReader } from './application-reader.js'
 import { Closings } from './closings.js'
 import { Exports, ExportsReader } from './exports-reader.js'
+import { footprintIn } from './footprint.js'
 import { Snapshot, type Difference } from './snapshot.js'
 
 export type { Difference }
+
+/** So many objects of each resource are read after every file. */
+const FOOTPRINT_SIZE = 500
 
 /** A change that has cost a bean, a module or a package its place, as the summary names it. */
 export interface Loss {
@@ -25,7 +29,8 @@ export class Check {
   readonly #reader: ApplicationReader = new ApplicationReader({
     isElsewhere: (object) => this.#packages.contentsOf(object) !== undefined,
     isKnown: (object) => this.#project.has(object),
-    footprintSize: 500,
+    footprintIn: (resource) =>
+      footprintIn(resource, FOOTPRINT_SIZE, (part) => this.#packages.has(part)),
     onForeign: (object) => this.#closings.watch(object),
   })
   readonly #project = new Snapshot<object>(this.#reader)

@@ -2,10 +2,11 @@ import { types } from 'node:util'
 import { originsOf } from '../core/beans/origins.js'
 import { getOrCreate } from '../support/collections.js'
 import { canInspect, readHidden, variablesIn } from '../support/inspector.js'
-import { isMethod } from '../support/methods.js'
+import { isMethod, isPatched } from '../support/methods.js'
 import { isObject, orNothing, ownValue, sourceOf } from '../support/values.js'
 import { ApplicationReader } from './application-reader.js'
 import { lengthOf, readProperties, type Contents } from './contents.js'
+import { footprintIn } from './footprint.js'
 import { whyNoState } from './no-state.js'
 import { BOUND_ARGUMENTS, isBound } from './wrappers.js'
 
@@ -35,7 +36,12 @@ const readerFor = (limit: number): ApplicationReader =>
   getOrCreate(
     readers,
     limit,
-    () => new ApplicationReader({ isKnown: () => false, footprintSize: 10 * limit }),
+    () =>
+      new ApplicationReader({
+        isKnown: () => false,
+        // A call on a patched object cannot go round a double.
+        footprintIn: (resource) => footprintIn(resource, 10 * limit, isPatched),
+      }),
   )
 
 /** The callback of a timer that can still fire. */

@@ -78,6 +78,10 @@ export function isWrapper(method: AnyMethod): boolean {
   return patched.wrappers.has(method)
 }
 
+/** Whether any of an object's methods are wrapped now. */
+export const isPatched = (object: object): boolean =>
+  Boolean(patched.objects.get(object)?.keys.size)
+
 export function unwrapped(method: unknown): unknown {
   const inner = patched.methods.get(method as object)
   return inner ? unwrapped(inner) : method

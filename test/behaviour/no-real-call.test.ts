@@ -240,6 +240,19 @@ describe.for([
   })
 })
 
+describe('a whole bean that a dependant has handed to a server', () => {
+  const app = on(
+    dynamic('mailer', () => ({ send: doing('mail') })),
+    dynamic('web', (get) => Object.assign(createServer(), { mailer: get('mailer') })),
+  )
+
+  test('is stubbed there too', async () => {
+    await app.stub('mailer')
+    app.get<any>('web').mailer.send()
+    expect(real).toEqual([])
+  })
+})
+
 describe('the fence', () => {
   const both = { send: doing('both') }
   const bus = new EventEmitter()

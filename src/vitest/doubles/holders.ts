@@ -98,7 +98,8 @@ export function findKept(slot: Slot, layer: Layer, search: Search): Gap[] {
   const isHolder = (object: object): boolean => holders.some(({ value }) => value === object)
   const given = [
     ...callbacks.map(([value, root]) => ({ root, holder: {}, key: '', value, isField: false })),
-    ...placesIn(callbacks, MAX_OWN, isEnd),
+    // A server's own timers lead to its routes, and call none of them.
+    ...placesIn(callbacks, MAX_OWN, isEnd).filter(({ isInResource }) => !isInResource),
     ...placesInHeld(holders, (object) => isEnd(object) || isHolder(object)),
   ]
   const done = new Map<object, Set<unknown>>()
