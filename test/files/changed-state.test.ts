@@ -197,7 +197,7 @@ test.for([
   },
 )
 
-describe('what a file does before its context starts', () => {
+describe('what a file does before its context starts', { tags: 'slow' }, () => {
   const TOPS = [
     '',
     `vi.spyOn(code.flags, 'mode').mockReturnValue('spy')`,

@@ -147,7 +147,7 @@ export function indirect() {
 export function web() {
   let requests = 0
   const application = express().use('/count', (_, response) => response.json(++requests))
-  for (let index = 0; index < 200; index++)
+  for (let index = 0; index < 100; index++)
     application.get(`/${index}`, (_, response) => response.end())
   return application
 }
