@@ -2,10 +2,10 @@ import { types } from 'node:util'
 import { putBackObjects } from '../support/handles.js'
 import { CLOSERS, dataOf } from '../support/methods.js'
 import { isCover, Patches } from '../support/patches.js'
-import { orNothing, ownerOf, ownValue, sourceOf } from '../support/values.js'
+import { orNothing, ownerOf, ownValue } from '../support/values.js'
 import { WeakBag } from '../support/weak-bag.js'
+import { isProjects } from './authors.js'
 import { whyNoState } from './no-state.js'
-import { projectCodeWith } from './project-code.js'
 
 /**
  * The insides of a resource are not compared, but one that has been closed is not as good as new. Node's own
@@ -42,7 +42,7 @@ export class Closings {
       const method = dataOf(object, key)
       if (typeof method !== 'function' || types.isProxy(method) || 'mock' in method) continue
       const home = ownerOf(object, key)
-      if (projectCodeWith(sourceOf(method)) || putBackObjects.has(home)) continue
+      if (isProjects(method) || putBackObjects.has(home)) continue
       this.#ofPackages.add(object)
       if (!isCover(method)) orNothing(() => this.#patch(home, key))
     }

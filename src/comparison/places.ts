@@ -96,10 +96,11 @@ export function placesIn<Root>(
       limit,
     ).forEach((contents, position) => {
       const [holder, root] = level[position] as [object, Root]
+      // A bound method is one place, with its object, and `behindBound` tells whose it is.
+      const first = isBound(holder) ? BOUND_ARGUMENTS : 0
       contents?.values.forEach((value, index) => {
         const key = contents.keys[index]
-        // A bound method is one place, with its object, and `behindBound` tells whose it is.
-        if (key === 'prototype' || (isBound(holder) && index < BOUND_ARGUMENTS)) return
+        if (key === 'prototype' || index < first) return
         const isField = index < contents.properties
         const isInResource = inResources.has(holder) || Boolean(contents.isResource && !isField)
         if (isInResource && !seen.has(value as object)) inResources.add(value)

@@ -2,9 +2,8 @@ import { types } from 'node:util'
 import { doubles } from '../support/handles.js'
 import { canInspect, readHidden, type Hidden } from '../support/inspector.js'
 import { isObject, ownValue, sourceOf } from '../support/values.js'
-import { authorshipOf } from './authors.js'
+import { authorshipOf, isProjects } from './authors.js'
 import { readOutline, type Contents } from './contents.js'
-import { projectCodeWith } from './project-code.js'
 
 // A proxy, a promise and a bound function have no state of their own, but may be the only way to an object that has.
 
@@ -30,7 +29,7 @@ export function readBehind({ slots }: Hidden): Contents {
   contents.values.push(
     slots.get('[[Target]]') ?? slots.get('[[PromiseResult]]') ?? slots.get('[[BoundThis]]'),
     isObject(handler) && hasProjectsTraps(handler) ? handler : undefined,
-    isObject(code) && (isBound(code) || projectCodeWith(sourceOf(code))) ? code : undefined,
+    isObject(code) && (isBound(code) || isProjects(code)) ? code : undefined,
     ...((slots.get('[[BoundArgs]]') ?? []) as unknown[]),
   )
   contents.keys.push(...contents.values.map(() => ''))
@@ -43,7 +42,7 @@ function hasProjectsTraps(handler: object): boolean {
   if (authorshipOf(Reflect.getPrototypeOf(handler)).author === 'project') return true
   return Reflect.ownKeys(handler).some((key) => {
     const trap = ownValue(handler, key)
-    return typeof trap === 'function' && projectCodeWith(sourceOf(trap)) !== undefined
+    return typeof trap === 'function' && isProjects(trap)
   })
 }
 

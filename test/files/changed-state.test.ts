@@ -190,7 +190,8 @@ test.for([
         'bean list items',
         'bean wrapped state.count',
         'bean limits most',
-        'module app.ts registry',
+        'module app.ts formats',
+        'module contexts.ts registry',
         'package toolbox settings.defaults.locale',
       ]),
     )

@@ -45,9 +45,8 @@ export class ModuleState {
       return load().then(
         (exports) => (this.#check.watchPackage(module, exports as object), exports),
       )
-    const isEntry = !this.#owners.loadingModule?.isKeepable
     if (!isKeepable) return load()
-    const isOutermost = isEntry && !this.#check.isAccepting
+    const isOutermost = !this.#owners.loadingModule?.isKeepable && !this.#check.isAccepting
     if (isOutermost && (this.#isBehind || request.isDynamic)) this.#check.findChanges()
     return load().finally(() => {
       const placed = objectsPlacedBy(module.entries)

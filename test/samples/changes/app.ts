@@ -11,7 +11,6 @@ export const flags = { mode: () => 'real' }
 export const cache = new Cache()
 const notes = new WeakMap()
 let lastId = 0
-globalThis.registry = new Set()
 
 export const nextId = () => ++lastId
 export const peekId = () => lastId

@@ -4,6 +4,8 @@ import * as app from './app'
 import { database } from './database'
 import * as logging from './logging'
 
+globalThis.registry = new Set()
+
 const counter = () => {
   let count = 0
   return { add: (more = 0) => (count += more) }
