@@ -13,6 +13,7 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs'
+import { rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
@@ -144,11 +145,11 @@ const results = []
 const chosen = [...stacks.entries()].filter(
   ([index]) => only?.split(',').includes(String(index + 1)) ?? true,
 )
-let installing = chosen[0] && install(chosen[0][1])
+// Installs and removals mostly wait, so they go on beside the tests, one after another.
+let chores = Promise.resolve()
+const installs = chosen.map(([, stack]) => (chores = chores.then(() => install(stack))))
 for (const [turn, [index, stack]] of chosen.entries()) {
-  const { root, node } = await installing
-  // An install mostly waits, so the next one goes on beside this stack's tests.
-  installing = chosen[turn + 1] && install(chosen[turn + 1][1])
+  const { root, node } = await installs[turn]
   if (!existsSync(node)) throw new Error(`The node package did not install ${node}.`)
   const version = (name) =>
     JSON.parse(readFileSync(join(root, 'node_modules', name, 'package.json'), 'utf8')).version
@@ -167,15 +168,18 @@ for (const [turn, [index, stack]] of chosen.entries()) {
     env: {
       ...process.env,
       ...(stack.newestServers && newestServers),
+      ...(stack.inversifyAsOneFile ? {} : { INVERSIFY_AS_PUBLISHED: '1' }),
       MATRIX: '1',
       SAMPLE_ORDER: 'backwards',
     },
   })
   const [status] = await once(vitest, 'exit')
   results.push(`${status === 0 ? 'passed' : 'FAILED'}  ${title}`)
-  if (status !== 0) process.exitCode = 1
+  if (status === 0) chores = chores.then(() => rm(root, { recursive: true }))
+  else process.exitCode = 1
 }
+await chores
 console.log(`\n${results.join('\n')}`)
 if (results.length === 0) throw new Error(`There is no stack ${only}. Give 1 to ${stacks.length}.`)
-if (process.exitCode) console.log(`The projects are kept in ${work}`)
+if (process.exitCode) console.log(`The failed projects are kept in ${work}`)
 else rmSync(work, { recursive: true })

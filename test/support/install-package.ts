@@ -11,10 +11,10 @@ export default async function setup() {
   rmSync('.tmp/projects', { recursive: true, force: true })
   for (const part of ['package.json', 'dist'])
     cpSync(join(from, part), join(INSTALLED, 'context-harness', part), { recursive: true })
-  if (!process.env.MATRIX) await installInversifyAsOneFile()
+  if (!process.env.INVERSIFY_AS_PUBLISHED) await installInversifyAsOneFile()
 }
 
-/** Hundreds of workers load Inversify, and its many files take each four times as long. The matrix uses those. */
+/** Hundreds of workers load Inversify, and its many files take each four times as long. The small stacks use those. */
 async function installInversifyAsOneFile() {
   const { build } = await import('rolldown')
   const input = require.resolve('inversify')

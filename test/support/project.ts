@@ -156,8 +156,9 @@ export class Project {
     return { ...result, log: this.read('run.log').split('\n').filter(Boolean) }
   }
 
+  /** Node loads the config itself, which is quicker. Watch mode and the guides have Vite bundle it. */
   run(...args: string[]) {
-    return this.vitest(['run', ...args])
+    return this.vitest(['run', '--configLoader=native', ...args])
   }
 
   async pass(...args: string[]) {
