@@ -17,16 +17,23 @@ import {
   type Reader,
 } from './contents.js'
 import { isIterator, isResource, whyNoState } from './no-state.js'
-import { isFixed, isPrototypeState, planForResource, type Plan } from './plan.js'
+import {
+  addPartsOfResource,
+  isFixed,
+  isPrototypeState,
+  planForResource,
+  type Plan,
+} from './plan.js'
 import { expectCode, isDeclaredAtTop, mayAssign, projectCodeWith } from './project-code.js'
+import { Settings } from './settings.js'
 import { Variables } from './variables.js'
-import { isBound, isProxyOrPromise, readBehind } from './wrappers.js'
+import { isBound, isProxyOrPromise, isResolver, readBehind } from './wrappers.js'
 
 interface Bounds {
   /** Picks the objects that another reader answers for. */
   isElsewhere?(object: object): boolean
-  /** Picks the keys of a `WeakMap` that count. Nobody could ask it for one that no bean or module holds. */
-  isKnown(object: object): boolean
+  /** The bean or the module that holds an object. Without it, the reader is not used to compare. */
+  homeOf?(object: object): object | undefined
   /** Hears once of each object of a package's or of Node's that the project's objects hold. */
   onForeign?(object: object): void
   /** Starts the search for the project's functions inside a resource. By default there is none. */
@@ -48,6 +55,7 @@ export class ApplicationReader implements Reader {
   readonly #resources = new WeakSet<object>()
   /** The functions that stand at the top of a module. */
   readonly #atTop = new WeakSet<object>()
+  readonly #resolvers = new WeakBag<object>()
   readonly #bounds: Bounds
 
   constructor(bounds: Bounds) {
@@ -77,12 +85,19 @@ export class ApplicationReader implements Reader {
   }
 
   isOwnBusiness(object: object, key: PropertyKey, before: unknown, after: unknown): boolean {
-    // A promise may settle late. That matters only if it brings state that nobody has read.
-    if (types.isPromise(object))
-      return !isObject(after) || this.#bounds.isKnown(after) || !this.#planOf(after)
+    if (types.isPromise(object)) return this.#maySettle(object, after)
+    const settings = this.#plans.get(object)?.settings
+    if (settings) return before === undefined && settings.isAsAtFirst(key, after)
     // As in zod's schemas.
     const isEmptyCache = String(key).startsWith('_cache') && (before ?? undefined) === undefined
     return this.#owners.has(object) && (isEmptyCache || isFilledGetter(object, key, before, after))
+  }
+
+  /** A promise may settle late, unless it brings state that nobody has read, or a test could have settled it. */
+  #maySettle(promise: object, result: unknown): boolean {
+    const home = this.#bounds.homeOf?.(promise)
+    if (this.#resolvers.items().some((each) => this.#bounds.homeOf?.(each) === home)) return false
+    return !isObject(result) || Boolean(this.#bounds.homeOf?.(result)) || !this.#planOf(result)
   }
 
   #planOf(object: object): Plan | null {
@@ -116,6 +131,7 @@ export class ApplicationReader implements Reader {
     if (isProxyOrPromise(object) || (isHeldByProject && isBound(object)))
       return { isPackages: false, hidden: NO_VARIABLES }
     if (isHeldByProject && isIterator(object)) return { isPackages: false, isUnreadable: true }
+    if (isHeldByProject && isResolver(object)) this.#resolvers.add(object)
     const noState = whyNoState(object)
     if (noState === 'opaque' || noState === 'timer') return null
     if (typeof object === 'function') return this.#planForFunction(object)
@@ -169,12 +185,14 @@ export class ApplicationReader implements Reader {
   #openClosures(object: object): void {
     const isPlain = authorshipOf(Reflect.getPrototypeOf(object)).author === 'none'
     const members = isPlain ? Object.keys(object).map((key) => ownValue(object, key)) : []
-    for (const member of [object, ...members]) {
-      if (typeof member !== 'function') continue
-      this.#owners.set(member, object)
-      const plan = this.#planOf(member)
-      if (plan?.isPackages && !plan.found) plan.hidden = variablesIn(plan.source ?? '')
-    }
+    for (const member of [object, ...members]) this.#openClosure(member, object)
+  }
+
+  #openClosure(member: unknown, owner: object): void {
+    if (typeof member !== 'function' || isProjects(member)) return
+    this.#owners.set(member, owner)
+    const plan = this.#planOf(member)
+    if (plan?.isPackages && !plan.found) plan.hidden = variablesIn(plan.source ?? '')
   }
 
   /**
@@ -212,8 +230,9 @@ export class ApplicationReader implements Reader {
   }
 
   #planForResource(object: object): Plan | null {
-    const footprint = occupantOf(object) ? undefined : this.#bounds.footprintIn?.(object)
-    return planForResource(object, footprint)
+    if (occupantOf(object)) return planForResource(object)
+    const settings = this.#bounds.homeOf && new Settings(object)
+    return planForResource(object, { footprint: this.#bounds.footprintIn?.(object), settings })
   }
 
   #askInspector(objects: readonly object[], plans: readonly (Plan | null | undefined)[]): void {
@@ -235,10 +254,12 @@ export class ApplicationReader implements Reader {
       plan.found = found
       if (code === undefined && isFixed(object, found)) plan.hidden = undefined
       if (!isFirst || code === undefined) continue
-      // A package's helper functions would lead through the whole package.
-      for (const [name, value] of found.named)
-        if (isPackages && typeof value === 'function' && !isProjects(value))
-          found.named.delete(name)
+      // The function that a package hands out may reach its state only through its own helpers.
+      for (const [name, value] of isPackages ? found.named : []) {
+        if (typeof value !== 'function' || isProjects(value)) continue
+        if (found.ofLibrary.includes(name)) found.named.delete(name)
+        else this.#openClosure(value, this.#owners.get(object) ?? object)
+      }
       const names = [...found.named.keys()]
       const mayChange = names.some((name) => name.startsWith('#') || mayAssign(code, name))
       plan.hidden = mayChange ? new Set(names) : undefined
@@ -259,10 +280,7 @@ export class ApplicationReader implements Reader {
     if (Array.isArray(object) && object.length > MAX_VALUES)
       return { ...readOutline(object), size: object.length }
     const contents = readProperties(object, Reflect.ownKeys(object), accepts)
-    if (plan.footprint) {
-      const values = [...contents.values, ...plan.footprint()]
-      return { ...contents, values, isResource: true, ownKeys: undefined }
-    }
+    if (plan.footprint ?? plan.settings) return addPartsOfResource(contents, plan)
     const ofZod = contents.values[contents.keys.indexOf('_zod')]
     if (isObject(ofZod)) {
       // All else in there is derived from the schema's definition, and zod changes it as the schema is used.
@@ -276,7 +294,8 @@ export class ApplicationReader implements Reader {
       contents.values.push(value)
     }
     for (const entry of found?.entries ?? [])
-      if (this.#bounds.isKnown(entry[0] as object)) contents.values.push(...entry)
+      // Nobody could ask a `WeakMap` for a key that no bean or module holds.
+      if (this.#bounds.homeOf?.(entry[0] as object)) contents.values.push(...entry)
     contents.whole = source
     if (isPrototypeState(contents.prototype, plan)) contents.values.push(contents.prototype)
     if (!source && !Array.isArray(object)) addEntries(object, contents)

@@ -3,7 +3,7 @@ import { getOrCreate } from '../support/collections.js'
 import { unwrapped } from '../support/methods.js'
 import { ownValue, sourceOf } from '../support/values.js'
 import { isAccessor } from './contents.js'
-import { projectCodeWith } from './project-code.js'
+import { isDeclaredAtTop, projectCodeWith } from './project-code.js'
 
 /** What the classes of an object say about it. */
 export interface Authorship {
@@ -11,6 +11,8 @@ export interface Authorship {
   readonly author: 'project' | 'package' | 'both' | 'none'
   /** Every name in the source of the project's classes. */
   readonly names: ReadonlySet<string>
+  /** Whether a function of the project's has made the class, so that its methods may have a closure. */
+  readonly isLocal?: boolean
   readonly hasPrivateFields: boolean
   /** False if only constructors assign those fields, so that the slow inspector is asked once. */
   readonly changesPrivateFields: boolean
@@ -51,10 +53,12 @@ function study(prototype: object): Authorship {
     changesPrivateFields:
       base.changesPrivateFields || MAY_ASSIGN.test(source.replace(PLAIN_CONSTRUCTOR, '')),
   }
-  if (!projectCodeWith(source)) return { ...OF_PACKAGE, ...fields }
+  const code = projectCodeWith(source)
+  if (!code) return { ...OF_PACKAGE, ...fields }
   return {
     author: base.author === 'package' || base.author === 'both' ? 'both' : 'project',
     names: new Set([...base.names, ...(source.match(/[\p{ID_Continue}$]+/gu) ?? [])]),
+    isLocal: !isDeclaredAtTop(source, code),
     ...fields,
   }
 }

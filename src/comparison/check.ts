@@ -28,7 +28,7 @@ export class Check {
   readonly #closings = new Closings()
   readonly #reader: ApplicationReader = new ApplicationReader({
     isElsewhere: (object) => this.#packages.contentsOf(object) !== undefined,
-    isKnown: (object) => this.#project.has(object),
+    homeOf: (object) => this.homeOf(object),
     footprintIn: (resource) =>
       footprintIn(resource, FOOTPRINT_SIZE, (part) => this.#packages.has(part)),
     onForeign: (object) => this.#closings.watch(object),
@@ -36,6 +36,8 @@ export class Check {
   readonly #project = new Snapshot<object>(this.#reader)
   readonly #changes = new Map<object, Difference>()
   readonly #exempt = new WeakSet<object>()
+  /** The objects that are known to have been written to, in a way that no reading shows. */
+  readonly #written: object[] = []
   /** How many pieces of work are going on whose writes are no change. */
   #accepting = 0
 
@@ -103,6 +105,11 @@ export class Check {
     if (isNews && !this.#exempt.has(subject)) this.#changes.set(subject, difference)
   }
 
+  /** Counts an object as changed at the next look, if a subject holds it by now. */
+  noteWrite(object: object): void {
+    if (this.#project.has(object) || this.#packages.has(object)) this.#written.push(object)
+  }
+
   /** The subjects that reach any of these objects. */
   holdersOf(objects: readonly object[]): Map<object, Difference> {
     return this.#project.holdersOf(objects)
@@ -125,7 +132,12 @@ export class Check {
 
   /** The subjects that differ from their last reading. It reads them all again, and marks none. */
   takeWrites(areDoomed = false): Map<object, Difference> {
-    const closed = this.holdersOf(this.#closings.take())
-    return new Map([...closed, ...this.#packages.update(), ...this.#project.update(areDoomed)])
+    const written = this.#written.splice(0)
+    return new Map([
+      ...this.#packages.holdersOf(written),
+      ...this.#project.holdersOf([...written, ...this.#closings.take()]),
+      ...this.#packages.update(),
+      ...this.#project.update(areDoomed),
+    ])
   }
 }

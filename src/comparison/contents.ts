@@ -23,7 +23,7 @@ export interface Contents {
   whole: unknown
   /** How many values it counts for, if that is more than it lists. */
   size: number
-  /** Whether it is a resource, whose last values are the project's functions inside it. */
+  /** Whether it is a resource, whose keys are followed by its settings, and its values by the project's functions. */
   readonly isResource?: boolean
   /** Its own keys, read or not. Set only if nothing but its properties can change, which is quick to see. */
   ownKeys: readonly PropertyKey[] | undefined
@@ -148,3 +148,6 @@ export const hasSameOutline = (one: Contents, other: Contents): boolean =>
 
 /** The keys that a function has without anybody's doing. */
 export const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'arguments', 'caller'])
+
+/** A name that begins with `_` is a package's own business. */
+export const isPublic = (key: PropertyKey): boolean => typeof key === 'string' && !/^_./.test(key)

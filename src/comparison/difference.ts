@@ -32,7 +32,7 @@ export function differenceIn(
   const odd = added.find((key) => !isPackages(key))
   if (odd !== undefined || isShorter) {
     noteDictionary(object)
-    const isNamed = odd !== undefined && isNameInCode(object, odd)
+    const isNamed = odd !== undefined && (after.isResource ?? isNameInCode(object, odd))
     return isNamed ? [stepOf(object, after, after.keys.indexOf(odd))] : []
   }
   if (!hasSameOutline(before, { ...after, values: after.values.slice(added.length) })) return []

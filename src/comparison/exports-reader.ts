@@ -4,6 +4,7 @@ import { isFilledGetter } from './authors.js'
 import {
   addEntries,
   isAccessor,
+  isPublic,
   OF_EVERY_FUNCTION,
   readOutline,
   readProperties,
@@ -11,7 +12,8 @@ import {
   type Reader,
 } from './contents.js'
 import { whyNoState } from './no-state.js'
-import { maySetProperty, projectCodeWith } from './project-code.js'
+import { maySetProperty, namesThatAreSet, projectCodeWith } from './project-code.js'
+import { getterOfSetting } from './settings.js'
 
 /** Enough for `axios.defaults.headers.common`. */
 const MAX_DEPTH = 5
@@ -22,8 +24,6 @@ const MAX_ITEMS = 100
 
 /** The getters that compilers write for exports. Any other might load a module, or print a warning. */
 const PLAIN_GETTER = /^(function ?\w*\(\) ?\{\s*return [\w$.[\]]+;?\s*\}|\(\) ?=> ?[\w$.[\]]+)$/
-
-const isPublic = (key: PropertyKey): boolean => typeof key === 'string' && !/^_./.test(key)
 
 /** The exports of one module of a package. */
 export class Exports {
@@ -61,6 +61,7 @@ export class ExportsReader implements Reader {
    * got its lazy getters with its first instance, as each of zod's does.
    */
   isOwnBusiness(object: object, key: PropertyKey, before: unknown, after: unknown): boolean {
+    if (isSetting(object, key)) return !namesThatAreSet().assigned.has(String(key))
     if (before === undefined && this.#bare.has(object))
       return isAccessor(after) && !projectCodeWith(sourceOf(after))
     const isNumber = typeof before === 'number' && typeof after === 'number'
@@ -86,8 +87,10 @@ export class ExportsReader implements Reader {
 }
 
 function isPackagesState(value: object): boolean {
-  if (whyNoState(value) || ArrayBuffer.isView(value) || ownValue(value, 'fd') !== undefined)
-    return false
+  const noState = whyNoState(value)
+  // `express.response` inherits from a stream, but is only a prototype, with no listeners.
+  if (noState) return noState === 'resource' && 'emit' in value && !Object.hasOwn(value, '_events')
+  if (ArrayBuffer.isView(value) || ownValue(value, 'fd') !== undefined) return false
   if (typeof value !== 'function') return !Array.isArray(value) || value.length <= MAX_ITEMS
   const source = sourceOf(value)
   // Of the methods and the helpers, only the identity matters.
@@ -110,6 +113,10 @@ function readNamespace(exports: Exports): Contents {
   return contents
 }
 
+/** Such as `Settings.defaultZone` in Luxon, whose value is in a variable of the package's. */
+const isSetting = (object: object, key: PropertyKey): boolean =>
+  !Object.hasOwn(object, 'constructor') && getterOfSetting(object, key) !== undefined
+
 function readMembers(object: object): Contents {
   const isPrototype = Object.hasOwn(object, 'constructor')
   const accepts = (key: PropertyKey): boolean =>
@@ -119,6 +126,11 @@ function readMembers(object: object): Contents {
     Reflect.ownKeys(object),
     isPrototype ? undefined : accepts,
   )
+  for (const [index, key] of contents.keys.entries()) {
+    if (!isAccessor(contents.values[index]) || !isSetting(object, key)) continue
+    contents.values[index] = orNothing(() => getterOfSetting(object, key)?.call(object))
+    contents.ownKeys = undefined
+  }
   addEntries(object, contents)
   // The class of an exported instance may be exported nowhere.
   const { prototype } = contents

@@ -1,7 +1,7 @@
 import { types } from 'node:util'
 import { getOrCreate, withAll } from '../support/collections.js'
 import { builtin } from '../support/globals.js'
-import { isObject, ownValue } from '../support/values.js'
+import { isObject, ownValue, sourceOf } from '../support/values.js'
 import { isProjects } from './authors.js'
 import { createClosureSearch } from './closures.js'
 import { addEntries, isAccessor, lengthOf, readProperties } from './contents.js'
@@ -9,11 +9,12 @@ import { whyNoState } from './no-state.js'
 import { behindBound, isBound } from './wrappers.js'
 
 // A resource changes all the time by itself. But it writes no function of the project's, so each one inside it
-// is the project's doing: a route, a listener or a replaced method.
+// is the project's doing: a route, a listener or a replaced method. A middleware counts as one.
 
 /** A longer collection is taken for data. */
 const MAX_ENTRIES = 5000
 
+const MIDDLEWARE = /^(async[\w ]*\((req|request|ctx),|[\w ]*\((req|request), \w+, (next|done)\))/
 const { EventEmitter } = builtin('node:events')
 /** The place of each of the project's functions in the order that they were met. Any other function has 0. */
 const numbers = new WeakMap<object, number>()
@@ -24,9 +25,17 @@ const closures = new WeakMap<object, object[]>()
 function numberOf(value: object): number {
   if (typeof value !== 'function' || types.isProxy(value)) return 0
   return getOrCreate(numbers, value, () =>
-    Object.hasOwn(value, 'mock') || isProjects(value) ? ++lastNumber : 0,
+    Object.hasOwn(value, 'mock') || isProjects(value) || isHandler(value) ? ++lastNumber : 0,
   )
 }
+
+/**
+ * Whether it is an Express application, or a middleware such as one that counts requests. The project installs those
+ * too, and each is read by itself. A router is neither, and writes to its data at each request.
+ */
+const isHandler = (value: object): boolean =>
+  MIDDLEWARE.test(sourceOf(value)) &&
+  ('emit' in value || Object.keys(value).every((key) => typeof ownValue(value, key) === 'function'))
 
 /**
  * Returns a function that lists the project's functions inside a resource, in an order that stays the same. It

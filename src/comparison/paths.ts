@@ -24,7 +24,7 @@ export function isNameInCode(object: object, key: PropertyKey): boolean {
 /** The step from an object to one of its values, such as `.lines`, `[0]`, `.#count` or `<variable>`. */
 export function stepOf(
   object: object,
-  { keys, properties, prototype }: Contents,
+  { keys, properties, prototype, isResource }: Contents,
   index: number,
 ): string {
   const key = keys[index]
@@ -32,6 +32,7 @@ export function stepOf(
   // A path goes straight through a proxy or a promise.
   if (key === '' && index >= properties) return ''
   if (Variables.is(object) || Exports.is(object)) return `.${key}`
+  if (isResource) return key.split('.').every((each) => NAME.test(each)) ? `.${key}` : '[…]'
   if (index >= properties) return key.startsWith('#') ? `.${key.split(' ')[0]}` : `<${key}>`
   if (Array.isArray(object) && /^(\d+|length)$/.test(key)) return key === 'length' ? '' : `[${key}]`
   const isFixed = prototype !== null && !dictionaries.has(object)

@@ -38,7 +38,6 @@ const readerFor = (limit: number): ApplicationReader =>
     limit,
     () =>
       new ApplicationReader({
-        isKnown: () => false,
         // A call on a patched object cannot go round a double.
         footprintIn: (resource) => footprintIn(resource, 10 * limit, isPatched),
       }),

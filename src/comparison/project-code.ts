@@ -9,7 +9,23 @@ const WORD = /[\w$]{3,}/g
 const MAX_WORDS = 40
 const MAX_REMEMBERED = 50_000
 
+const NAME = String.raw`([\w$]+)`
+const BECOMES = String.raw`\s*(?:(?:[-+*/]|\?\?|\|\|)?=(?![=>])|\+\+|--)`
+/** The ways to set a property of another object than `this`. Express and Fastify have methods for that. */
+const ASSIGNS = [
+  String.raw`(?<!this)\.${NAME}${BECOMES}`,
+  String.raw`\[["']([^"'\n]+)["']\]${BECOMES}`,
+  String.raw`\bdelete [\w$.()"']+\.${NAME}`,
+  String.raw`\.(?:set|enable|disable|decorate)\(\s*["']([^"'\n]+)`,
+].map((way) => new RegExp(way, 'g'))
+/** The ways to set properties of unknown names in what a property holds. */
+const FILLS = [
+  String.raw`(?<!this)\.${NAME}\[[\w$.]+\]${BECOMES}`,
+  String.raw`\bassign\([\w$.()"']+\.${NAME},`,
+].map((way) => new RegExp(way, 'g'))
+
 const indexed = new Set<string>()
+const [assigned, filled] = [new Set<string>(), new Set<string>()]
 /** For each word, the code of the modules that have it. Searching all for each function would be quadratic. */
 const byWord = new Map<string, string[]>()
 const found = new Map<string, string | undefined>()
@@ -21,8 +37,10 @@ function index(code: string): void {
   if (indexed.has(code)) return
   indexed.add(code)
   const sourceMap = code.lastIndexOf('\n//# sourceMappingURL=')
-  for (const word of new Set((sourceMap < 0 ? code : code.slice(0, sourceMap)).match(WORD)))
-    getOrCreate(byWord, word, () => []).push(code)
+  const text = sourceMap < 0 ? code : code.slice(0, sourceMap)
+  for (const word of new Set(text.match(WORD))) getOrCreate(byWord, word, () => []).push(code)
+  for (const way of ASSIGNS) for (const [, name = ''] of text.matchAll(way)) assigned.add(name)
+  for (const way of FILLS) for (const [, name = ''] of text.matchAll(way)) filled.add(name)
 }
 
 /** Says which module's functions come next. */
@@ -65,14 +83,17 @@ function search(source: string): string | undefined {
   return code
 }
 
+/** The properties that the project's code assigns, and those whose objects it fills with others. */
+export function namesThatAreSet(): Record<'assigned' | 'filled', ReadonlySet<string>> {
+  completeIndex()
+  return { assigned, filled }
+}
+
 /** Whether the project's code assigns to a property of this name, or has it with this number in an object. */
 export function maySetProperty(key: string, value: number): boolean {
-  if (!/^\w+$/.test(key)) return true
-  completeIndex()
-  const ways = new RegExp(
-    `(?<!this)\\.${key}\\s*([-+*/]?=(?!=)|\\+\\+|--)|\\b${key}["']?\\s*[:,]\\s*${value}\\b`,
-  )
-  return (byWord.get(key) ?? [...indexed]).some((code) => ways.test(code))
+  if (!/^\w+$/.test(key) || namesThatAreSet().assigned.has(key)) return true
+  const inObject = new RegExp(`\\b${key}["']?\\s*[:,]\\s*${value}\\b`)
+  return (byWord.get(key) ?? [...indexed]).some((code) => inObject.test(code))
 }
 
 /** Whether the project's code has this word. One that is too short for the index is taken to be there. */

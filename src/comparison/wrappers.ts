@@ -16,6 +16,12 @@ export const isBound = (object: object): boolean =>
   sourceOf(object) === 'function () { [native code] }' &&
   String(ownValue(object, 'name')).startsWith('bound ')
 
+/** Whether it is the `resolve` or the `reject` of a promise. Nothing tells of which. */
+export const isResolver = (object: object): boolean =>
+  typeof object === 'function' &&
+  ownValue(object, 'name') === '' &&
+  sourceOf(object) === 'function () { [native code] }'
+
 /** Whether what the inspector has found in one of these can no longer change. */
 export const isSettled = ({ slots }: Hidden): boolean => slots.get('[[PromiseState]]') !== 'pending'
 
@@ -32,6 +38,8 @@ export function readBehind({ slots }: Hidden): Contents {
     isObject(code) && (isBound(code) || isProjects(code)) ? code : undefined,
     ...((slots.get('[[BoundArgs]]') ?? []) as unknown[]),
   )
+  // A promise may settle with nothing.
+  if (slots.has('[[PromiseState]]')) contents.values.push(slots.get('[[PromiseState]]'))
   contents.keys.push(...contents.values.map(() => ''))
   return contents
 }

@@ -9,6 +9,8 @@ import { orNothing } from './values.js'
 export interface Hidden {
   /** Its `#private` fields, or the variables of its closure. */
   readonly named: Map<string, unknown>
+  /** Those of the variables whose scope is so large that it must be a whole library's, as in lodash. */
+  readonly ofLibrary: string[]
   /** Each key of a `WeakMap` with its value, or each member of a `WeakSet`. */
   readonly entries: unknown[][]
   /** The language's own slots of a proxy, a promise or a bound function, such as `[[Target]]`. */
@@ -33,6 +35,7 @@ interface Scope {
 }
 
 const SLOT = /^\[\[(Target\w*|Handler|Promise\w+|Bound\w+)\]\]$/
+const MAX_OWN_SCOPE = 40
 const GROUP = 'context-harness'
 const KEY = 'context-harness.inspected'
 /** One call takes only so many arguments. */
@@ -115,12 +118,14 @@ function inspect(
     box.items = objects
     const mirrors = propertiesAt(callOnBox('return this.items')).result
     const all = objects.map((object, index): Hidden => {
-      const { named, entries, slots }: Hidden = { named: new Map(), entries: [], slots: new Map() }
+      const found: Hidden = { named: new Map(), ofLibrary: [], entries: [], slots: new Map() }
+      const { named, entries, slots } = found
       const { privateProperties = [], internalProperties = [] } = propertiesAt(
         mirrors[index]?.value?.objectId,
       )
       for (const { name, value } of privateProperties) {
-        if (!value) continue
+        // That field holds what the harness knows of a bean.
+        if (!value || name === '#contextHarness') continue
         // A class and its base may each have a field of this name.
         const key = named.has(name) ? `${name} ${named.size}` : name
         named.set(key, undefined)
@@ -133,7 +138,7 @@ function inspect(
           take(value, (list) => entries.push(...Array.from(list as object[]).map(Object.values)))
         else if (value && SLOT.test(name)) take(value, (held) => slots.set(name, held))
       }
-      return { named, entries, slots }
+      return found
     })
     fetchAll(remotes).forEach((value, index) => takers[index]?.(value))
     return all
@@ -167,22 +172,21 @@ export const variableIn = (scope: Scope['object'], name: string): unknown =>
 
 /** What each object holds out of sight. */
 export function readHidden(wanted: readonly Wanted[]): Hidden[] {
-  const variables = new Map<number, [string, unknown][]>()
+  const scopes = new Map<number, Scope[]>()
   const all = inspect(
     wanted.map(({ object }) => object),
-    (index, scopes) => {
-      const { names, scopes: whose } = wanted[index] as Wanted
-      const local = scopes.filter(isLocal)
-      const own = whose === 'all' ? local : withoutModule(local, whose)
-      const found = [...names].flatMap((name): [string, unknown][] => {
-        const scope = own.find(({ object }) => Object.hasOwn(object, name))
-        return scope ? [[name, variableIn(scope.object, name)]] : []
-      })
-      variables.set(index, found)
-    },
+    (index, found) => scopes.set(index, found.filter(isLocal)),
   )
-  for (const [index, found] of variables)
-    for (const [name, value] of found) all[index]?.named.set(name, value)
+  for (const [index, local] of scopes) {
+    const [{ names, scopes: whose }, found] = [wanted[index] as Wanted, all[index] as Hidden]
+    const own = whose === 'all' ? local : withoutModule(local, whose)
+    for (const { object: scope } of own) {
+      const here = [...names].filter((name) => Object.hasOwn(scope, name) && !found.named.has(name))
+      for (const name of here) found.named.set(name, variableIn(scope, name))
+      if (here.length > 0 && Object.keys(scope).length > MAX_OWN_SCOPE)
+        found.ofLibrary.push(...here)
+    }
+  }
   return all
 }
 

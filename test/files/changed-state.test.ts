@@ -51,8 +51,18 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   ],
   'a request': [`await ask('/7')`, ''],
   'a request that a middleware counts': [`await ask('/count')`, 'running'],
-  'a new route': [`get('running').server.listeners('request')[0].get('/new', () => {})`, 'running'],
-  'a promise that settles late': [`get('wrapped').late.settle()`, ''],
+  'a new route': [`web().get('/new', () => {})`, 'running'],
+  "a request that a package's middleware counts": [`await ask('/hits/more')`, 'running'],
+  'a setting of an application': [`web().set('title', 'mine')`, 'running'],
+  'a new field in its locals': [`web().locals.user = 'kim'`, 'running'],
+  'a list in its locals': [`web().locals.users.push('kim')`, 'running'],
+  "a logger's level": [`get('logger').level = 'silent'`, 'logger'],
+  "a logger's own field": [`get('logger').write(); const order = {}; order.status = 'paid'`, ''],
+  "a private field of a bean that is a package's": [`get('queue').pause(true)`, 'queue'],
+  "the closure of a package's helper": [`get('limit').run(1)`, 'limit'],
+  'the closure of a local class': [`get('local').add(1)`, 'local'],
+  'a promise that settles late': [`get('prices').get('settle')()`, ''],
+  'a promise that a test settles': [`get('gate').open()`, 'gate'],
   "a bean's mock function": [`get('sender').send.mockReturnValue('told')`, ''],
   'a mock function far inside a lazy bean': [`get('sdk').a.b.send.mockReturnValue('told')`, ''],
   'a pool': [`get('clients').pool.query()`, ''],
@@ -88,6 +98,9 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   "a factory's closure": [`get('outer').items.push(1)`, RESTART],
 }
 
+const decorating = (type: string) =>
+  `const { decorate, injectable } = await import('inversify'); decorate(injectable(), ${type})`
+
 const OF_MODULES: typeof OF_BEANS = {
   'a spy in a test': [`vi.spyOn(code.flags, 'mode').mockReturnValue('spy')`, ''],
   'a spy on an assigned method, which the file then restores': [
@@ -118,12 +131,20 @@ const OF_MODULES: typeof OF_BEANS = {
     `Object.defineProperty((await import('toolbox')).Cache.prototype, 'extra', { get() {} })`,
     RESTART,
   ],
+  'a listener on the process': ['code.listen()', ''],
+  "metadata on a class of Node's": [decorating(`(await import('node:events')).EventEmitter`), ''],
+  'metadata on a class': [decorating('code.Users'), RESTART],
+  "metadata on a package's class": [decorating(`(await import('toolbox')).Cache`), RESTART],
+  "a package's accessor": [`(await import('toolbox')).Clock.zone = 'CET'`, RESTART],
+  "a package's prototype for streams": [
+    `(await import('express')).default.response.ok = () => {}`,
+    RESTART,
+  ],
 }
 
 const fileWith = (body: string, top = '') => `${top}
-  import * as code from './app'; import { shop } from './contexts'; import { looks } from './looks'
+  import * as code from './app'; import { shop } from './contexts'; import { ask, looks, web } from './looks'
   log('file'); const app = testContext(shop); const get = (id) => app.get(id)
-  const ask = (path) => fetch('http://127.0.0.1:' + get('running').server.address().port + path).then((each) => each.text())
   test('it', async () => { ${body} })`
 
 function projectOf(files: string[], options: Parameters<typeof config>[0]) {
@@ -190,6 +211,7 @@ test.for([
         'bean list items',
         'bean wrapped state.count',
         'bean limits most',
+        'bean logger level',
         'module app.ts formats',
         'module contexts.ts registry',
         'package toolbox settings.defaults.locale',

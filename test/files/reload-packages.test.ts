@@ -53,7 +53,7 @@ const REAL = {
 }
 
 /** The others keep their state in what they export, which the check sees. */
-const PRIVATE = ['luxon', 'prom-client', 'react-dom', 'routing-controllers']
+const PRIVATE = ['prom-client', 'react-dom', 'routing-controllers']
 
 test('the private state of real packages fails a second file, unless they are named', async () => {
   const files = Object.fromEntries(

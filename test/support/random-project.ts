@@ -95,7 +95,7 @@ export function randomProject(seed: number) {
       const app = testContext(context, ${options})
       const states = () => [list, other, app.get('bean'), app.get('constant')].map((each) => each.all())
       test('first', async () => {
-        see('${name} in its first test', ...states());
+        see('${name} in its first test', ...states(), app.get('copy'));
         ${changes(`${name}_test`, 0.6, ['list', 'other', `app.get('bean')`, `app.get('bean')`, `app.get('constant')`])} ${setsUp(`${name}_test`)} ${loads(modules)}
         ${maybe(0.1, () => `vi.resetModules(); ${loads(modules)}`)}
         ${maybe(0.1, () => 'vi.unstubAllGlobals().unstubAllEnvs()')}

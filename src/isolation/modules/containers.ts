@@ -23,13 +23,9 @@ export class ContainerChanges {
     this.#owners = owners
   }
 
-  /** Looks for Inversify's class among the exports of a module that is loading. */
-  lookIn({ name }: ModuleRecord, loading: Promise<unknown>): Promise<unknown> {
-    if (!name.isPackage || !name.file.includes('inversify')) return loading
-    return loading.then((exports) => (this.#watch(Object(exports) as object), exports))
-  }
-
-  #watch(exports: object): void {
+  /** Looks for Inversify's class among the exports of a package's module. */
+  lookIn({ name: { file } }: ModuleRecord, exports: object): void {
+    if (!file.includes('inversify')) return
     for (const name of ['Container', 'TypedContainer']) {
       const { prototype } = Object(Reflect.get(exports, name)) as { prototype?: object }
       if (!isObject(prototype) || !('snapshot' in prototype) || this.#patched.has(prototype))

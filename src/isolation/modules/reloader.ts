@@ -15,6 +15,7 @@ import { packageOf, packagesBehind } from '../packages/manifests.js'
 import { forgetRequiredBy, isRequiredBy } from '../packages/node-modules.js'
 import type { Resources } from '../resources/resources.js'
 import { ContainerChanges } from './containers.js'
+import { MetadataChanges } from './metadata.js'
 import { ModuleState } from './module-state.js'
 import { Modules } from './modules.js'
 import { PackageReloader } from './package-reloader.js'
@@ -36,6 +37,7 @@ export class Reloader {
   readonly #resources: Resources
   readonly #state: ModuleState
   readonly #containers: ContainerChanges
+  readonly #metadata: MetadataChanges
   readonly #packageVariables = instructions()?.inspects ? new PackageVariables() : undefined
   readonly #noteEdits = bypassCaches()
   /** By source line, the evaluation or the file that first made a definition there. */
@@ -57,6 +59,7 @@ export class Reloader {
     this.reuse = new Reuse(journal, modules, this.packages)
     this.#state = new ModuleState(check, journal.owners)
     this.#containers = new ContainerChanges(check, journal.owners)
+    this.#metadata = new MetadataChanges(check, journal)
     resources.watchModules((file) => modules.running(file))
     watchRequire(journal, modules, check, (path) => this.#loadsAgain(path))
     onDefinition((definition) => this.#noteDefinition(definition))
@@ -73,13 +76,14 @@ export class Reloader {
     const isKeepable = this.reuse.beforeImport(request)
     return this.modules.import(request, proceed, isKeepable, (module, load) => {
       this.reuse.beforeLoad(module)
-      const loading = this.#state.aroundLoad(module, request, () =>
-        this.#containers.lookIn(module, load()),
-      )
-      const variables = module.name.isPackage && !request.isBuiltin && this.#packageVariables
-      return variables
-        ? loading.then((exports) => (variables.add(module.name.file, exports), exports))
-        : loading
+      const loading = this.#state.aroundLoad(module, request, load)
+      if (!module.name.isPackage || request.isBuiltin) return loading
+      return loading.then((exports) => {
+        this.#containers.lookIn(module, Object(exports) as object)
+        this.#metadata.watch()
+        this.#packageVariables?.add(module.name.file, exports)
+        return exports
+      })
     })
   }
 

@@ -28,9 +28,8 @@ const POLYFILLED = new Set(['Reflect', 'Symbol'])
 /** What tests assign on the standard streams, besides methods. */
 const OF_TERMINALS = new Set<PropertyKey>(['isTTY', 'columns', 'rows'])
 
-/** The events of `process`. Listeners for `exit` stay, since packages add one once and clean up in it. */
-const EVENTS = ['uncaughtException', 'unhandledRejection', 'warning', 'beforeExit']
-const SIGNALS = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR2']
+/** Packages add a listener for `exit` once, and clean up in it. Node and Vitest have their own for the others. */
+const LASTING_EVENTS = /^(exit|message|internalMessage|disconnect|error|(new|remove)Listener)$/
 
 /** The private state of Node and of packages, such as `_events`. */
 const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0] === '_'
@@ -38,7 +37,8 @@ const isNodes = (key: PropertyKey): boolean => typeof key !== 'string' || key[0]
 /** The members of a global class and of its prototype, or of a namespace such as `Math`. */
 function tablesOfGlobal(name: string, value: unknown): Table[] {
   if (!/^([A-Z]|console$)/.test(name) && !NESTED.includes(name)) return []
-  const tables = withPrototype(name, value)
+  // The harness wraps these two for good.
+  const tables = withPrototype(name, value, (key) => !/^(define|delete)Metadata$/.test(String(key)))
   return POLYFILLED.has(name) ? tables.map((table) => ({ ...table, isPolyfilled: true })) : tables
 }
 
@@ -64,7 +64,7 @@ export function runtimeTables(onLoad: (tables: Table[]) => void): Table[] {
     performanceEntries(),
     { ...settingsOf('process', process, ['exitCode']), isAmbient: false },
     ...(['stdin', 'stdout', 'stderr'] as const).map(standardStream),
-    ...[...EVENTS, ...SIGNALS].map(listenersOf),
+    ...listenerTables(onLoad),
     ...builtinTables(),
   ]
 }
@@ -121,11 +121,22 @@ function performanceEntries(): Table {
   ) as Table
 }
 
-function listenersOf(event: string): Table {
+/** A table for each event of `process`. One that has no listener yet gets its table just before the first. */
+function listenerTables(onLoad: (tables: Table[]) => void): Table[] {
+  const known = new Set<string | symbol>()
+  const tablesFor = (event: string | symbol): Table[] =>
+    known.has(event) || LASTING_EVENTS.test(String(event))
+      ? []
+      : (known.add(event), [listenersOf(event)])
+  process.on('newListener', (event) => onLoad(tablesFor(event)))
+  return (process as NodeJS.EventEmitter).eventNames().flatMap(tablesFor)
+}
+
+function listenersOf(event: string | symbol): Table {
   const emitter = process as NodeJS.EventEmitter
   const [on, off] = [emitter.on.bind(emitter), emitter.off.bind(emitter)]
   return membersOf(
-    `a listener for ${event}`,
+    `a listener for ${String(event)}`,
     () => emitter.rawListeners(event) as (() => void)[],
     (listener) => on(event, listener),
     (listener) => off(event, listener),

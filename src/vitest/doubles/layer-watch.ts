@@ -45,7 +45,9 @@ export class LayerWatch implements LayerGuard {
   mustNotChange(bindings: readonly Binding[]): void {
     for (const binding of canInspect() ? bindings : []) {
       const bean = store.find(slotOf(binding), undefined) as Bean
-      this.#snapshot ??= new Snapshot(new ApplicationReader({ isKnown: () => false }))
+      this.#snapshot ??= new Snapshot(
+        new ApplicationReader({ homeOf: (object) => this.#snapshot?.rootOf(object) }),
+      )
       if (!this.#snapshot.hasRoot(bean)) this.#snapshot.add(bean, [bean.value].filter(isObject))
     }
   }

@@ -72,7 +72,7 @@ export class StateDetector {
   #running = 0
   /** Each bean is a root of its own. */
   readonly #snapshot: Snapshot<object> = new Snapshot(
-    new ApplicationReader({ isKnown: (object) => this.#snapshot.has(object) }),
+    new ApplicationReader({ homeOf: (object) => this.#snapshot.rootOf(object) }),
   )
   /** The test after which the snapshot was last read. */
   #last: Visit | undefined

@@ -3,7 +3,7 @@ import fs from 'node:fs'
 import { createServer } from 'node:http'
 import { promisify } from 'node:util'
 import express from 'express'
-import { Cache, createStore, Pool, settings } from 'toolbox'
+import { Cache, createStore, Pool, rateLimit, settings } from 'toolbox'
 import { ContextHolder } from '../../support/kit'
 
 export const formats = new Set()
@@ -71,8 +71,7 @@ export class Clients {
 
 export function wrapped() {
   const prices = new Map()
-  let settle
-  const late = { promise: new Promise((resolve) => (settle = resolve)), settle }
+  const late = new Promise((resolve) => ContextHolder.get<any>('prices').set('settle', resolve))
   const refuse = () => {
     throw new Error('The check has run a trap.')
   }
@@ -86,6 +85,23 @@ export function wrapped() {
     late,
   }
 }
+
+export function gate() {
+  let open
+  const opened = new Promise((resolve) => (open = resolve))
+  return { open, peek: () => Promise.race([opened, Promise.resolve('closed')]) }
+}
+
+export function local() {
+  let total = 0
+  return new (class {
+    add(more = 0) {
+      return (total += more)
+    }
+  })()
+}
+
+export const listen = () => process.on('sale', () => {})
 
 export const privates = () => [
   new (class {
@@ -146,6 +162,7 @@ export function indirect() {
 export function web() {
   let requests = 0
   const application = express().use('/count', (_, response) => response.json(++requests))
+  application.use('/hits', rateLimit()).locals.users = []
   for (let index = 0; index < 100; index++)
     application.get(`/${index}`, (_, response) => response.end())
   return application

@@ -1,3 +1,4 @@
+import { createLimit, Logger, Queue } from 'toolbox'
 import { vi } from 'vitest'
 import { defineContext, dynamic, log, moduleOf } from '../../support/kit'
 import * as app from './app'
@@ -25,6 +26,11 @@ const beans = {
   late: () => ({ url: process.env.LATE_URL ?? app.flags.mode() }),
   wrapped: app.wrapped,
   privates: app.privates,
+  gate: app.gate,
+  local: app.local,
+  queue: () => new Queue(),
+  limit: () => ({ run: createLimit() }),
+  logger: () => new Logger(),
   indirect: app.indirect,
   running: () => new app.Running().listen(),
   sender: () => ({ send: vi.fn(() => 'sent') }),
