@@ -6,8 +6,8 @@ import { Snapshot, type Difference } from './snapshot.js'
 
 export type { Difference }
 
-/** So many objects of each resource are read after every file. */
-const FOOTPRINT_SIZE = 500
+/** So many objects of each resource are read after every file, and so many at first. */
+const FOOTPRINT = { size: 500, reach: 10_000 }
 
 /** A change that has cost a bean, a module or a package its place, as the summary names it. */
 export interface Loss {
@@ -29,8 +29,7 @@ export class Check {
   readonly #reader: ApplicationReader = new ApplicationReader({
     isElsewhere: (object) => this.#packages.contentsOf(object) !== undefined,
     homeOf: (object) => this.homeOf(object),
-    footprintIn: (resource) =>
-      footprintIn(resource, FOOTPRINT_SIZE, (part) => this.#packages.has(part)),
+    footprintIn: (resource) => footprintIn(resource, FOOTPRINT, (part) => this.#packages.has(part)),
     onForeign: (object) => this.#closings.watch(object),
   })
   readonly #project = new Snapshot<object>(this.#reader)

@@ -8,22 +8,22 @@ import { addEntries, isAccessor, lengthOf, readProperties } from './contents.js'
 import { whyNoState } from './no-state.js'
 import { behindBound, isBound } from './wrappers.js'
 
-// A resource changes all the time by itself. But it writes no function of the project's, so each one inside it
-// is the project's doing: a route, a listener or a replaced method. A middleware counts as one.
+// A resource changes all the time by itself. But it makes no function or object of the project's, so each one
+// inside it is the project's doing: a route, a listener, a controller or a replaced method.
 
 /** A longer collection is taken for data. */
 const MAX_ENTRIES = 5000
 
 const MIDDLEWARE = /^(async[\w ]*\((req|request|ctx),|[\w ]*\((req|request), \w+, (next|done)\))/
 const { EventEmitter } = builtin('node:events')
-/** The place of each of the project's functions in the order that they were met. Any other function has 0. */
+/** The place of each of the project's things in the order that they were met. Any other function has 0. */
 const numbers = new WeakMap<object, number>()
 let lastNumber = 0
 /** What a package's function leads to. The inspector is slow, so its answers are kept. */
 const closures = new WeakMap<object, object[]>()
 
 function numberOf(value: object): number {
-  if (typeof value !== 'function' || types.isProxy(value)) return 0
+  if (types.isProxy(value) || (typeof value !== 'function' && !isProjects(value))) return 0
   return getOrCreate(numbers, value, () =>
     Object.hasOwn(value, 'mock') || isProjects(value) || isHandler(value) ? ++lastNumber : 0,
   )
@@ -38,26 +38,28 @@ const isHandler = (value: object): boolean =>
   ('emit' in value || Object.keys(value).every((key) => typeof ownValue(value, key) === 'function'))
 
 /**
- * Returns a function that lists the project's functions inside a resource, in an order that stays the same. It
- * reads the nearest `size` objects, and whatever those gain later.
+ * Returns a function that lists the project's things inside a resource, in an order that stays the same. It reads
+ * the nearest `size` objects, and whatever those gain later. What lies up to `reach` objects away, it finds once.
  */
 export function footprintIn(
   resource: object,
-  size: number,
+  { size, reach }: { size: number; reach: number },
   isEnd: (object: object) => boolean,
 ): () => object[] {
-  const tooFar = new WeakSet<object>()
-  let limit = size
-  return () => {
+  const search = (limit: number, tooFar: WeakSet<object>): object[] => {
     let count = 0
     const reached = withAll([resource], (object) => {
       if (tooFar.has(object) || (object !== resource && (!isPart(object) || isEnd(object))))
         return undefined
       return ++count > limit ? void tooFar.add(object) : valuesOf(object, object === resource)
     })
-    limit = 10 * size
-    return [...reached].filter(numberOf).sort((a, b) => numberOf(a) - numberOf(b))
+    return [...reached].filter(numberOf)
   }
+  const tooFar = new WeakSet<object>()
+  const near = new Set(search(size, tooFar))
+  const far = search(reach, new WeakSet()).filter((each) => !near.has(each))
+  return () =>
+    [...new Set([...search(10 * size, tooFar), ...far])].sort((a, b) => numberOf(a) - numberOf(b))
 }
 
 function valuesOf(object: object, isResource: boolean): object[] {
@@ -98,5 +100,5 @@ function isPart(object: object): boolean {
   if (typeof object === 'function')
     return !numberOf(object) && ownValue(object, 'name') !== 'bound onceWrapper'
   // Connections come and go, with the listeners that they are given, and each is an emitter.
-  return lengthOf(object) <= MAX_ENTRIES && !(object instanceof EventEmitter) && !isProjects(object)
+  return lengthOf(object) <= MAX_ENTRIES && !(object instanceof EventEmitter) && !numberOf(object)
 }

@@ -39,7 +39,7 @@ const readerFor = (limit: number): ApplicationReader =>
     () =>
       new ApplicationReader({
         // A call on a patched object cannot go round a double.
-        footprintIn: (resource) => footprintIn(resource, 10 * limit, isPatched),
+        footprintIn: (resource) => footprintIn(resource, { size: 10 * limit, reach: 0 }, isPatched),
       }),
   )
 

@@ -9,6 +9,10 @@ export function isObject(value: unknown): value is object {
 export const ownValue = (object: object, key: PropertyKey): unknown =>
   Reflect.getOwnPropertyDescriptor(object, key)?.value
 
+/** What a path such as `crypto.subtle` leads to from an object, if anything. */
+export const valueAt = (root: unknown, path: string): unknown =>
+  path.split('.').reduce((owner, key): unknown => Reflect.get(Object(owner) as object, key), root)
+
 /** What an object keeps under a private symbol with this description, as Node and both DOMs do. */
 export function insideOf(target: object, name: string): unknown {
   const key = Object.getOwnPropertySymbols(target).find(({ description }) => description === name)

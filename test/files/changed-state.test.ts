@@ -53,6 +53,7 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
   'a request that a middleware counts': [`await ask('/count')`, 'running'],
   'a new route': [`web().get('/new', () => {})`, 'running'],
   "a request that a package's middleware counts": [`await ask('/hits/more')`, 'running'],
+  'a controller behind a far route': [`await ask('/visits?add')`, 'running'],
   'a setting of an application': [`web().set('title', 'mine')`, 'running'],
   'a new field in its locals': [`web().locals.user = 'kim'`, 'running'],
   'a list in its locals': [`web().locals.users.push('kim')`, 'running'],

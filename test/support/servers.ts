@@ -25,16 +25,16 @@ export default async function setup({ vitest, provide }) {
     console.warn(`The tests of ${kind} are skipped. ${advice}`)
     return false
   })
+  const started = []
   const results = await Promise.allSettled(
     needed.map(async ([kind, { start }]) => {
       const server = await start()
+      started.push(server)
       provide(kind, server.url)
       if (kind === 'postgres') provide('postgresOwner', await ownerOn(server.url))
-      return server
     }),
   )
-  const stop = () =>
-    Promise.all(results.flatMap((each) => ('value' in each ? each.value.stop() : [])))
+  const stop = () => Promise.all(started.map((server) => server.stop()))
   const failure = results.find((each) => each.status === 'rejected')
   if (!failure) return stop
   await stop()

@@ -2,7 +2,7 @@ import { builtinModules } from 'node:module'
 import { types } from 'node:util'
 import { builtin } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
-import { ownValue } from '../../support/values.js'
+import { ownValue, valueAt } from '../../support/values.js'
 import type { Change, Table } from './baseline.js'
 import { entriesOf, propertiesOf, settingsOf, withPrototype } from './shapes.js'
 
@@ -19,11 +19,11 @@ const SETTINGS = {
 
 /** The objects in which Node's modules keep more settings. */
 const OPTIONS = [
-  'http.globalAgent.options',
-  'https.globalAgent.options',
-  'module._extensions',
-  'util.inspect.defaultOptions',
-]
+  ['http', 'globalAgent.options'],
+  ['https', 'globalAgent.options'],
+  ['module', '_extensions'],
+  ['util', 'inspect.defaultOptions'],
+] as const
 
 /** The harness patches these methods while anyone follows requests, which may be for longer than a file. */
 const PATCHED_ON_DEMAND: Record<string, string> = {
@@ -51,13 +51,9 @@ export function builtinTables(): Table[] {
   const settings = Object.entries(SETTINGS).map(([name, keys]) =>
     settingsOf(name, exportsOf(name), keys),
   )
-  const options = OPTIONS.map((path) => {
-    const [name = '', ...keys] = path.split('.')
-    return propertiesOf(
-      path,
-      keys.reduce((owner, key) => Reflect.get(owner, key) as object, exportsOf(name)),
-    )
-  })
+  const options = OPTIONS.map(([name, path]) =>
+    propertiesOf(`${name}.${path}`, valueAt(exportsOf(name), path) as object),
+  )
   const defaults = ['dns', 'net'].map(defaultsOf)
   return [...ofModules, ...settings, ...options, ...defaults, synced, dispatchers()] as Table[]
 }

@@ -1,6 +1,6 @@
 import { builtin } from '../../support/globals.js'
 import { Patches } from '../../support/patches.js'
-import { orNothing, ownValue } from '../../support/values.js'
+import { orNothing, ownValue, valueAt } from '../../support/values.js'
 import type { Table } from './baseline.js'
 import { builtinTables, classesIn } from './builtins.js'
 import { globalTables } from './globals.js'
@@ -44,13 +44,12 @@ function tablesOfGlobal(name: string, value: unknown): Table[] {
 
 /** What a file can change in Node and in the language. `onLoad` gets the tables of a global that loads later. */
 export function runtimeTables(onLoad: (tables: Table[]) => void): Table[] {
-  const member = (owner: unknown, key: string): unknown => Reflect.get(Object(owner) as object, key)
   const globals = globalTables((name, value) => onLoad(tablesOfGlobal(name, value)))
   const members = [
     ...Object.getOwnPropertyNames(globalThis).flatMap((name) =>
       tablesOfGlobal(name, ownValue(globalThis, name)),
     ),
-    ...NESTED.flatMap((name) => tablesOfGlobal(name, name.split('.').reduce(member, globalThis))),
+    ...NESTED.flatMap((name) => tablesOfGlobal(name, valueAt(globalThis, name))),
   ]
   const ofProcess = propertiesOf('process', process, (key) => !isNodes(key) && key !== 'env')
   return [

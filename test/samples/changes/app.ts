@@ -165,7 +165,13 @@ export function web() {
   application.use('/hits', rateLimit()).locals.users = []
   for (let index = 0; index < 100; index++)
     application.get(`/${index}`, (_, response) => response.end())
-  return application
+  const visits = new (class {
+    count = 0
+    show(request, response) {
+      response.json((this.count += Number('add' in request.query)))
+    }
+  })()
+  return application.use(express.Router().get('/visits', visits.show.bind(visits)))
 }
 
 export class Running {

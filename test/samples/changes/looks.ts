@@ -40,7 +40,7 @@ export async function looks() {
     wrapped: [state.count, lookUp.tea, await ready],
     indirect: [push(), pushTo(), await add(0), inherited.locale],
     isOpen: [pool.isOpen, !timer._destroyed, server.listening],
-    planted: [pool.query.name, web().router.stack.length, await ask('/hits')],
+    planted: [pool.query.name, web().router.stack.length, await ask('/hits'), await ask('/visits')],
     settings: [web().get('title'), web().locals.users, web().locals.user, get('logger').level],
     hidden: [
       get('queue').pause(),
