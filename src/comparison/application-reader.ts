@@ -297,7 +297,10 @@ export class ApplicationReader implements Reader {
       // Nobody could ask a `WeakMap` for a key that no bean or module holds.
       if (this.#bounds.homeOf?.(entry[0] as object)) contents.values.push(...entry)
     contents.whole = source
-    if (isPrototypeState(contents.prototype, plan)) contents.values.push(contents.prototype)
+    // A local class may have state in its closure, though it is no part of the object.
+    const hasLocalClass = this.#bounds.homeOf && authorshipOf(contents.prototype).isLocal
+    if (hasLocalClass || isPrototypeState(contents.prototype, plan))
+      contents.values.push(contents.prototype)
     if (!source && !Array.isArray(object)) addEntries(object, contents)
     return contents
   }

@@ -52,9 +52,11 @@ export function isFixed(object: object, found: Hidden): boolean {
   return !isWeak(object) && !authorshipOf(Reflect.getPrototypeOf(object)).changesPrivateFields
 }
 
-/** A class that a function has made is in no variable, and neither are the defaults behind `Object.create`. */
-export function isPrototypeState(prototype: object | null, { source, isPackages }: Plan): boolean {
-  if (source) return source.startsWith('class')
-  if (isPackages || !prototype) return false
-  return !Object.hasOwn(prototype, 'constructor') || Boolean(authorshipOf(prototype).isLocal)
-}
+/** A base class that a mixin has made is in no variable, and neither are the defaults behind `Object.create`. */
+export const isPrototypeState = (
+  prototype: object | null,
+  { source, isPackages }: Plan,
+): boolean =>
+  source
+    ? source.startsWith('class')
+    : !isPackages && prototype !== null && !Object.hasOwn(prototype, 'constructor')

@@ -1,6 +1,15 @@
 import { readFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
-import { config, count, failing, fileOn, filesOf, passing, Project } from '../support/project'
+import {
+  config,
+  count,
+  failing,
+  fileOn,
+  filesOf,
+  packageOf,
+  passing,
+  Project,
+} from '../support/project'
 
 const plugin = { 'vitest.config.js': config({ plugin: '', inOrder: true }) }
 
@@ -209,15 +218,20 @@ describe('detectStaleBeans', () => {
   test('fails no file for the listener of an earlier file’s context, which a new worker lacks', async () => {
     const { output } = await passing({
       'vitest.config.js': config({ plugin: '', recheck: true, inOrder: true }),
-      'contexts.ts': `class Receipts { send() {} }
+      ...packageOf('bus', {
+        'index.js': `import { EventEmitter } from 'node:events'; const bus = new EventEmitter()
+          export const on = (listener) => void bus.on('paid', listener), emit = () => bus.emit('paid')`,
+      }),
+      'contexts.ts': `import { on } from 'bus'
+        class Receipts { send() {} }
         const listening = dynamic('receipts', () => {
           const receipts = new Receipts()
-          process.on('paid', () => receipts.send())
+          on(() => receipts.send())
           return receipts
         })
         export const [a, b] = ['a', 'b'].map((name) => define(name, { modules: [listening] }))`,
       'a.test.ts': fileOn('a'),
-      'b.test.ts': fileOn('b', `process.emit('paid')`),
+      'b.test.ts': fileOn('b', `;(await import('bus')).emit()`),
     })
     expect(output).toMatch(/sharing is the cause.*StaleBeanError: receipts\.send/)
   })
