@@ -1,5 +1,5 @@
 import { isObject } from '../support/values.js'
-import { hasSameOutline, type Contents, type Reader } from './contents.js'
+import { hasSameOutline, readProperties, type Contents, type Reader } from './contents.js'
 import { whyNoState } from './no-state.js'
 import { isNameInCode, noteDictionary, stepOf } from './paths.js'
 
@@ -44,6 +44,16 @@ export function differenceIn(
     if (!isEqual(old, value, past, reader)) return [stepOf(object, after, index)]
   }
   return undefined
+}
+
+/** Whether a field, at a path such as `options.max`, has another value than when it was read. */
+export function hasChangedAt(object: object, path: string, past: Past): boolean {
+  const [key = '', ...rest] = path.split('.')
+  const before = past.contentsOf(object)
+  const [now] = readProperties(object, [key]).values
+  if (!before) return false
+  if (!Object.is(before.values[before.keys.indexOf(key)], now)) return true
+  return rest.length > 0 && isObject(now) && hasChangedAt(now, rest.join('.'), past)
 }
 
 /** Whether a new value holds just what an old one held. An object that was there before equals only itself. */

@@ -9,7 +9,7 @@ import {
   type Contents,
   type Reader,
 } from './contents.js'
-import { differenceIn, type Past } from './difference.js'
+import { differenceIn, hasChangedAt, type Past } from './difference.js'
 import { pathOf, stepOf } from './paths.js'
 
 /** How a root, such as a bean or a module, leads to a change. */
@@ -154,25 +154,27 @@ export class Snapshot<Root> implements Past {
     return hash.digest('base64')
   }
 
-  /** What has changed may turn out to be inside a resource. Then only a new function of the project's is a change. */
+  /** What has changed may turn out to be inside a resource. Then only the project's part of that counts. */
   #leaveOutResources(readings: Map<object, Contents | undefined>, changes: Map<object, Way>): void {
     const resources = this.#reader.newResourcesAround?.([...changes.keys()]) ?? []
     if (resources.length === 0) return
-    const withNewCode: object[] = []
+    const changed: object[] = []
     for (const resource of resources) {
       const node = this.#nodes.get(resource)
       readings.delete(resource)
       if (!node) continue
-      node.contents = this.#reader.read([resource])[0]
-      const values = node.contents?.values ?? []
-      if (values.some((each) => typeof each === 'function' && !this.has(each)))
-        withNewCode.push(resource)
+      const [now] = this.#reader.read([resource])
+      const { keys = [], values = [] } = now ?? {}
+      const hasNewCode = values.some((each) => typeof each === 'function' && !this.has(each))
+      if (hasNewCode || keys.some((path) => hasChangedAt(resource, String(path), this)))
+        changed.push(resource)
+      node.contents = now
       this.#follow(values, node.root)
     }
     this.#prune()
     for (const object of readings.keys()) if (!this.has(object)) readings.delete(object)
     for (const object of changes.keys()) if (!readings.has(object)) changes.delete(object)
-    for (const resource of withNewCode) changes.set(resource, { steps: [] })
+    for (const resource of changed) changes.set(resource, { steps: [] })
   }
 
   /** Level by level, so that the inspector is asked for many objects at once. */

@@ -82,6 +82,11 @@ const OF_BEANS: Record<string, [change: string, cost: string]> = {
     `get('clients').pool.query(); get('clients').pool.query = function mine() {}`,
     'clients',
   ],
+  'a setting of a pool at its first use': [
+    `get('clients').pool.options.most = 1; get('clients').pool.query()`,
+    'clients',
+  ],
+  'a new pool again': [`get('clients').pool.query()`, ''],
   'equal data': [`get('users').rows.push(1); get('users').rows = []`, ''],
   'a shared bean': [`get('prices').set('tea', 3)`, ''],
   "a parent's bean": [`get('rows').all.push(1)`, ''],

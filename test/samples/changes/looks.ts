@@ -41,7 +41,13 @@ export async function looks() {
     indirect: [push(), pushTo(), await add(0), inherited.locale],
     isOpen: [pool.isOpen, !timer._destroyed, server.listening],
     planted: [pool.query.name, web().router.stack.length, await ask('/hits'), await ask('/visits')],
-    settings: [web().get('title'), web().locals.users, web().locals.user, get('logger').level],
+    settings: [
+      web().get('title'),
+      web().locals.users,
+      web().locals.user,
+      get('logger').level,
+      pool.options,
+    ],
     hidden: [
       get('queue').pause(),
       get('limit').run(),

@@ -21,6 +21,7 @@ export function createStore() {
 export class Pool {
   isOpen = true
   queries = 0
+  options = { most: 10 }
   sockets = []
   query() {
     this.sockets[0] ??= new Socket()
