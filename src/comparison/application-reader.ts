@@ -36,7 +36,7 @@ interface Bounds {
   homeOf?(object: object): object | undefined
   /** Hears once of each object of a package's or of Node's that the project's objects hold. */
   onForeign?(object: object): void
-  /** Starts the search for the project's functions inside a resource. By default there is none. */
+  /** Starts the search for the project's functions and objects inside a resource. By default there is none. */
   footprintIn?(resource: object): () => object[]
 }
 

@@ -61,7 +61,7 @@ export class ExportsReader implements Reader {
    * got its lazy getters with its first instance, as each of zod's does.
    */
   isOwnBusiness(object: object, key: PropertyKey, before: unknown, after: unknown): boolean {
-    if (isSetting(object, key)) return !namesThatAreSet().assigned.has(String(key))
+    if (getterOfExport(object, key)) return !namesThatAreSet().assigned.has(String(key))
     if (before === undefined && this.#bare.has(object))
       return isAccessor(after) && !projectCodeWith(sourceOf(after))
     const isNumber = typeof before === 'number' && typeof after === 'number'
@@ -113,9 +113,9 @@ function readNamespace(exports: Exports): Contents {
   return contents
 }
 
-/** Such as `Settings.defaultZone` in Luxon, whose value is in a variable of the package's. */
-const isSetting = (object: object, key: PropertyKey): boolean =>
-  !Object.hasOwn(object, 'constructor') && getterOfSetting(object, key) !== undefined
+/** For a setting such as `Settings.defaultZone` in Luxon, whose value is in a variable of the package's. */
+const getterOfExport = (object: object, key: PropertyKey): (() => unknown) | undefined =>
+  Object.hasOwn(object, 'constructor') ? undefined : getterOfSetting(object, key)
 
 function readMembers(object: object): Contents {
   const isPrototype = Object.hasOwn(object, 'constructor')
@@ -127,8 +127,9 @@ function readMembers(object: object): Contents {
     isPrototype ? undefined : accepts,
   )
   for (const [index, key] of contents.keys.entries()) {
-    if (!isAccessor(contents.values[index]) || !isSetting(object, key)) continue
-    contents.values[index] = orNothing(() => getterOfSetting(object, key)?.call(object))
+    const get = isAccessor(contents.values[index]) && getterOfExport(object, key)
+    if (!get) continue
+    contents.values[index] = orNothing(() => get.call(object))
     contents.ownKeys = undefined
   }
   addEntries(object, contents)

@@ -56,10 +56,12 @@ export function footprintIn(
     return [...reached].filter(numberOf)
   }
   const tooFar = new WeakSet<object>()
-  const near = new Set(search(size, tooFar))
-  const far = search(reach, new WeakSet()).filter((each) => !near.has(each))
-  return () =>
-    [...new Set([...search(10 * size, tooFar), ...far])].sort((a, b) => numberOf(a) - numberOf(b))
+  let far: object[] | undefined
+  return () => {
+    const near = new Set(search(far ? 10 * size : size, tooFar))
+    far ??= search(reach, new WeakSet()).filter((each) => !near.has(each))
+    return [...new Set([...near, ...far])].sort((a, b) => numberOf(a) - numberOf(b))
+  }
 }
 
 function valuesOf(object: object, isResource: boolean): object[] {

@@ -17,7 +17,7 @@ export interface Plan {
   hidden?: ReadonlySet<string> | undefined
   /** Whether it has state that nothing can read, as an iterator has. */
   readonly isUnreadable?: boolean
-  /** For a resource, the project's functions inside it. */
+  /** For a resource, the project's functions and objects inside it. */
   readonly footprint?: (() => object[]) | undefined
   /** For a resource, the fields that the project may set. */
   readonly settings?: Settings | undefined

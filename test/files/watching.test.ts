@@ -151,8 +151,11 @@ test('an edit of the config, or of what Node has loaded, takes a new worker', as
 
   const log = await logOf(watch.edit(settings('as-needed', `env: { SHOP: 'open' }`)))
   // On a busy machine, Vitest may rerun the files once with the old config before it restarts.
-  if (log.at(-1) === '9,2,') log.push(...(await logOf(watch.run())))
-  expect(log.filter((line) => line.endsWith(' db')).slice(-2)).toEqual(restart)
+  const hasRerun = log.at(-1) === '9,2,'
+  if (hasRerun) log.push(...(await logOf(watch.run())))
+  expect(log.filter((line) => line.endsWith(' db'))).toEqual(
+    hasRerun ? [...restart, ...restart] : restart,
+  )
   expect(log.at(-1)).toBe('9,2,open')
   expect((await watch.quit()).log).toEqual(['close db', 'global teardown'])
 })
